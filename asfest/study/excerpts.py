@@ -6,24 +6,21 @@ One file may hold an estimator, a family and a metric, and an edit to one should
 import ast
 from pathlib import Path
 
+from asfest.study.fingerprints import syntax_tree
+
 _HARMLESS_DECORATORS = {"describe", "tunable"}  # any other may enter the function in some table
 _LOOK_UPS = {"globals", "vars", "locals", "eval", "exec", "modules", "__import__", "import_module"}
 
 
 def excerpt(file: Path, function: str) -> list[str]:
     """The file without those of its top-level functions that nothing on the way from `function` names."""
-    source = file.read_bytes()
-    body = ast.parse(source, file).body
+    body = syntax_tree(file).body
     spare = [node for node in body if _is_plain_function(node)]
     named = {function}.union(*(_names(node) for node in body if node not in spare))
     while reached := [node for node in spare if getattr(node, "name", "") in named or named & _LOOK_UPS]:
         spare = [node for node in spare if node not in reached]
         named = named.union(*map(_names, reached))
-    cut = {line for node in spare for line in _lines(node)}
-    text = [
-        line.hex() for number, line in enumerate(source.splitlines(), 1) if number not in cut and line.strip()
-    ]
-    return [*text, *(ast.dump(node) for node in body if node not in spare)]
+    return [ast.dump(node) for node in body if node not in spare]
 
 
 def _is_plain_function(node: ast.stmt) -> bool:
@@ -36,8 +33,3 @@ def _names(tree: ast.AST) -> set[str]:
     """Every variable, attribute and string in it, any of which may name a function."""
     found = (getattr(node, field, None) for node in ast.walk(tree) for field in ("id", "attr", "value"))
     return {name for name in found if isinstance(name, str)}
-
-
-def _lines(node: ast.stmt) -> range:
-    first = min(part.lineno for part in (node, *getattr(node, "decorator_list", ())))
-    return range(first, (node.end_lineno or first) + 1)

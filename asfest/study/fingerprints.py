@@ -5,12 +5,13 @@ import hashlib
 import json
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 PACKAGE = Path(__file__).resolve().parent.parent
-_CONTRACT = {"AsfestWarning", "Estimate", "Observations", "describe", "tunable"}
+_CONTRACT = {"Array", "AsfestWarning", "Estimate", "Observations", "describe", "tunable"}
 
 
 def digest(*parts: Any) -> str:
@@ -19,9 +20,25 @@ def digest(*parts: Any) -> str:
 
 
 def file_digest(path: Path) -> str:
-    """A name for the file's present contents."""
+    """A name for the file's present contents. Of Python source only the code counts: see `syntax_tree`."""
     status = path.stat()
     return _file_digest(path, status.st_mtime_ns, status.st_size)
+
+
+def syntax_tree(file: Path) -> ast.Module:
+    """The file's code without comments, docstrings and layout, since an edit to those changes no result."""
+    tree = ast.parse(file.read_bytes(), file)
+    waiting: list[ast.AST] = [tree]
+    while waiting:
+        node = waiting.pop()
+        if isinstance(body := getattr(node, "body", None), list):
+            body[:] = [statement for statement in body if not _is_docstring(statement)]
+        waiting += [child for child in ast.iter_child_nodes(node) if not isinstance(child, ast.expr)]
+    return tree
+
+
+def _is_docstring(statement: ast.stmt) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
 
 
 def by_content(value: Any) -> Any:
@@ -108,5 +125,8 @@ def _imports(file: Path, _modified: int) -> list[tuple[int, str]]:
 
 @cache
 def _file_digest(path: Path, *_version: int) -> str:
+    if path.suffix == ".py":
+        with suppress(SyntaxError, ValueError):  # importing the file will report it
+            return hashlib.sha256(ast.dump(syntax_tree(path)).encode()).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
