@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 from asfest.api import calibrate, estimate, estimate_from_covariance
 from asfest.contract import AsfestWarning, Estimate, Observations, describe, tunable
 from asfest.measurement.downlink import downlink_covariance
+from asfest.model.array import Array
 from asfest.provenance import VERSION as __version__
 
 if TYPE_CHECKING:
     from asfest.study.simulation import score, simulate
 
 __all__ = [
+    "Array",
     "AsfestWarning",
     "Estimate",
     "Observations",

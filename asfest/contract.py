@@ -6,15 +6,20 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 
+from asfest.model.array import Array
+from asfest.model.combiners import Groups
 from asfest.model.covariance import average_lags
 from asfest.model.grid import Grid
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Candidates = Sequence[Any] | Callable[..., Sequence[Any]]
+Need = Literal["snapshots", "line", "digital"]
+
+_BATCHED = ("covariance", "noise_power", "hybrid", "snapshots", "dead", "unrepaired")
 
 
 class AsfestWarning(UserWarning):
@@ -25,11 +30,20 @@ class AsfestWarning(UserWarning):
 class Observations:
     """A batch of B sample covariances: everything that an estimator may know.
 
-    covariance: R̂, complex128, shape (B, M, M). Estimators must not write to it.
+    covariance: R̂, complex128, shape (B, M, M). Estimators must not write to it. A hybrid array has no
+        sample covariance, and this is then the back-projection of its `groups`.
     n_snapshots: T, the same for the whole batch.
     noise_power: N₀ per antenna, shape (B,).
-    grid: the cells on which the answer is wanted.
+    grid: the cells in ξ on which the answer is wanted.
     noise_known: False where `noise_power` is itself an estimate, which an estimator may refine.
+    panel: the `array`, unless that is a line.
+    vertical_grid: the cells in η, where the array has several rows.
+    hybrid: the `groups`, unless the array is digital.
+    snapshots: shape (B, M, T), for an estimator that declares that it needs them.
+    dead: the ports, (B, M), whose entries in `covariance` were filled in from the others, if there are any.
+    unrepaired: `received`, if there are such ports.
+    carrier_ratio: ν, the downlink's carrier over the uplink's, for an estimate's `downlink_covariance`.
+    wants_covariance: False where only the ASF will be used, so that an estimator may save the work.
     """
 
     covariance: np.ndarray
@@ -37,17 +51,56 @@ class Observations:
     noise_power: np.ndarray
     grid: Grid = field(default_factory=Grid)
     noise_known: bool = True
+    panel: Array | None = None
+    vertical_grid: Grid | None = None
+    hybrid: Groups | None = None
+    snapshots: np.ndarray | None = None
+    dead: np.ndarray | None = None
+    unrepaired: np.ndarray | None = None
+    carrier_ratio: float = 1.0
+    wants_covariance: bool = False
 
     def __len__(self) -> int:
         return len(self.covariance)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Observations":
-        return replace(self, covariance=self.covariance[rows], noise_power=self.noise_power[rows])
+        batched = {
+            name: value for name, value in vars(self).items() if name in _BATCHED and value is not None
+        }
+        return replace(self, **{name: value[rows] for name, value in batched.items()})
+
+    @property
+    def received(self) -> np.ndarray:
+        """R̂ with its dead or weak ports as they were measured, shape (B, M, M)."""
+        return self.covariance if self.unrepaired is None else self.unrepaired
 
     @property
     def antennas(self) -> int:
         """M."""
         return int(self.covariance.shape[-1])
+
+    @property
+    def array(self) -> Array:
+        """The antennas' layout, with their steering vector, the forward operator and its adjoint."""
+        return self.panel or Array(1, self.antennas, spacing=self.grid.spacing)
+
+    @property
+    def grids(self) -> tuple[Grid, Grid]:
+        """The cells in η and in ξ, as the array's operators take them."""
+        return self.vertical_grid or Grid(1), self.grid
+
+    @property
+    def cells(self) -> tuple[int, ...]:
+        """The shape of one ASF: (G,), or (G_η, G) where the array has several rows."""
+        return (self.vertical_grid.cells, self.grid.cells) if self.vertical_grid else (self.grid.cells,)
+
+    @property
+    def groups(self) -> Groups:
+        """The snapshots pooled by combiner. A digital array has one group, with W = I."""
+        if self.hybrid is not None:
+            return self.hybrid
+        identity = np.broadcast_to(np.eye(self.antennas), self.covariance.shape)
+        return Groups(identity[:, None], self.covariance[:, None], np.array([self.n_snapshots]))
 
     @cached_property
     def lags(self) -> np.ndarray:
@@ -72,18 +125,29 @@ class Observations:
 
 @dataclass(frozen=True)
 class Estimate:
-    """An estimator's answer for a batch.
+    """An estimator's answer for a batch: an ASF (`power` or `paths`), a covariance, or both.
 
-    power: the power in each cell in the data's units, shape (B, G).
+    power: the power in each cell in the data's units, shape (B, *observations.cells). With two
+        polarisations it is the sum over both.
     converged: shape (B,), or one value for the whole batch.
     noise_power: shape (B,), if the estimator fitted it.
     details: further results by name, each as (names of the axes after the batch axis, values).
+    covariance: that of what the array receives, without noise: shape (B, M, M).
+    downlink_covariance: that of the propagation on a perfect array at `observations.carrier_ratio`.
+    paths: an ASF off the grid, with the names of a path file: `xi` and `power`, and on a panel `eta`,
+        each (B, paths). A path that is not used has power 0.
+    polarisation: how each cell's `power` falls on an element's two ports, as a Hermitian matrix of trace 1:
+        shape (B, 2, 2, *observations.cells). Without it the power is unpolarised.
     """
 
-    power: np.ndarray
+    power: np.ndarray | None = None
     converged: np.ndarray | bool = True
     noise_power: np.ndarray | None = None
     details: Mapping[str, tuple[tuple[str, ...], np.ndarray]] = field(default_factory=dict)
+    covariance: np.ndarray | None = None
+    downlink_covariance: np.ndarray | None = None
+    paths: Mapping[str, np.ndarray] | None = None
+    polarisation: np.ndarray | None = None
 
 
 def tunable(**candidates: Candidates) -> Callable[[Function], Function]:
@@ -126,6 +190,7 @@ class Description:
     cost: Cost = Cost()
     files: tuple[Path, ...] = ()
     train: Callable[..., Mapping[str, Any]] | None = None
+    needs: tuple[Need, ...] = ()
 
 
 def describe(
@@ -134,6 +199,7 @@ def describe(
     cost: float | Cost = Description.cost,
     files: Sequence[str | PathLike[str]] = (),
     train: Callable[..., Mapping[str, Any]] | None = None,
+    needs: Need | Sequence[Need] = (),
 ) -> Callable[[Function], Function]:
     """Tell a study about a function. Nothing has to be declared.
 
@@ -142,7 +208,12 @@ def describe(
     files: data files that the code opens, from its own folder. An edit to one counts as an edit to the code.
     train: a function ``(draws) -> {name: array}``. A study runs it once for each M, keeps the arrays, and
         gives them to the estimator as its argument `weights`.
+    needs: what an estimator cannot do without. With "snapshots" it gets `observations.snapshots`. With
+        "digital" it is refused on a hybrid array, and with "line" on a panel too, before any work starts.
     """
+    needed = (needs,) if isinstance(needs, str) else tuple(needs)
+    for need in set(needed) - set(get_args(Need)):
+        raise ValueError(f"needs takes {', '.join(map(repr, get_args(Need)))}, not {need!r}")
     if not isinstance(cost, Cost):
         if not cost > 0:
             raise ValueError(f"cost must be a positive number of seconds, not {cost!r}")
@@ -151,7 +222,7 @@ def describe(
     def mark(function: Function) -> Function:
         folder = Path(inspect.getfile(inspect.unwrap(function))).parent
         paths = tuple(folder / file for file in ([files] if isinstance(files, str | PathLike) else files))
-        function.description = Description(title, cost, paths, train)  # type: ignore[attr-defined]
+        function.description = Description(title, cost, paths, train, needed)  # type: ignore[attr-defined]
         return function
 
     return mark

@@ -22,8 +22,8 @@ from threadpoolctl import threadpool_limits
 from asfest.contract import Observations
 from asfest.estimators import bartlett, burg, capon, gnnls, l2
 from asfest.estimators.registry import find_method
-from asfest.kernels.defaults import PowerLaw, raised
-from asfest.kernels.design import gram_scale
+from asfest.kernels.least_squares.design import gram_scale
+from asfest.kernels.spectra.defaults import PowerLaw, raised
 from asfest.metrics import l1
 from asfest.model.families import FAMILIES
 from asfest.model.grid import Grid

@@ -9,7 +9,7 @@ import numpy as np
 from asfest.contract import AsfestWarning
 from asfest.estimators.registry import find_method, method_names
 from asfest.files import written_whole
-from asfest.learning.dense import layer_sizes
+from asfest.learning.dnn.dense import layer_sizes
 from asfest.learning.weights import save_weights
 from benchmarks.measure import draw, duration, print_header, print_line, time_method
 

@@ -11,7 +11,7 @@ import asfest
 from asfest.contract import Observations
 from asfest.estimators.burg import default_order
 from asfest.estimators.registry import find_method
-from asfest.kernels.pulses import solve_structured
+from asfest.kernels.least_squares.pulses import solve_structured
 from asfest.metrics import unit_power
 from asfest.model.covariance import toeplitz
 from asfest.model.sampling import draw_covariances

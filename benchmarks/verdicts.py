@@ -18,7 +18,7 @@ import numpy as np
 import asfest
 from asfest.estimators.registry import find_method
 from asfest.learning.recipes import DnnRecipe
-from asfest.learning.training import train
+from asfest.learning.training.loop import train
 from asfest.learning.weights import load_weights
 from asfest.metrics import clusters
 from asfest.report.claims import PUBLISHED, judge_jointly, least_favourable

@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.array_repair import repaired
-from asfest.kernels.spikes import lifted_spikes, on_cells, spikes_in_cells
-from asfest.learning.blend import BLEND_WEIGHTS, RAMPS, blended, node_weights
-from asfest.learning.candidates import CLUSTERS, Candidates, candidates
-from asfest.learning.convolutional import SHIPPED_WEIGHTS
+from asfest.kernels.clusters.spikes import lifted_spikes, on_cells, spikes_in_cells
+from asfest.kernels.imperfections.array_repair import repaired
+from asfest.learning.auto.blend import BLEND_WEIGHTS, RAMPS, blended, node_weights
+from asfest.learning.auto.candidates import CLUSTERS, Candidates, candidates
+from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
 from asfest.model.grid import Grid
 
 _ENTRIES_AT_ONCE = 2**16  # of covariances, which every likelihood step reads: they should stay in the cache

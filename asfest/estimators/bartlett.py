@@ -3,9 +3,9 @@
 import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.defaults import PowerLaw
-from asfest.kernels.design import design_matrix, each_times, power_unit, stack
-from asfest.kernels.floor import Margin, above_floor, floor_share
+from asfest.kernels.least_squares.design import design_matrix, each_times, power_unit, stack
+from asfest.kernels.spectra.defaults import PowerLaw
+from asfest.kernels.spectra.floor import Margin, above_floor, floor_share
 
 MARGIN = PowerLaw(2.3, dict(aperture=-0.7, snapshots=0.4, noise=1.8, concentration=0.6))
 

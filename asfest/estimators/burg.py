@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.defaults import PowerLaw
-from asfest.kernels.floor import Margin, above_floor, floor_share
-from asfest.kernels.maximum_entropy import spectrum_shares
+from asfest.kernels.spectra.defaults import PowerLaw
+from asfest.kernels.spectra.floor import Margin, above_floor, floor_share
+from asfest.kernels.spectra.maximum_entropy import spectrum_shares
 
 ORDER_SHARE = PowerLaw(0.78, dict(aperture=-0.2, snapshots=0.19, noise=-0.46), limits=(0, 1))  # of M − 1
 MARGIN = PowerLaw(1.1, dict(noise_share=0.7))
@@ -20,7 +20,7 @@ def _orders(antennas: int, n_snapshots: int, options: Mapping[str, Any]) -> list
     return sorted({max(1, round(share * (antennas - 1))) for share in shares})
 
 
-@describe(title="Burg", cost=Cost(0.2, 2.2, 0.5))
+@describe(title="Burg", cost=Cost(0.2, 2.2, 0.5), needs="line")
 @tunable(order=_orders, margin=[0.0, 0.6, 1.4, 3.0])
 def burg(
     observations: Observations,

@@ -6,15 +6,15 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.design import noise_share, power_unit
-from asfest.kernels.maximum_entropy import LOADING, burg_filters, spectrum_shares
+from asfest.kernels.least_squares.design import noise_share, power_unit
+from asfest.kernels.spectra.maximum_entropy import LOADING, burg_filters, spectrum_shares
 from asfest.model.covariance import toeplitz
 from asfest.model.grid import Grid
 
 SAMPLES_PER_TAP = 1024  # round the circle, where a filter may be unstable and has no exact integral
 
 
-@describe(title="Burg, published", cost=Cost(0.3, 2.2, 0.5))
+@describe(title="Burg, published", cost=Cost(0.3, 2.2, 0.5), needs="line")
 def burg_published(
     observations: Observations,
     *,

@@ -8,9 +8,9 @@ from pydantic import Field
 from scipy.linalg.lapack import zpotrf, zpotri
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.defaults import PowerLaw
-from asfest.kernels.design import each_times, power_unit
-from asfest.kernels.floor import Margin, above_floor, floor_share
+from asfest.kernels.least_squares.design import each_times, power_unit
+from asfest.kernels.spectra.defaults import PowerLaw
+from asfest.kernels.spectra.floor import Margin, above_floor, floor_share
 from asfest.model.grid import Grid
 
 LEAST_LOADING = 1e-9  # R̂ is singular for T < M, or without noise

@@ -8,11 +8,11 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import AsfestWarning, Cost, Estimate, Observations, describe
-from asfest.learning.convolutional import SHIPPED_WEIGHTS, fine_shares
-from asfest.learning.spectra import ANTENNAS, SNR_DB
+from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS, fine_shares
+from asfest.learning.cnn.spectra import ANTENNAS, SNR_DB
 
 
-@describe(title="CNN", cost=Cost(1.2, 1.4, 0.3), files=[SHIPPED_WEIGHTS])
+@describe(title="CNN", cost=Cost(1.2, 1.4, 0.3), files=[SHIPPED_WEIGHTS], needs="line")
 def cnn(
     observations: Observations,
     *,

@@ -8,12 +8,12 @@ from pydantic import Field
 from scipy.special import softmax
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.learning import dense
+from asfest.learning.dnn import dense
 from asfest.learning.layers import Layers
 from asfest.learning.weights import load_weights
 
 
-@describe(title="DNN", cost=Cost(0.1, 1.5, 0.1))
+@describe(title="DNN", cost=Cost(0.1, 1.5, 0.1), needs="line")
 def dnn(
     observations: Observations,
     *,

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.em_steps import iterate
-from asfest.kernels.likelihood import unit_form
-from asfest.kernels.waves import bartlett_scan, plane_waves, sum_cells
+from asfest.kernels.likelihood.em_steps import iterate
+from asfest.kernels.likelihood.toeplitz import unit_form
+from asfest.kernels.likelihood.waves import bartlett_scan, plane_waves, sum_cells
 
 
 @describe(title="EM", cost=Cost(0.5, 2.2, 1.0))

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.defaults import PowerLaw, ladder
-from asfest.kernels.design import gram_scale
-from asfest.kernels.pulses import Solver, fit_pulses
+from asfest.kernels.least_squares.design import gram_scale
+from asfest.kernels.least_squares.pulses import Solver, fit_pulses
+from asfest.kernels.spectra.defaults import PowerLaw, ladder
 
 # ς′ over `gram_scale` at p0 = G/8, and the exponent with which it follows p0.
 PENALTY = PowerLaw(0.04, dict(aperture=0.5, snapshots=-0.3, noise=2, coarseness=-1.45, detail=-0.9))
@@ -22,7 +22,7 @@ def _penalties(antennas: int, n_snapshots: int, options: Mapping[str, Any]) -> l
     return ladder(120 * (antennas / 64) ** 1.3 * (n_snapshots / 128) ** -0.6 * (p0 / 16) ** 0.6, 2.3, 10)
 
 
-@describe(title="GNNLS", cost=Cost(0.1, 1.7, 0.2))
+@describe(title="GNNLS", cost=Cost(0.1, 1.7, 0.2), needs="line")
 @tunable(penalty=_penalties)
 def gnnls(
     observations: Observations,
@@ -49,7 +49,7 @@ def gnnls(
     if penalty is not None:
         return fit_pulses(observations, p0, penalty=penalty, solver=solver)
     fit = fit_pulses(observations, p0, penalty=default_penalty(observations, p0), solver=solver)
-    return Estimate(observations.with_signal_power(fit.power), fit.converged)
+    return Estimate(observations.with_signal_power(np.asarray(fit.power)), fit.converged)
 
 
 def default_penalty(observations: Observations, p0: int) -> np.ndarray:

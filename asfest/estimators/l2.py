@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.defaults import PowerLaw, ladder
-from asfest.kernels.design import gram_scale
-from asfest.kernels.pulses import fit_pulses
+from asfest.kernels.least_squares.design import gram_scale
+from asfest.kernels.least_squares.pulses import fit_pulses
+from asfest.kernels.spectra.defaults import PowerLaw, ladder
 
 EPSILON = PowerLaw(  # over `gram_scale`
     1.3,
@@ -22,7 +22,7 @@ def _epsilons(antennas: int, n_snapshots: int, options: Mapping[str, Any]) -> li
     return ladder(1200 * (antennas / 64) ** 2.5 * (n_snapshots / 128) ** -0.7, 2.8, 10)
 
 
-@describe(title="ℓ₂ projection", cost=Cost(0.1, 2.2, 5.0))
+@describe(title="ℓ₂ projection", cost=Cost(0.1, 2.2, 5.0), needs="line")
 @tunable(epsilon=_epsilons)
 def l2(
     observations: Observations,
@@ -43,7 +43,7 @@ def l2(
     if epsilon is not None:
         return fit_pulses(observations, ridge=epsilon)
     fit = fit_pulses(observations, ridge=default_epsilon(observations))
-    return Estimate(observations.with_signal_power(fit.power), fit.converged)
+    return Estimate(observations.with_signal_power(np.asarray(fit.power)), fit.converged)
 
 
 def default_epsilon(observations: Observations) -> np.ndarray:

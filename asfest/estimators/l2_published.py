@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.design import noise_share, power_unit
-from asfest.kernels.pulses import fit_pulses
+from asfest.kernels.least_squares.design import noise_share, power_unit
+from asfest.kernels.least_squares.pulses import fit_pulses
 from asfest.model.grid import Grid
 
 
-@describe(title="ℓ₂ projection, published", cost=Cost(2.0, 1.8, 0.1, crowded=15))
+@describe(title="ℓ₂ projection, published", cost=Cost(2.0, 1.8, 0.1, crowded=15), needs="line")
 def l2_published(
     observations: Observations,
     *,

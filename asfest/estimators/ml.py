@@ -7,10 +7,10 @@ from pydantic import Field
 from scipy import linalg, special
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.cluster_fit import unit_data
-from asfest.kernels.cluster_search import Search
-from asfest.kernels.likelihood import score_and_fisher
-from asfest.learning.convolutional import SHIPPED_WEIGHTS, fine_shares
+from asfest.kernels.clusters.fit import unit_data
+from asfest.kernels.clusters.flat_search import Search
+from asfest.kernels.likelihood.toeplitz import score_and_fisher
+from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS, fine_shares
 from asfest.metrics import label_clusters
 from asfest.model.asf import Ensemble
 
@@ -24,7 +24,7 @@ def default_penalty(antennas: int) -> float:
     return float(np.log(antennas) + 4.5)
 
 
-@describe(title="ML", cost=Cost(5.0, 1.9, 1.0, crowded=10), files=[SHIPPED_WEIGHTS])
+@describe(title="ML", cost=Cost(5.0, 1.9, 1.0, crowded=10), files=[SHIPPED_WEIGHTS], needs="line")
 @tunable(
     penalty=lambda antennas, *_: [round(factor * default_penalty(antennas), 2) for factor in (0.6, 1, 1.4)]
 )

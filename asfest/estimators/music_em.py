@@ -9,17 +9,17 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.em_steps import iterate
-from asfest.kernels.likelihood import unit_form
-from asfest.kernels.subspace import count_waves, place_waves
-from asfest.kernels.waves import bartlett_scan, wave_lags
+from asfest.kernels.likelihood.em_steps import iterate
+from asfest.kernels.likelihood.toeplitz import unit_form
+from asfest.kernels.likelihood.waves import bartlett_scan, wave_lags
+from asfest.kernels.spectra.subspace import count_waves, place_waves
 from asfest.model.grid import Grid
 
 SPIKES_PER_BEAM = 32  # a spike is drawn this narrow, so on fine cells its two neighbours keep its angle
 MOST_SNAPSHOTS = 4096  # that count in the stopping rule: with more, the dictionary is what limits the error
 
 
-@describe(title="MUSIC-EM", cost=Cost(20.0, 2.2, 0.1, crowded=2.0))
+@describe(title="MUSIC-EM", cost=Cost(20.0, 2.2, 0.1, crowded=2.0), needs="line")
 @tunable(atoms_per_beam=[2, 4, 8], tolerance=[3.0, 0.3, 0.03])
 def music_em(
     observations: Observations,

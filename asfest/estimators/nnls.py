@@ -1,7 +1,7 @@
 """Non-negative least squares."""
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.pulses import Solver, fit_pulses
+from asfest.kernels.least_squares.pulses import Solver, fit_pulses
 
 
 @describe(title="NNLS", cost=Cost(0.15, 1.7, 2.0))

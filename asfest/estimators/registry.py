@@ -16,7 +16,9 @@ from typing import Any
 import numpy as np
 import pydantic
 
+from asfest.answers import checked_estimate
 from asfest.contract import Description, Estimate, Observations
+from asfest.model.array import Array
 
 
 @dataclass(frozen=True)
@@ -92,22 +94,24 @@ class Method(Configurable):
         }
         return [dict(zip(values, setting, strict=True)) for setting in itertools.product(*values.values())]
 
+    def check_array(self, array: Array, hybrid: bool) -> None:
+        """Raise a ValueError if the estimator does not suit this array."""
+        needs = self.description.needs
+        if hybrid and needs:  # whole snapshots and a line's lags both need every antenna
+            raise ValueError(f"{self.name} needs every antenna, and a hybrid array shows only its RF chains")
+        if "line" in needs and not array.is_line:
+            raise ValueError(
+                f"{self.name} suits only a line of antennas with one polarisation, "
+                f"not a panel of {array.rows} × {array.columns} × {array.polarisations} ports"
+            )
+
     def __call__(self, observations: Observations, /, **options: Any) -> Estimate:
-        """Run the estimator. The result has float `power` (B, G) and boolean `converged` (B,)."""
+        """Run the estimator, and check its answer."""
+        self.check_array(observations.array, observations.hybrid is not None)
         options = self.check_options(options)
         if self.description.train:
             options["weights"] = self._trained_arrays(options.get("weights"))
-        result = self.function(observations, **options)
-        if not isinstance(result, Estimate):
-            result = Estimate(*result) if isinstance(result, tuple) else Estimate(result)
-        expected = (len(observations), observations.grid.cells)
-        if np.shape(result.power) != expected or np.iscomplexobj(result.power):
-            raise ValueError(
-                f"{self.name} must return real cell powers of shape {expected}, "
-                f"not {np.asarray(result.power).dtype} of shape {np.shape(result.power)}"
-            )
-        converged = np.full(len(observations), result.converged, dtype=bool)
-        return replace(result, power=np.asarray(result.power, dtype=np.float64), converged=converged)
+        return checked_estimate(self.function(observations, **options), observations, self.name)
 
     def _trained_arrays(self, path: Path | None) -> dict[str, np.ndarray]:
         from asfest.learning.weights import load_weights

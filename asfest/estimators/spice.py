@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.covariance_fit import fit_covariance
+from asfest.kernels.likelihood.covariance_fit import fit_covariance
 
 
-@describe(title="SPICE", cost=Cost(2.2, 1.8, 0.5))
+@describe(title="SPICE", cost=Cost(2.2, 1.8, 0.5), needs="line")
 @tunable(noise_floor=[1.0, 1.3, 1.8, 2.5], tolerance=[1e-2, 1e-3])
 def spice(
     observations: Observations,
@@ -32,7 +32,7 @@ def spice(
     `noise_floor` moves an even spread from the cells to σ, until σ is that many times the given N₀.
     """
     fit, grid = fit_covariance(observations, tolerance, max_iterations), observations.grid
-    power, noise = fit.power, np.asarray(fit.noise_power)
+    power, noise = np.asarray(fit.power), np.asarray(fit.noise_power)
     floor = np.maximum(noise_floor * observations.noise_power - noise, 0) * grid.span / grid.cells
     removed = np.minimum(power, np.minimum(floor, power.max(axis=1) / 2)[:, None])  # never remove it all
     return Estimate(power - removed, fit.converged, noise + removed.sum(axis=1))

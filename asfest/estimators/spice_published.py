@@ -5,10 +5,10 @@ from typing import Annotated
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.covariance_fit import fit_covariance
+from asfest.kernels.likelihood.covariance_fit import fit_covariance
 
 
-@describe(title="SPICE, published", cost=Cost(20.0, 1.5, 20.0))
+@describe(title="SPICE, published", cost=Cost(20.0, 1.5, 20.0), needs="line")
 def spice_published(
     observations: Observations,
     *,

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from asfest.learning.dense import HIDDEN
+from asfest.learning.dnn.dense import HIDDEN
 
 Device = Literal["auto", "cpu", "cuda"]
 Precision = Literal["auto", "float32", "bfloat16"]
@@ -48,7 +48,7 @@ class DnnSchedule(BaseModel):
 class DnnRecipe(DnnSchedule, Recipe):
     """The paper's network for one array size."""
 
-    task = "asfest.learning.dense_training:DenseTask"
+    task = "asfest.learning.dnn.training:DenseTask"
 
     antennas: Annotated[int, Field(ge=2)]
     grid: Annotated[int, Field(ge=2)]
@@ -69,7 +69,7 @@ class DnnRecipe(DnnSchedule, Recipe):
 class CnnRecipe(Recipe):
     """The convolutional network. The defaults made the shipped weights."""
 
-    task = "asfest.learning.convolutional_training:ConvolutionalTask"
+    task = "asfest.learning.cnn.training:ConvolutionalTask"
 
     seed: int = 2026
     steps: PositiveInt = 40_000

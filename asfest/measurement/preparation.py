@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.kernels.dead_antennas import fill_in, find_dead
+from asfest.kernels.imperfections.dead_antennas import fill_in, find_dead
 from asfest.measurement.moments import Moments
 from asfest.measurement.noise import estimate_noise_power
 from asfest.measurement.ports import independent_lines, line_covariances

@@ -11,7 +11,7 @@ from asfest.contract import Observations
 from asfest.estimators.auto import auto
 from asfest.estimators.burg import burg
 from asfest.estimators.cnn import cnn
-from asfest.learning.path_mix import reflections
+from asfest.learning.auto.path_mix import reflections
 from asfest.metrics import covariance_nmse, l1
 from asfest.model import impairments
 from asfest.model.asf import Ensemble

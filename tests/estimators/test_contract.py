@@ -19,7 +19,7 @@ LOPSIDED = Ensemble.flat([0.45, -0.2], [0.2, 0.1], [0.85, 0.15])
 @pytest.fixture(scope="module")
 def dnn_weights(tmp_path_factory):
     pytest.importorskip("torch")  # `make test-lowest` first tests the library alone
-    from asfest.learning.training import train
+    from asfest.learning.training.loop import train
 
     folder = tmp_path_factory.mktemp("dnn")
     recipe = DnnRecipe(

@@ -6,8 +6,8 @@ import pytest
 
 from asfest.estimators.em import em
 from asfest.estimators.spice import spice
-from asfest.kernels import likelihood as fast
-from asfest.kernels.em_steps import iterate
+from asfest.kernels.likelihood import toeplitz as fast
+from asfest.kernels.likelihood.em_steps import iterate
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz
 from asfest.model.families import rect

@@ -8,7 +8,7 @@ import scipy.stats
 
 import asfest
 from asfest.estimators.music_em import music_em
-from asfest.kernels.subspace import count_waves, place_waves
+from asfest.kernels.spectra.subspace import count_waves, place_waves
 from asfest.metrics import covariance_nmse
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES

@@ -7,9 +7,9 @@ import scipy.optimize
 
 from asfest.contract import Observations
 from asfest.estimators.registry import find_method
-from asfest.kernels.design import signal_lags
-from asfest.kernels.dual_newton import solve_dual
-from asfest.kernels.pulses import solve_structured
+from asfest.kernels.least_squares.design import signal_lags
+from asfest.kernels.least_squares.dual_newton import solve_dual
+from asfest.kernels.least_squares.pulses import solve_structured
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz
 from asfest.model.families import rect

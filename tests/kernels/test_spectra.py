@@ -5,7 +5,7 @@ import pytest
 
 from asfest.contract import Observations
 from asfest.estimators import bartlett, burg, capon
-from asfest.kernels.maximum_entropy import LOADING
+from asfest.kernels.spectra.maximum_entropy import LOADING
 from asfest.metrics import unit_power
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import sample_covariance, toeplitz

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 import torch
 
-from asfest.kernels.cluster_fit import unit_data
-from asfest.kernels.likelihood import trace_form
-from asfest.kernels.likelihood_steps import Spectrum, misfit, steps
-from asfest.kernels.segments import segments
-from asfest.kernels.shape_search import ShapeSearch
-from asfest.kernels.spikes import lifted_spikes, spikes_in_cells
-from asfest.learning import blend, blend_training
-from asfest.learning.blend_recipe import AutoRecipe
-from asfest.learning.training import train
+from asfest.kernels.clusters.fit import unit_data
+from asfest.kernels.clusters.segments import segments
+from asfest.kernels.clusters.shape_search import ShapeSearch
+from asfest.kernels.clusters.spikes import lifted_spikes, spikes_in_cells
+from asfest.kernels.likelihood.steps import Spectrum, misfit, steps
+from asfest.kernels.likelihood.toeplitz import trace_form
+from asfest.learning.auto import blend
+from asfest.learning.auto import training as blend_training
+from asfest.learning.auto.recipe import AutoRecipe
+from asfest.learning.training.loop import train
 from asfest.learning.weights import load_weights
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz

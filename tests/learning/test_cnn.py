@@ -8,11 +8,11 @@ import torch
 from asfest.contract import AsfestWarning
 from asfest.estimators.cnn import cnn
 from asfest.estimators.registry import find_method
-from asfest.learning import convolutional, spectra
+from asfest.learning.cnn import convolutional, spectra
+from asfest.learning.cnn.mix import SHARES
 from asfest.learning.layers import Layers
-from asfest.learning.mix import SHARES
 from asfest.learning.recipes import CnnRecipe
-from asfest.learning.torch_layers import TorchLayers
+from asfest.learning.training.torch_layers import TorchLayers
 from asfest.learning.weights import load_weights
 from asfest.metrics import l1
 from asfest.model.families import FAMILIES, rect

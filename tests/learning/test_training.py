@@ -6,11 +6,11 @@ import safetensors.numpy
 import torch
 
 from asfest.estimators.dnn import dnn
-from asfest.learning import dense, dense_symmetry
-from asfest.learning.hardware import chosen_device, uses_bfloat16
+from asfest.learning.dnn import dense, dense_symmetry
 from asfest.learning.layers import Layers
 from asfest.learning.recipes import CnnRecipe, DnnRecipe
-from asfest.learning.training import train
+from asfest.learning.training.hardware import chosen_device, uses_bfloat16
+from asfest.learning.training.loop import train
 from asfest.learning.weights import load_weights
 from asfest.model.asf import Ensemble
 from asfest.model.families import rect

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import asfest
-from asfest.kernels.dead_antennas import fill_in, find_dead
+from asfest.kernels.imperfections.dead_antennas import fill_in, find_dead
 from asfest.metrics import l1
 from asfest.model.covariance import sample_covariance
 from asfest.model.families import FAMILIES, rect

@@ -5,7 +5,7 @@ import sys
 import pytest
 import xarray as xr
 
-from asfest.study.fingerprints import PACKAGE
+from asfest.study.fingerprints import PACKAGE, fingerprint
 from asfest.study.plugins import Source, built_in_names
 
 FIRST_RUN = [(4, 0.1, 0), (4, 0.1, 0), (16, 0.1, 0), (16, 0.1, 0)]
@@ -91,7 +91,18 @@ def test_an_estimator_depends_on_its_own_source_and_on_no_figure():
         assert not any(file.startswith("report/") for file in files)
         assert "metrics/link.py" not in files
         assert ("estimators/capon.py" in files) == (name == "capon")
-        assert ("learning/cnn.safetensors" in files) == ("learning/convolutional.py" in files)
+        assert ("learning/cnn.safetensors" in files) == ("learning/cnn/convolutional.py" in files)
+
+
+def test_a_comment_or_a_docstring_is_no_change_but_a_string_in_the_code_is(tmp_path):
+    def version(text):
+        file = tmp_path / f"version{len(list(tmp_path.iterdir()))}.py"
+        file.write_text(text)
+        return fingerprint({file})
+
+    plain = version("def f(x):\n    return x + 'a'\n")
+    assert plain == version('"""About."""\n\n\ndef f(x):  # why\n    """Doc."""\n    return (x + "a")\n')
+    assert plain != version("def f(x):\n    return x + 'b'\n")
 
 
 def test_a_user_who_calls_the_api_depends_on_the_estimators(lab):

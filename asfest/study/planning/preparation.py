@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asfest.axes import BLOCK
-from asfest.learning.blend_recipe import AutoRecipe
+from asfest.learning.auto.recipe import AutoRecipe
 from asfest.learning.recipes import CnnRecipe, Recipe
 from asfest.model.families import FAMILIES
 from asfest.study.config.schema import Study
@@ -67,7 +67,7 @@ def shipped_training(network: str) -> Step:
 
 def _code(recipe: Recipe) -> set[Path]:
     task = PACKAGE.parent.joinpath(*recipe.task.partition(":")[0].split(".")).with_suffix(".py")
-    return source_files(PACKAGE / "learning/training.py", task)
+    return source_files(PACKAGE / "learning/training/loop.py", task)
 
 
 def _dnn_step(study: Study, lessons: Lessons) -> tuple[str, Step]:

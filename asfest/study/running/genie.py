@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.cluster_fit import Data, Model, fit_clusters, unit_data
+from asfest.kernels.clusters.fit import Data, Model, fit_clusters, unit_data
 from asfest.model.asf import Ensemble
 from asfest.model.shapes import Shape, cluster_lags
 

@@ -69,7 +69,7 @@ def attempt(solver: Solver, block: Block) -> Outcome:
         nothing, reason = np.full((1, own.grid.cells), np.nan), f"raised {type(error).__name__}: {error}"
         return Outcome(nothing, np.zeros(1, bool), time.perf_counter() - start, frozenset([reason]))
     seconds = time.perf_counter() - start
-    power = estimate.power
+    power = np.asarray(estimate.power)
     faults = faults_of(power)
     failed = np.any(list(faults.values()), axis=0)
     reasons = frozenset(reason for reason, trials in faults.items() if trials.any())

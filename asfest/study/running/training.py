@@ -109,7 +109,7 @@ class NetworkTraining:
         )
 
     def run(self, weights: Path, curve: Path, **settings: Any) -> None:
-        from asfest.learning.training import train
+        from asfest.learning.training.loop import train
 
         recipe = pkgutil.resolve_name(self.kind).model_validate(self.recipe)
         families = {

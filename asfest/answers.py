@@ -1,0 +1,84 @@
+"""Check an estimator's answer, and read from it the ASF or the covariance that it gives or implies."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from asfest.contract import Estimate, Observations
+from asfest.model.checks import HERMITIAN_TOLERANCE
+
+
+def checked_estimate(result: Any, observations: Observations, name: str) -> Estimate:
+    """What the estimator `name` returned, as an `Estimate` of arrays, or a ValueError that names it.
+
+    An estimator may also return the cell powers alone, or the pair (powers, converged).
+    """
+    if not isinstance(result, Estimate):
+        result = Estimate(*result) if isinstance(result, tuple) else Estimate(result)
+    count, cells = len(observations), observations.cells
+    parts: dict[str, Any] = {}
+    if result.power is not None:
+        parts["power"] = _checked(result.power, (count, *cells), "real cell powers", name, np.float64)
+    if result.paths is not None:
+        parts["paths"] = _checked_paths(result.paths, observations, name)
+    for field in ("covariance", "downlink_covariance"):
+        if (matrices := getattr(result, field)) is not None:
+            parts[field] = _checked_covariance(matrices, observations.covariance.shape, field, name)
+    if not parts:
+        raise ValueError(f"{name} must return cell powers, paths or a covariance, but returned none of them")
+    if result.polarisation is not None:
+        shape = (count, 2, 2, *cells)
+        parts["polarisation"] = _checked(result.polarisation, shape, "a polarisation", name, np.complex128)
+    return replace(result, **parts, converged=np.full(count, result.converged, dtype=bool))
+
+
+def covariance_of(
+    estimate: Estimate, observations: Observations, downlink: bool = False
+) -> np.ndarray | None:
+    """The answer's own covariance (B, M, M), or else that of its ASF on a perfect array, or else None."""
+    given = estimate.downlink_covariance if downlink else estimate.covariance
+    if given is not None:
+        return given
+    array, ratio = observations.array, observations.carrier_ratio if downlink else 1.0
+    unpolarised = np.eye(array.polarisations) / array.polarisations
+    if (paths := estimate.paths) is not None:
+        steering = array.steering_vector(paths["xi"], paths.get("eta", 0.0), ratio)
+        return np.kron((steering.mT * paths["power"][:, None]) @ steering.conj(), unpolarised)
+    if estimate.power is None:
+        return None
+    power = estimate.power.reshape(len(observations), -1, observations.grid.cells)
+    if estimate.polarisation is not None:
+        power = power[:, None, None] * estimate.polarisation.reshape(len(power), 2, 2, *power.shape[1:])
+    elif array.polarisations == 2:
+        power = power[:, None, None] * unpolarised[..., None, None]
+    return array.forward(power, observations.grids, ratio)
+
+
+def _checked(values: Any, shape: tuple[int, ...], what: str, name: str, dtype: type) -> np.ndarray:
+    array = np.asarray(values)
+    if array.shape != shape or not np.can_cast(array.dtype, dtype, "same_kind"):
+        raise ValueError(
+            f"{name} must return {what} of shape {shape}, not {array.dtype} of shape {array.shape}"
+        )
+    return array.astype(dtype, copy=False)
+
+
+def _checked_covariance(values: Any, shape: tuple[int, ...], field: str, name: str) -> np.ndarray:
+    matrices = _checked(values, shape, f"a {field}", name, np.complex128)
+    if not np.isfinite(matrices).all():
+        raise ValueError(f"{name} returned a {field} that is not finite: it holds NaN or infinity")
+    size = np.linalg.norm(matrices, axis=(1, 2))
+    if np.any(np.linalg.norm(matrices - matrices.conj().mT, axis=(1, 2)) > HERMITIAN_TOLERANCE * size):
+        raise ValueError(f"{name} returned a {field} that is not Hermitian")
+    return matrices
+
+
+def _checked_paths(paths: Any, observations: Observations, name: str) -> dict[str, np.ndarray]:
+    keys = ("xi", "power", "eta")[: 1 + len(observations.cells)]
+    if not isinstance(paths, Mapping) or set(paths) != set(keys):
+        given = list(paths) if isinstance(paths, Mapping) else type(paths).__name__
+        raise ValueError(f"{name} must return paths as a dict of {', '.join(keys)}, not {given}")
+    shape = (len(observations), *(np.shape(paths["xi"])[-1:] or (1,)))
+    return {key: _checked(paths[key], shape, f"real paths[{key!r}]", name, np.float64) for key in keys}

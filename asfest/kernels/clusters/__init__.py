@@ -1,0 +1,1 @@
+"""Clusters at continuous angles: their fit, and the two searches for their number and shapes."""

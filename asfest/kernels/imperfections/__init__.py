@@ -1,0 +1,1 @@
+"""What a real array does to a covariance, and how it is estimated from one recording."""

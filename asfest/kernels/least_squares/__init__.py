@@ -1,0 +1,1 @@
+"""Non-negative least squares over the paper's dictionary of pulses."""

@@ -1,0 +1,106 @@
+"""Multiplicative likelihood steps on a fine grid, with momentum.
+
+A step multiplies the power at each angle by aᴴR⁻¹R̂R⁻¹a / aᴴR⁻¹a, the power that the data show there over
+the power that the model expects. Strong angles settle at once and weak ones slowly, so stopping early
+shrinks the maximum-likelihood estimate towards its start. A step costs O(M²) and three FFTs.
+"""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from asfest.kernels.jit import kernel
+from asfest.kernels.likelihood.toeplitz import (
+    inverse,
+    lag_gradient,
+    levinson,
+    log_det_weights,
+    trace,
+    trace_weights,
+)
+
+LEAST_NOISE = 1e-5  # of the total power
+_LARGEST_RATIO = 8.0  # keeps one step within reach of the next, where few snapshots leave deep nulls
+
+
+class Spectrum(NamedTuple):
+    """B models of the covariance: `power` (B, N) in the cells of Grid(N), and the noise power (B,)."""
+
+    power: np.ndarray
+    noise: np.ndarray
+
+    def lags(self, antennas: int) -> np.ndarray:
+        """Noise included: shape (B, M)."""
+        lags = fft.rfft(self.power)[:, :antennas].conj() * _first_cell(antennas, self.power.shape[1])
+        lags[:, 0] += self.noise
+        return lags
+
+
+class Misfit(NamedTuple):
+    """log det R + tr R⁻¹R̂ (B,), and the log of seen over expected power by angle (B, N) and in all (B,)."""
+
+    cost: np.ndarray
+    by_angle: np.ndarray
+    overall: np.ndarray
+
+
+def misfit(forms: np.ndarray, lags: np.ndarray, cells: int) -> Misfit:
+    """How the data differ from the models' `lags` (B, M) in Grid(cells). `forms` are R̂'s trace forms."""
+    antennas = forms.shape[1]
+    cost, slopes = _slopes(forms, lags)
+    padded = np.zeros((*slopes.shape[:2], cells // 2 + 1), dtype=np.complex128)
+    padded[..., :antennas] = slopes.conj() * _first_cell(antennas, cells)
+    padded[..., 0] *= 2
+    scans = fft.irfft(padded, cells, norm="forward").astype(np.float32)
+    return Misfit(cost, _log_ratio(*scans), _log_ratio(*slopes[..., 0].real))
+
+
+def steps(
+    forms: np.ndarray, start: Spectrum, allowed: np.ndarray | bool = True, fit_noise: bool = False
+) -> Iterator[Spectrum]:
+    """The models after each step, without end. Power stays in the `allowed` cells (N,)."""
+    cells = start.power.shape[1]
+    reached = np.log(np.column_stack([start.power, start.noise]) + 1e-30).astype(np.float32)
+    ahead, last_cost = reached, np.full(len(forms), np.inf)
+    run = np.zeros((len(forms), 1), dtype=np.float32)
+
+    def spectrum(logs: np.ndarray) -> Spectrum:
+        values = np.exp(np.clip(logs, -60, 10))  # cells that are not allowed may drift anywhere
+        noise = np.maximum(values[:, -1], LEAST_NOISE, dtype=np.float64) if fit_noise else start.noise
+        return Spectrum(np.multiply(values[:, :-1], allowed, dtype=np.float64), noise)
+
+    while True:
+        cost, by_angle, overall = misfit(forms, spectrum(ahead).lags(forms.shape[1]), cells)
+        run[cost > last_cost] = 0  # Nesterov's momentum starts again where it overshot
+        before, reached = reached, ahead + np.column_stack([by_angle, overall.astype(np.float32)])
+        ahead, last_cost = reached + run / (run + 3) * (reached - before), cost
+        run += 1
+        yield spectrum(reached)
+
+
+@lru_cache(maxsize=8)
+def _first_cell(antennas: int, cells: int) -> np.ndarray:
+    """The lags of a unit of power in cell 0."""
+    r = np.arange(antennas)
+    return (1 - 2 * (r % 2)) * np.sinc(r / cells)
+
+
+def _log_ratio(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return np.log(np.clip(seen / np.maximum(expected, 1e-3), 1 / _LARGEST_RATIO, _LARGEST_RATIO))
+
+
+@kernel
+def _slopes(forms: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The costs (B,), and the gradients (2, B, M) of −tr R⁻¹R̂ and of log det R by the lags."""
+    cost, slopes = np.empty(len(lags)), np.empty((2, *lags.shape), dtype=np.complex128)
+    for trial in range(len(lags)):
+        x, log_det = levinson(lags[trial])
+        cost[trial] = log_det + trace(forms[trial], x)
+        seen = lag_gradient(trace_weights(forms[trial], x, inverse(x)), x)
+        expected = lag_gradient(log_det_weights(x), x)
+        for r in range(len(x)):
+            slopes[0, trial, r], slopes[1, trial, r] = -seen[r], expected[r]
+    return cost, slopes

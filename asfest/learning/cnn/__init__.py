@@ -1,0 +1,1 @@
+"""The convolutional network, its inputs, and how it is trained."""

@@ -1,0 +1,1 @@
+"""The paper's fully connected network, and how it is trained."""

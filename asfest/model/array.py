@@ -1,0 +1,100 @@
+"""A uniform array of antennas, with the operator from powers over angle to a covariance, and its adjoint."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from asfest.model.covariance import diagonal_sums, toeplitz
+from asfest.model.grid import Grid
+
+
+@dataclass(frozen=True)
+class Array:
+    """A panel of rows × columns elements, each with one or two ports. A line is the array with one row.
+
+    Row r and column c see exp(+j2π(d_v·r·η + d·c·ξ)), with η = cos(zenith) and ξ = sin(zenith)·sin(azimuth).
+    Row 0 is the lowest. Ports are numbered by row, then by column, and last by polarisation.
+
+    spacing: d, between columns, in wavelengths.
+    vertical_spacing: d_v, between rows. None stands for d.
+
+    The operators take `grids`, the cells in η and in ξ. With one row the first has a single cell.
+    """
+
+    rows: int
+    columns: int
+    polarisations: int = 1
+    spacing: float = 0.5
+    vertical_spacing: float | None = None
+
+    @property
+    def ports(self) -> int:
+        """M."""
+        return self.rows * self.columns * self.polarisations
+
+    @property
+    def row_spacing(self) -> float:
+        """d_v, whether it was given or not."""
+        return self.spacing if self.vertical_spacing is None else self.vertical_spacing
+
+    @property
+    def is_line(self) -> bool:
+        """Whether it has one row and one polarisation, so that its covariance is Toeplitz."""
+        return self.rows == 1 and self.polarisations == 1
+
+    def steering_vector(self, xi: ArrayLike, eta: ArrayLike = 0.0, carrier_ratio: float = 1.0) -> np.ndarray:
+        """a(ξ, η) over the elements, shape (..., rows·columns). Both ports of an element share its entry."""
+        row, column = np.divmod(np.arange(self.rows * self.columns), self.columns)
+        path = np.multiply.outer(eta, self.row_spacing * row) + np.multiply.outer(xi, self.spacing * column)
+        return np.exp(2j * np.pi * carrier_ratio * path)
+
+    def forward(self, power: np.ndarray, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> np.ndarray:
+        """The covariances Σ (a·aᴴ) ⊗ P, shape (..., M, M), with power flat inside each cell.
+
+        power: shape (..., G_η, G_ξ). With two polarisations each cell holds a Hermitian matrix P, whose
+            diagonal is the power at each port: shape (..., 2, 2, G_η, G_ξ).
+        """
+        if self.is_line:
+            return toeplitz(power.sum(axis=-2) @ grids[1].lags(self.columns, carrier_ratio).T)
+        vertical, horizontal = self._cell_lags(grids, carrier_ratio)
+        return self.from_lags(vertical @ power @ horizontal.T)
+
+    def adjoint(self, matrix: np.ndarray, grids: tuple[Grid, Grid]) -> np.ndarray:
+        """The mean of aᴴXa over each cell, for Hermitian X (..., M, M), in the shape of `forward`'s power."""
+        if self.is_line:
+            sums = diagonal_sums(matrix)
+            sums[..., 1:] *= 2
+            return (sums @ grids[1].lags(self.columns).conj()).real[..., None, :]
+        vertical, horizontal = self._cell_lags(grids, 1.0)
+        scan = vertical.conj().T @ self.lag_sums(matrix) @ horizontal.conj()
+        return scan.real if self.polarisations == 1 else scan
+
+    def from_lags(self, lags: np.ndarray) -> np.ndarray:
+        """Block-Toeplitz matrices (..., M, M) from lags (..., [2, 2,] 2·rows − 1, 2·columns − 1)."""
+        batch = lags.shape[: -2 if self.polarisations == 1 else -4]
+        return lags.reshape(*batch, -1)[..., _lag_of_entry(self)]
+
+    def lag_sums(self, matrix: np.ndarray) -> np.ndarray:
+        """The sum of the entries that share each lag: the adjoint of `from_lags`."""
+        lag = _lag_of_entry(self).ravel()
+        order = np.argsort(lag, kind="stable")
+        starts = np.flatnonzero(np.diff(lag[order], prepend=-1))
+        sums = np.add.reduceat(matrix.reshape(*matrix.shape[:-2], -1)[..., order], starts, axis=-1)
+        pairs = (2, 2) * (self.polarisations - 1)
+        return sums.reshape(*matrix.shape[:-2], *pairs, 2 * self.rows - 1, 2 * self.columns - 1)
+
+    def _cell_lags(self, grids: tuple[Grid, Grid], carrier_ratio: float) -> list[np.ndarray]:
+        """Each cell's lags from −(n − 1) to n − 1, for the n rows and for the n columns."""
+        halves = grids[0].lags(self.rows, carrier_ratio), grids[1].lags(self.columns, carrier_ratio)
+        return [np.concatenate([half[:0:-1].conj(), half]) for half in halves]
+
+
+@lru_cache(maxsize=4)
+def _lag_of_entry(array: Array) -> np.ndarray:
+    """Where each entry of a covariance stands among the flattened lags, shape (M, M)."""
+    rows, columns, polarisations = array.rows, array.columns, array.polarisations
+    row, column, port = np.unravel_index(np.arange(array.ports), (rows, columns, polarisations))
+    lag = (port[:, None], port, row[:, None] - row + rows - 1, column[:, None] - column + columns - 1)
+    return np.ravel_multi_index(lag, (polarisations, polarisations, 2 * rows - 1, 2 * columns - 1))
