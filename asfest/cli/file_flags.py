@@ -8,11 +8,11 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from asfest.io.complex_parts import RealImag
-from asfest.io.layout import Layout
+from asfest.io.formats.raw_iq import SampleType
+from asfest.io.layout.complex_parts import RealImag
+from asfest.io.layout.roles import Layout
 from asfest.io.opening import open_recording
 from asfest.io.recording import Block, Recording
-from asfest.io.streams import SampleType
 
 __all__ = ["Block", "Layout", "Recording", "open_recording"]
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from asfest.cli.file_flags import Block, Layout, Recording, open_recording
-from asfest.io.formats import open_variables
+from asfest.io.formats.detection import open_variables
 from asfest.measurement.moments import Moments, of_covariances, of_snapshots
 from asfest.measurement.ports import Along, lines_of, port_sizes
 from asfest.model import checks

@@ -39,8 +39,8 @@ def simulate(
 
 
 def _is_simulation(path: Path) -> bool:
-    from asfest.io.choice import is_simulated
-    from asfest.io.formats import open_variables
+    from asfest.io.formats.detection import open_variables
+    from asfest.io.layout.selection import is_simulated
 
     try:
         with open_variables(path) as variables:

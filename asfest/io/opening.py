@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from asfest.io.choice import Source, find_sources, is_simulated
-from asfest.io.formats import open_variables
-from asfest.io.layout import Layout, find_recording
-from asfest.io.pooling import by_number
+from asfest.io.formats.detection import open_variables
+from asfest.io.formats.raw_iq import SampleType
+from asfest.io.layout.roles import Layout, find_recording
+from asfest.io.layout.selection import Source, find_sources, is_simulated
+from asfest.io.names import by_number
 from asfest.io.recording import Recording
-from asfest.io.streams import SampleType
 from asfest.io.variable import Index, Variable
 from asfest.provenance import check_format
 
@@ -22,12 +22,12 @@ from asfest.provenance import check_format
 def open_recording(paths: Sequence[Path], layout: Layout) -> Iterator[Recording]:
     """The recording in the files, readable inside the block. An open question raises ValueError."""
     paths = _in_order(paths)
-    with _Shelf(layout.sample_type) as shelf:
-        sources = [source for path in paths for source in _sources(shelf, path, layout, len(paths) > 1)]
+    with _OpenFile(layout.sample_type) as open_file:
+        sources = [source for path in paths for source in _sources(open_file, path, layout, len(paths) > 1)]
         yield find_recording(sources, layout)
 
 
-class _Shelf(ExitStack):
+class _OpenFile(ExitStack):
     """Keeps one file open at a time, so that neither memory nor handles grow with the number of files."""
 
     def __init__(self, sample_type: SampleType | None) -> None:
@@ -47,8 +47,8 @@ class _Shelf(ExitStack):
         return self.variables(path)[name].read(index)
 
 
-def _sources(shelf: _Shelf, path: Path, layout: Layout, among_others: bool) -> Iterator[Source]:
-    named = shelf.variables(path)
+def _sources(open_file: _OpenFile, path: Path, layout: Layout, among_others: bool) -> Iterator[Source]:
+    named = open_file.variables(path)
     variables = list(named.values())
     if is_simulated(variables):
         check_format({"format_version": named["format_version"].whole().item()}, path)
@@ -57,7 +57,7 @@ def _sources(shelf: _Shelf, path: Path, layout: Layout, among_others: bool) -> I
     except ValueError as error:
         raise ValueError(f"{path}: {error}" if among_others else str(error)) from error
     for source in sources:
-        variable = replace(source.variable, read=partial(shelf.read, path, source.variable.name))
+        variable = replace(source.variable, read=partial(open_file.read, path, source.variable.name))
         label = path.name + f":{variable.name}" * (len(sources) > 1) if among_others else variable.name
         yield replace(source, label=label, variable=variable)
 

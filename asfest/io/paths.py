@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asfest.io.formats import open_variables
+from asfest.io.formats.detection import open_variables
 from asfest.io.variable import Variable
 from asfest.model.asf import Ensemble
 from asfest.model.paths import ARRAYS, ensemble_from
@@ -22,8 +22,8 @@ def read_paths(path: str | PathLike[str]) -> Ensemble:
         if len(owners) > 1 and "" not in owners:
             raise ValueError(f"{path}: keep one set of paths, not `{owners[0]}power` and `{owners[1]}power`")
         owner = min(owners, default="")
-        found = {v.name.removeprefix(owner): v for v in variables if v.name.startswith(owner)}
-        arrays = {name: _users_first(v) if name in ARRAYS else None for name, v in found.items()}
+        own = {v.name.removeprefix(owner): v for v in variables if v.name.startswith(owner)}
+        arrays = {name: _users_first(v) if name in ARRAYS else None for name, v in own.items()}
     if "width" in arrays and "shape" not in arrays:  # it may be there as text, which is not read
         raise ValueError(f"{path}: `width` needs the array `shape`: 0 (flat), 1 (Gaussian) or 2 (Laplacian)")
     return ensemble_from(arrays, str(path))

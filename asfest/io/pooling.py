@@ -6,13 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asfest.io.axes import names_antennas
+from asfest.io.names import names_antennas
 from asfest.io.variable import Index, Variable
-
-
-def by_number(name: str) -> list[str | int]:
-    """A key that sorts frame_10 after frame_9."""
-    return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d+)", name))]
 
 
 def stacked(parts: Sequence[Variable], labels: Sequence[str]) -> Variable:

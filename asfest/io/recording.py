@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asfest.io.axes import corner
 from asfest.io.pooling import padding
-from asfest.io.variable import Index, Variable, blocks
+from asfest.io.variable import Index, Variable, blocks, corner
 
 _BLOCK_VALUES = 2**20
 _SIDE_BY_SIDE_SNAPSHOTS = 1024
@@ -103,13 +102,13 @@ class Recording:
             yield self._run(users)
 
     def _run(self, users: Index) -> Iterator[Block]:
-        survey, any_valid = None, np.zeros((), dtype=bool)
+        faults, any_valid = None, np.zeros((), dtype=bool)
         for index, values in self._read(users):
             finite = np.isfinite(values)
-            if survey is None:
+            if faults is None:
                 is_clean = finite.all() and not _blank(values).all(axis=1).any()
-                survey = _nothing_amiss(values) if is_clean else self._survey(users)
-            dead, silent = survey
+                faults = _no_faults(values) if is_clean else self._dead_and_silent(users)
+            dead, silent = faults
             values[dead], finite[dead] = 0, True
             whole = np.asarray(finite.all(axis=1))
             blank = _blank(values) & whole & ~silent[:, None]
@@ -126,24 +125,24 @@ class Recording:
                 empty * self.snapshots_each,
             )
         if not any_valid.all():
-            raise ValueError(self._nothing_left())
+            raise ValueError(self._all_dropped_message())
 
-    def _survey(self, users: Index) -> tuple[np.ndarray, np.ndarray]:
+    def _dead_and_silent(self, users: Index) -> tuple[np.ndarray, np.ndarray]:
         """The antennas (B, M) that gave nothing but NaN, and the recordings (B,) that are blank throughout.
 
         Both are passed on, the first as zeros, so that the diagnostics can name them.
         """
-        alive = heard = np.zeros((), dtype=bool)
+        alive = has_signal = np.zeros((), dtype=bool)
         for _, values in self._read(users):
             blank = _blank(values)
             alive = alive | (np.isfinite(values) & ~blank[:, None]).any(axis=2)
-            heard = heard | ~blank.all(axis=1)
+            has_signal = has_signal | ~blank.all(axis=1)
             if alive.all():
                 break
-        dead = ~alive & heard[:, None]
+        dead = ~alive & has_signal[:, None]
         if dead.mean(axis=1).max() >= 0.5 or (self.is_covariance and dead.any()):
-            raise ValueError(self._nothing_left())
-        return dead, ~heard
+            raise ValueError(self._all_dropped_message())
+        return dead, ~has_signal
 
     def _read(self, users: Index) -> Iterator[tuple[Index, np.ndarray]]:
         """Blocks (B, entries, t), where the entries are antennas or those of a covariance."""
@@ -153,14 +152,14 @@ class Recording:
             block = self.variable.read(index).transpose(*self.batch_axes, *self.antenna_axes, *pooled)
             yield index, block.astype(np.complex128, order="C").reshape(count, entries, -1)
 
-    def _nothing_left(self) -> str:
+    def _all_dropped_message(self) -> str:
         if len(self.antenna_axes) == 2:
             return f"there is NaN or infinity in the covariance {self.variable.name}"
         which = f"one recording in {self.variable.name}" if self.batch else self.variable.name
         return f"every snapshot of {which} has NaN or infinity"
 
 
-def _nothing_amiss(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _no_faults(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros(values.shape[:2], dtype=bool), np.zeros(len(values), dtype=bool)
 
 

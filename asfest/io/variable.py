@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -10,9 +9,9 @@ from typing import Literal
 
 import numpy as np
 
-Index = tuple[slice, ...]
+from asfest.io.names import complex_pairs
 
-_PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+Index = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
@@ -88,6 +87,13 @@ def _field(read: Callable[[Index], np.ndarray], field: str, index: Index) -> np.
     return read(index)[field]
 
 
+def corner(variable: Variable, lengths: dict[int, int], others: int) -> np.ndarray:
+    """The array's first few values along each axis, with NaN for infinity."""
+    index = tuple(slice(0, min(n, lengths.get(axis, others))) for axis, n in enumerate(variable.shape))
+    values = variable.read(index).astype(np.complex128, order="C")
+    return np.where(np.isfinite(values), values, np.nan)
+
+
 def cropped(variable: Variable, axis: int, length: int) -> Variable:
     """The first `length` positions along an axis."""
     return replace(variable, shape=(*variable.shape[:axis], length, *variable.shape[axis + 1 :]))
@@ -110,33 +116,17 @@ def as_complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
-def complex_pairs(names: Sequence[str]) -> list[tuple[str, str, str]]:
-    """(stem, real name, imaginary name) of names that differ only as H_re and H_im, or I3 and Q3, do."""
-    by_lower_case = {name.lower(): name for name in names}
-    pairs = []
-    used: set[str] = set()
-    for name, (real, imaginary) in itertools.product(names, _PART_NAMES):
-        for match in re.finditer(real, name.lower()):
-            before, after = name[: match.start()], name[match.end() :]
-            partner = by_lower_case.get((before + imaginary + after).lower())
-            inside_a_word = before[-1:].isalpha() and after[:1].isalpha()
-            if partner is not None and not inside_a_word and not {name, partner} & used:
-                used |= {name, partner}
-                pairs.append(((before + after).strip("_./ "), name, partner))
-    return pairs
-
-
 def join_named_parts(variables: Sequence[Variable]) -> list[Variable]:
     """Replace each pair of real arrays such as H_real and H_imag by one complex array."""
-    found = {variable.name: variable for variable in variables}
+    named = {variable.name: variable for variable in variables}
     for stem, *names in complex_pairs([v.name for v in variables if not v.is_complex and v.size > 1]):
-        real, imaginary = (found[name] for name in names)
+        real, imaginary = (named[name] for name in names)
         if real.shape == imaginary.shape:
-            del found[real.name], found[imaginary.name]
-            name = stem if stem and stem not in found else real.name
+            del named[real.name], named[imaginary.name]
+            name = stem if stem and stem not in named else real.name
             joined = replace(real, name=name, is_complex=True, read=_both(real.read, imaginary.read))
-            found[name] = joined.noting(f"{real.name} and {imaginary.name} are the real and imaginary parts")
-    return list(found.values())
+            named[name] = joined.noting(f"{real.name} and {imaginary.name} are the real and imaginary parts")
+    return list(named.values())
 
 
 def join_parts_along(variable: Variable, axis: int, interleaved: bool) -> Variable:

@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from asfest.io.layout import Layout
+from asfest.io.layout.roles import Layout
 from asfest.io.opening import open_recording
 from asfest.model.asf import Ensemble
 from asfest.model.sampling import draw_snapshots

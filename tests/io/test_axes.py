@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from asfest.io.axes import find_antenna_axis
+from asfest.io.layout.axes import find_antenna_axis
 from asfest.io.variable import Variable
 
 

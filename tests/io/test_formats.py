@@ -8,8 +8,9 @@ import pytest
 import scipy.io
 import xarray as xr
 
-from asfest.io import numpy_files, recording
-from asfest.io.formats import open_variables
+from asfest.io import recording
+from asfest.io.formats import numpy_files
+from asfest.io.formats.detection import open_variables
 
 
 def records(y, names):

@@ -6,7 +6,7 @@ import pytest
 from scipy.io import savemat
 
 from asfest.io import recording
-from asfest.io.layout import Layout
+from asfest.io.layout.roles import Layout
 from asfest.io.opening import open_recording
 from asfest.model.covariance import sample_covariance
 

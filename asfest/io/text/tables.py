@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from asfest.io.text_columns import Column, array_of
-from asfest.io.text_numbers import Line, decode, is_comment, number, split_lines
+from asfest.io.text.cells import Line, decode, is_comment, number, split_lines
+from asfest.io.text.columns import Column, array_of
 from asfest.io.variable import Variable
 from asfest.provenance import FormatError
 

@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from asfest.io.netcdf import attribute_numbers, read_netcdf
+from asfest.io.formats.netcdf import attribute_numbers, read_netcdf
 from asfest.io.variable import Index, Variable, reversed_axes, stored
 from asfest.provenance import FormatError
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 
 import numpy as np
 
-from asfest.io.pooling import by_number
+from asfest.io.names import by_number
 from asfest.io.variable import Variable
 from asfest.model.checks import MAX_CELLS
 
@@ -112,8 +112,8 @@ def _stated(variables: Sequence[Variable], names: Sequence[str]) -> Callable[[Va
     anywhere = set().union(*values.values())
 
     def near(array: Variable) -> float | None:
-        found = values.get(array.name) or values.get(_owner_and_leaf(array.name)[0]) or anywhere
-        return min(found) if len(found) == 1 else None
+        candidates = values.get(array.name) or values.get(_owner_and_leaf(array.name)[0]) or anywhere
+        return min(candidates) if len(candidates) == 1 else None
 
     return near
 

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asfest.io.variable import Variable, as_complex, complex_pairs
+from asfest.io.names import complex_pairs
+from asfest.io.variable import Variable, as_complex
 from asfest.provenance import FormatError
 
 _LABEL = re.compile(

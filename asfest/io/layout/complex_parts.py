@@ -6,9 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from asfest.io.axes import corner, covariance_axes
-from asfest.io.streams import AUDIO_ADVICE
-from asfest.io.variable import Variable, cropped, join_parts_along
+from asfest.io.formats.wav import AUDIO_ADVICE
+from asfest.io.layout.axes import covariance_axes
+from asfest.io.variable import Variable, corner, cropped, join_parts_along
 from asfest.model.checks import HERMITIAN_TOLERANCE
 
 RealImag = Literal["pairs", "halves", "none"]

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from asfest.io.axes import covariance_axes, find_antenna_axis
-from asfest.io.choice import Source
-from asfest.io.complex_parts import RealImag, join_parts
+from asfest.io.formats.raw_iq import SampleType, deinterleaved
+from asfest.io.formats.wav import AUDIO_ADVICE
+from asfest.io.layout.axes import covariance_axes, find_antenna_axis
+from asfest.io.layout.complex_parts import RealImag, join_parts
+from asfest.io.layout.selection import Source
 from asfest.io.pooling import stacked, uneven_axes
 from asfest.io.recording import Recording
-from asfest.io.streams import AUDIO_ADVICE, SampleType, deinterleaved
 from asfest.io.variable import Variable, join_parts_along
 from asfest.model import checks
 

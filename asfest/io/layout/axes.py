@@ -2,19 +2,13 @@
 
 import itertools
 import math
-import re
 
 import numpy as np
 
-from asfest.io.variable import Variable
+from asfest.io.names import names_antennas, names_snapshots
+from asfest.io.variable import Variable, corner
 from asfest.model.checks import HERMITIAN_TOLERANCE, MAX_ANTENNAS
 
-_ANTENNA_NAME = re.compile(r"(.*[_ ])?(ant|antenna|element|sensor|rx)s?([_ ]?(index|idx|id))?|m", re.I)
-_SNAPSHOT_NAME = re.compile(
-    r"(.*[_ ])?(time(stamp)?|snapshot|sample|packet|frame|symbol|sub_?carrier|tone|freq(uency|uencie)?)s?"
-    r"([_ ]?(index|idx|id))?",
-    re.I,
-)
 _LAGS = 12
 _LIKELY, _CLEAR = 2.5, 6.5  # standard deviations
 # How far delays and timing offsets reach, as a share of the symbol. Large arrays have the short cyclic
@@ -35,11 +29,6 @@ def covariance_axes(variable: Variable, free: list[int]) -> tuple[int, int] | No
     return None
 
 
-def names_antennas(name: str) -> bool:
-    """Whether a name is such as antenna, rx or element_index."""
-    return bool(_ANTENNA_NAME.fullmatch(name))
-
-
 def find_antenna_axis(
     variable: Variable, free: list[int], given: int | None, stated: float | None
 ) -> tuple[int, str]:
@@ -49,7 +38,7 @@ def find_antenna_axis(
     """
     shape, names = variable.shape, dict(enumerate(variable.axis_names))
     of_antennas = [axis for axis, name in names.items() if names_antennas(name)]
-    of_snapshots = [axis for axis, name in names.items() if _SNAPSHOT_NAME.fullmatch(name)]
+    of_snapshots = [axis for axis, name in names.items() if names_snapshots(name)]
     if of_antennas and set(free) <= set(of_snapshots) and all(shape[axis] == 1 for axis in of_antennas):
         raise ValueError(f"{variable.name} holds one antenna: give one file for each, in the array's order")
     left = free
@@ -70,12 +59,12 @@ def find_antenna_axis(
     if shape[left[0]] > MAX_ANTENNAS:
         raise ValueError(f"no axis of {variable.name} {shape} is within the limit of {MAX_ANTENNAS} antennas")
 
-    judged = variable
+    largest = variable
     if variable.parts and (last := len(shape) - 1) not in left:
-        judged = max(variable.parts, key=lambda part: part.size)
+        largest = max(variable.parts, key=lambda part: part.size)
         free = [axis for axis in free if axis != last]
-    if found := _by_the_data(judged, left, is_matrix=len(free) == 2):
-        return found
+    if choice := _by_the_data(largest, left, is_matrix=len(free) == 2):
+        return choice
     choices = " or ".join(f"--antenna-axis {axis} (M = {shape[axis]})" for axis in left)
     raise ValueError(f"the antenna axis of {variable.name} {shape} is unclear: give {choices}")
 
@@ -145,13 +134,13 @@ def _correlation(variable: Variable, axis: int) -> float:
     """
     slices = _slices(variable, axis)
     lags = range(1, min(_LAGS, len(slices) - 1) + 1)
-    surprise = 0.0
+    evidence = 0.0
     for lag in lags:
         products = np.vecdot(slices[:-lag], slices[lag:])
         count, resultant = np.count_nonzero(products), abs(np.sign(products).sum())
-        surprise += 1 + 2 * count - np.sqrt(1 + 4 * count + 4 * (count**2 - resultant**2))  # −log p, by Zar
+        evidence += 1 + 2 * count - np.sqrt(1 + 4 * count + 4 * (count**2 - resultant**2))  # −log p, by Zar
     # Real products have one degree of freedom, not two. Under independence each lag adds about 1.
-    return float((surprise / (1 if variable.is_complex else 2) - len(lags)) / np.sqrt(len(lags)))
+    return float((evidence / (1 if variable.is_complex else 2) - len(lags)) / np.sqrt(len(lags)))
 
 
 def _power_drifts(variable: Variable, axis: int) -> bool:
@@ -170,10 +159,3 @@ def _slices(variable: Variable, axis: int) -> np.ndarray:
     others = round(512 ** (1 / max(1, sum(length > 1 for length in variable.shape) - 1)))
     sample = np.moveaxis(np.nan_to_num(corner(variable, {axis: 256}, others)), axis, 0)
     return sample.reshape(len(sample), -1) / (np.abs(sample).max() or 1.0)
-
-
-def corner(variable: Variable, lengths: dict[int, int], others: int) -> np.ndarray:
-    """The array's first few values along each axis, with NaN for infinity."""
-    index = tuple(slice(0, min(n, lengths.get(axis, others))) for axis, n in enumerate(variable.shape))
-    values = variable.read(index).astype(np.complex128, order="C")
-    return np.where(np.isfinite(values), values, np.nan)

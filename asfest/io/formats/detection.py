@@ -8,20 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from asfest.io.matlab import is_version_4, read_mat
-from asfest.io.netcdf import read_netcdf
-from asfest.io.numpy_files import read_npy, read_npz
-from asfest.io.streams import (
-    SampleType,
-    is_sigmf,
-    looks_like_cf32,
-    read_raw,
-    read_sigmf,
-    read_wav,
-    type_by_suffix,
-)
-from asfest.io.text import read_text
-from asfest.io.text_numbers import is_text
+from asfest.io.formats.matlab import is_version_4, read_mat
+from asfest.io.formats.netcdf import read_netcdf
+from asfest.io.formats.numpy_files import read_npy, read_npz
+from asfest.io.formats.raw_iq import SampleType, looks_like_cf32, read_raw, type_by_suffix
+from asfest.io.formats.sigmf import is_sigmf, read_sigmf
+from asfest.io.formats.wav import read_wav
+from asfest.io.text.cells import is_text
+from asfest.io.text.tables import read_text
 from asfest.io.variable import Index, Variable, join_named_parts
 from asfest.provenance import FormatError
 
@@ -79,7 +73,7 @@ def _by_signature(path: Path, start: bytes, open_files: ExitStack) -> Iterator[V
     if start[:4] in (b"RIFF", b"RIFX", b"RF64") and start[8:12] == b"WAVE":
         return read_wav(path)
     if _is_hdf5(path):
-        from asfest.io.hdf5 import read_hdf5
+        from asfest.io.formats.hdf5 import read_hdf5
 
         return read_hdf5(path, open_files)
     return read_mat(path) if start[124:128] in (b"\x00\x01IM", b"\x01\x00MI") else None

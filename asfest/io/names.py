@@ -1,0 +1,44 @@
+"""What the names of arrays, axes and columns say about them."""
+
+import itertools
+import re
+from collections.abc import Sequence
+
+_ANTENNA_NAME = re.compile(r"(.*[_ ])?(ant|antenna|element|sensor|rx)s?([_ ]?(index|idx|id))?|m", re.I)
+_SNAPSHOT_NAME = re.compile(
+    r"(.*[_ ])?(time(stamp)?|snapshot|sample|packet|frame|symbol|sub_?carrier|tone|freq(uency|uencie)?)s?"
+    r"([_ ]?(index|idx|id))?",
+    re.I,
+)
+_PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+
+
+def names_antennas(name: str) -> bool:
+    """Whether a name is such as antenna, rx or element_index."""
+    return bool(_ANTENNA_NAME.fullmatch(name))
+
+
+def names_snapshots(name: str) -> bool:
+    """Whether a name is such as time, packet or subcarrier_index."""
+    return bool(_SNAPSHOT_NAME.fullmatch(name))
+
+
+def by_number(name: str) -> list[str | int]:
+    """A key that sorts frame_10 after frame_9."""
+    return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d+)", name))]
+
+
+def complex_pairs(names: Sequence[str]) -> list[tuple[str, str, str]]:
+    """(stem, real name, imaginary name) of names that differ only as H_re and H_im, or I3 and Q3, do."""
+    by_lower_case = {name.lower(): name for name in names}
+    pairs = []
+    used: set[str] = set()
+    for name, (real, imaginary) in itertools.product(names, _PART_NAMES):
+        for match in re.finditer(real, name.lower()):
+            before, after = name[: match.start()], name[match.end() :]
+            partner = by_lower_case.get((before + imaginary + after).lower())
+            inside_a_word = before[-1:].isalpha() and after[:1].isalpha()
+            if partner is not None and not inside_a_word and not {name, partner} & used:
+                used |= {name, partner}
+                pairs.append(((before + after).strip("_./ "), name, partner))
+    return pairs
