@@ -16,15 +16,15 @@ from unittest import mock
 import numpy as np
 
 import asfest
+from asfest.csv_files import read_csv
 from asfest.estimators.registry import find_method
 from asfest.learning.recipes import DnnRecipe
 from asfest.learning.training.loop import train
 from asfest.learning.weights import load_weights
 from asfest.metrics import clusters
-from asfest.report.claims import PUBLISHED, judge_jointly, least_favourable
-from asfest.report.csv_files import read_csv
-from asfest.report.paper_trials import PaperTrials
-from asfest.report.results import Results, open_results
+from asfest.report.claims.trials import PaperTrials
+from asfest.report.claims.verdicts import PUBLISHED, judge_jointly, least_favourable
+from asfest.report.results.reader import Results, open_results
 from benchmarks.measure import print_header, print_line
 
 Changes = Mapping[str, Mapping[str, Any]]  # options, by estimator

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from asfest.csv_files import write_csv
 from asfest.files import written_whole
 
 if TYPE_CHECKING:
@@ -56,7 +57,7 @@ def _netcdf(dataset: "xr.Dataset", path: Path) -> None:
 
 def _csv(dataset: "xr.Dataset", path: Path) -> None:
     table = dataset.power.to_dataframe().reset_index()
-    table[[*dataset.power.dims, "theta_deg", "power"]].to_csv(path, index=False)
+    write_csv(table[[*dataset.power.dims, "theta_deg", "power"]], path)
 
 
 def _arrays(dataset: "xr.Dataset") -> dict[str, np.ndarray]:

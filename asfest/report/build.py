@@ -4,18 +4,20 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from asfest.csv_files import write_csv
 from asfest.files import written_whole
 from asfest.report.catalogue import Chart, charts
-from asfest.report.claims import judge_claims, judge_comparisons
-from asfest.report.csv_files import write_csv
+from asfest.report.claims.verdicts import judge_claims, judge_comparisons
 from asfest.report.figures.data import reduce_figure
 from asfest.report.figures.draw import draw, write_styles
 from asfest.report.figures.style import assign_styles
-from asfest.report.floats import figure_latex, table_latex
-from asfest.report.gains import Gains, paired_gains
-from asfest.report.page import render_page
-from asfest.report.results import Results, open_results
-from asfest.report.tables import headline_tables
+from asfest.report.results.gains import Gains, paired_gains
+from asfest.report.results.reader import Results, open_results
+from asfest.report.summaries.tables import headline_tables
+from asfest.report.typesetting.floats import figure_latex, table_latex
+from asfest.report.typesetting.page import render_page
+
+DIGITS = 6  # of the numbers in the CSV files
 
 
 def build(folder: Path, figure_names: Sequence[str] = ()) -> None:
@@ -27,7 +29,7 @@ def build(folder: Path, figure_names: Sequence[str] = ()) -> None:
         gains, comparisons = paired_gains(results), judge_comparisons(results)
         claims = judge_claims(comparisons)
         for name, frame in {"gains": gains.rows, "claim_comparisons": comparisons, "claims": claims}.items():
-            write_csv(frame, folder / f"{name}.csv", results.smoke)
+            write_csv(frame.assign(smoke=results.smoke), folder / f"{name}.csv", DIGITS)
 
         tables = headline_tables(results, gains, claims)
         for name, table in tables.items():
@@ -45,7 +47,7 @@ def build(folder: Path, figure_names: Sequence[str] = ()) -> None:
 def _make_figure(results: Results, gains: Gains, chart: Chart) -> tuple[str, float]:
     data, caption = reduce_figure(results, gains, chart)
     sheet = results.folder / "figures" / f"{chart.name}.csv"
-    write_csv(data, sheet, results.smoke)
+    write_csv(data.assign(smoke=results.smoke), sheet, DIGITS)
     inches = draw(sheet)
     _write_text(sheet.with_suffix(".txt"), caption + "\n")
     _write_text(sheet.with_suffix(".tex"), figure_latex(chart.name, caption, inches))

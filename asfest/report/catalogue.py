@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from asfest.axes import GENIE, PAPER_FAMILY, PAPER_METHODS
-from asfest.report.outline import Label, Outline
+from asfest.report.results.outline import Label, Outline
 
 TABLES = ("gains", "accuracy", "metrics", "families", "claims")
 STYLES_FILE = "styles.json"

@@ -7,9 +7,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from asfest.files import written_whole
-from asfest.report.page import config_yaml
-from asfest.report.results import open_results
+from asfest.report.results.reader import open_results
 from asfest.report.text import SMOKE_NOTE
+from asfest.report.typesetting.page import config_yaml
 
 PROJECT_FILES = ("envs/requirements.txt", "pyproject.toml", "LICENSE", "CITATION.cff")
 PACKAGE_FILES = ("*.py", "*.j2", "*.safetensors")

@@ -94,7 +94,7 @@ class Display(logging.Handler):
         """Only files that this run has made or checked, for others may be those of an older config."""
         made = {str(path) for job in self._workflow.dag.jobs for path in job.output}
         if f"{output}/summary.nc" in made:
-            from asfest.report.brief import brief
+            from asfest.report.summaries.terminal import brief
 
             try:
                 self._screen.table(*brief(Path(output)))

@@ -7,15 +7,15 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from asfest.report.answer import answers
-from asfest.report.brief import brief
-from asfest.report.claims import judge_claims, judge_comparisons
-from asfest.report.findings import findings
-from asfest.report.floats import table_latex
-from asfest.report.gains import paired_gains
-from asfest.report.page import render_page
-from asfest.report.results import open_results
-from asfest.report.tables import headline_tables
+from asfest.report.claims.verdicts import judge_claims, judge_comparisons
+from asfest.report.results.gains import paired_gains
+from asfest.report.results.reader import open_results
+from asfest.report.summaries.findings import findings
+from asfest.report.summaries.opening import answers
+from asfest.report.summaries.tables import headline_tables
+from asfest.report.summaries.terminal import brief
+from asfest.report.typesetting.floats import table_latex
+from asfest.report.typesetting.page import render_page
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 

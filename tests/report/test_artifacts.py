@@ -13,10 +13,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from asfest.csv_files import read_csv
 from asfest.report.build import build
 from asfest.report.catalogue import TABLES, charts
-from asfest.report.csv_files import read_csv
-from asfest.report.results import open_results
+from asfest.report.results.reader import open_results
 from asfest.report.supplement import pack
 from asfest.report.text import SMOKE_NOTE
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from asfest.report.claims import judge_claims, judge_comparisons
-from asfest.report.results import open_results
+from asfest.report.claims.verdicts import judge_claims, judge_comparisons
+from asfest.report.results.reader import open_results
 
 NOT_TESTED = "not tested by this config"
 LABELS = ["nnls", "gnnls[p0=2]", "gnnls[p0=4]", "gnnls[p0=8]", "gnnls[p0=16]", "dnn", "spice", "burg", "l2"]

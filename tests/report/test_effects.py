@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from asfest.report import effects
+from asfest.report.claims import effects
 
 LIMITS = (0.0, 2.0)
 

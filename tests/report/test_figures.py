@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from asfest.csv_files import write_csv
 from asfest.provenance import FormatError
 from asfest.report.catalogue import charts, kind_of
-from asfest.report.claims import judge_comparisons
-from asfest.report.csv_files import write_csv
+from asfest.report.claims.verdicts import judge_comparisons
 from asfest.report.figures.data import reduce_figure
 from asfest.report.figures.draw import DRAWINGS, compose, redraw, write_styles
 from asfest.report.figures.style import RC, assign_styles
-from asfest.report.gains import paired_gains
-from asfest.report.results import open_results
+from asfest.report.results.gains import paired_gains
+from asfest.report.results.reader import open_results
 from asfest.report.text import SMOKE_NOTE
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
@@ -42,7 +42,9 @@ def figures(folder, names):
         write_styles(assign_styles(results.labels.values()), folder)
         known, gains = catalogue(folder), paired_gains(results)
         for name in names or known:
-            write_csv(reduce_figure(results, gains, known[name])[0], folder / f"{name}.csv", results.smoke)
+            write_csv(
+                reduce_figure(results, gains, known[name])[0].assign(smoke=False), folder / f"{name}.csv"
+            )
             yield name, compose(folder / f"{name}.csv")
 
 

@@ -1,7 +1,7 @@
 # Gains, claims, tables, figures and the report page, and the archive for a paper's supplement.
 
 from asfest.report.catalogue import STYLES_FILE, TABLES, charts
-from asfest.report.outline import Outline
+from asfest.report.results.outline import Outline
 
 OUTLINE = Outline.of(STUDY.model_dump(mode="json"), PLAN.labels)
 FIGURES = list(charts(OUTLINE, training=bool(CURVES)))
@@ -36,7 +36,7 @@ rule artifacts:
         ],
         curves=CURVES,
         code=code("asfest/report/build.py"),
-        template=ROOT / "asfest/report/page.html.j2",
+        template=ROOT / "asfest/report/typesetting/page.html.j2",
     output:
         [
             report(

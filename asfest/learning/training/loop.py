@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
-from asfest.files import written_whole
+from asfest.csv_files import write_csv
 from asfest.learning.layers import Layers
 from asfest.learning.recipes import Recipe
 from asfest.learning.training.hardware import chosen_device, uses_bfloat16
@@ -57,11 +57,8 @@ def train(
                     progress(trainer.step, recipe.steps)
     finally:
         torch.set_flush_denormal(False)
-    with written_whole(curve) as partial:
-        header = "step,train_loss,validation_l1"
-        np.savetxt(
-            partial, trainer.curve, fmt=["%d", "%.6g", "%.6g"], delimiter=",", header=header, comments=""
-        )
+    step, loss, error = trainer.curve.T
+    write_csv({"step": step.astype(int), "train_loss": loss, "validation_l1": error}, curve, digits=6)
     save_weights(weights, trainer.task.network, trainer.network_weights(), trainer.description)
     checkpoint.unlink(missing_ok=True)
 

@@ -9,9 +9,9 @@ import matplotlib.style
 import pandas as pd
 from matplotlib.figure import Figure
 
+from asfest.csv_files import read_csv
 from asfest.files import written_whole
 from asfest.report.catalogue import STYLES_FILE, kind_of
-from asfest.report.csv_files import read_csv
 from asfest.report.figures import curves, maps, rows, spectra
 from asfest.report.figures.layout import Styles
 from asfest.report.figures.style import RC, Style

@@ -7,7 +7,7 @@ from typing import Any
 
 from matplotlib.colors import to_hex, to_rgb
 
-from asfest.report.outline import Label
+from asfest.report.results.outline import Label
 
 COLUMN_INCHES = 3.5
 PAGE_INCHES = 7.16

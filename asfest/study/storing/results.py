@@ -1,6 +1,5 @@
 """Gather the shards into errors.nc and tuning.csv, holding few trials in memory at a time."""
 
-import csv
 import itertools
 import json
 import logging
@@ -12,7 +11,7 @@ import netCDF4
 import numpy as np
 
 from asfest.axes import AXES
-from asfest.files import written_whole
+from asfest.csv_files import write_csv
 from asfest.metrics import METRICS
 from asfest.provenance import FormatError
 from asfest.study.config.schema import n_snapshots
@@ -145,17 +144,15 @@ def _lay_out(plan: Plan, file: netCDF4.Dataset) -> list[netCDF4.Variable]:
 
 
 def _write_tuning(plan: Plan, path: Path) -> None:
-    with written_whole(path) as partial, partial.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(
-            [*AXES, "candidate", "option", "value", f"validation_{plan.lineup.tune_for.label}", "chosen"]
-        )
-        for _, store, label, point, ratio in _rows(plan):
-            candidates = store.estimator.candidates(label, point)
-            errors = store.tuning(label, point).read().values if len(candidates) > 1 else np.array([np.nan])
-            place = [point.antennas, store.family.label, label, point.snr_db, ratio]
-            writer.writerows(
-                [*place, number, option, value, errors[number], number == np.argmin(errors)]
-                for number, setting in enumerate(candidates)
-                for option, value in setting.items()
-            )
+    rows = []
+    for _, store, label, point, ratio in _rows(plan):
+        candidates = store.estimator.candidates(label, point)
+        errors = store.tuning(label, point).read().values if len(candidates) > 1 else np.array([np.nan])
+        place = [point.antennas, store.family.label, label, point.snr_db, ratio]
+        rows += [
+            [*place, number, option, value, errors[number], number == np.argmin(errors)]
+            for number, setting in enumerate(candidates)
+            for option, value in setting.items()
+        ]
+    names = [*AXES, "candidate", "option", "value", f"validation_{plan.lineup.tune_for.label}", "chosen"]
+    write_csv({name: np.array([row[at] for row in rows], object) for at, name in enumerate(names)}, path)

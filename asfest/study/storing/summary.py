@@ -1,6 +1,5 @@
 """Statistics over the trials of errors.nc, read one row at a time."""
 
-import csv
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from asfest.axes import AXES, BLOCK
-from asfest.files import written_whole
+from asfest.csv_files import write_csv
 from asfest.intervals import half_width
 from asfest.study.storing import netcdf
 
@@ -54,14 +53,11 @@ def summarise(errors: Path, summary: Path, table: Path) -> None:
                 numbers[(*index, m)] = *statistics(source[name][index][sound].astype(float), groups), *counts
     coordinates["metric"] = np.array(names)
     write_statistics(summary, attributes, coordinates, numbers)
-    with written_whole(table) as partial, partial.open("w", newline="", encoding="utf-8") as text:
-        writer = csv.writer(text)
-        smoke = json.loads(attributes["config"])["smoke"]
-        writer.writerow([*DIMENSIONS, *STATISTICS, *COUNTS, "smoke"])
-        for index in np.ndindex(numbers.shape[:-1]):
-            place = [coordinates[name][i] for name, i in zip(DIMENSIONS, index, strict=True)]
-            reals, wholes = np.split(numbers[index], [len(STATISTICS)])
-            writer.writerow([*place, *("" if np.isnan(x) else x for x in reals), *wholes.astype(int), smoke])
+    places = np.indices(numbers.shape[:-1]).reshape(len(DIMENSIONS), -1)
+    columns = {name: coordinates[name][at] for name, at in zip(DIMENSIONS, places, strict=True)}
+    for name, values in zip(STATISTICS | COUNTS, numbers.reshape(places.shape[1], -1).T, strict=True):
+        columns[name] = values.astype(int) if name in COUNTS else values
+    write_csv(columns | {"smoke": json.loads(attributes["config"])["smoke"]}, table)
 
 
 def write_statistics(

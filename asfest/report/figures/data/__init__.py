@@ -7,9 +7,9 @@ from asfest.axes import GENIE
 from asfest.report.catalogue import Chart
 from asfest.report.figures.data import examples, means, trials
 from asfest.report.figures.data.selection import Reduced
-from asfest.report.findings import about_references
-from asfest.report.gains import Gains
-from asfest.report.results import Results
+from asfest.report.results.gains import Gains
+from asfest.report.results.reader import Results
+from asfest.report.summaries.findings import about_references
 from asfest.report.text import SMOKE_NOTE
 
 _REDUCTIONS: dict[str, Callable[[Results, Chart], Reduced]] = {

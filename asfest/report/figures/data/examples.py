@@ -14,8 +14,8 @@ from asfest.model.families import MAX_WIDTH
 from asfest.report.catalogue import Chart
 from asfest.report.figures.data.paper import as_in_the_paper, paper_rows
 from asfest.report.figures.data.selection import Reduced, about_p0, about_thinning, nearest_p0, uncluttered
-from asfest.report.outline import HEADLINE_RATIO, nearest_by_factor
-from asfest.report.results import Results, open_checked
+from asfest.report.results.outline import HEADLINE_RATIO, nearest_by_factor
+from asfest.report.results.reader import Results, open_checked
 from asfest.report.text import number
 
 CURVES_A_ROW = 3

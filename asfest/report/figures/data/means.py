@@ -14,9 +14,9 @@ from asfest.report.figures.data.selection import (
     nearest_p0,
     uncluttered,
 )
-from asfest.report.findings import about_times
-from asfest.report.outline import option_text
-from asfest.report.results import Results
+from asfest.report.results.outline import option_text
+from asfest.report.results.reader import Results
+from asfest.report.summaries.findings import about_times
 from asfest.report.text import option_title
 
 INTERVALS = "with 95% confidence intervals"

@@ -2,7 +2,7 @@
 
 from asfest.report.catalogue import PUBLISHED
 from asfest.report.figures.data.selection import nearest_grid, nearest_p0
-from asfest.report.results import Results
+from asfest.report.results.reader import Results
 
 ROWS = (("nnls", "gnnls"), ("spice", "burg", "l2"), ("dnn",))
 

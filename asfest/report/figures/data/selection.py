@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 
 import pandas as pd
 
-from asfest.report.results import Results
+from asfest.report.results.reader import Results
 
 Reduced = tuple[pd.DataFrame, str]  # a figure's table and its caption
 

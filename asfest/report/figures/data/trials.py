@@ -6,8 +6,8 @@ import pandas as pd
 from asfest.report.catalogue import Chart
 from asfest.report.figures.data.means import statistics, title
 from asfest.report.figures.data.selection import Reduced
-from asfest.report.gains import Gains
-from asfest.report.results import Results
+from asfest.report.results.gains import Gains
+from asfest.report.results.reader import Results
 from asfest.report.text import listing, number
 
 QUANTILES = (5, 25, 50, 75, 95, 99)

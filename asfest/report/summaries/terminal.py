@@ -8,7 +8,7 @@ import numpy as np
 
 from asfest.axes import GENIE
 from asfest.provenance import check_format
-from asfest.report.outline import Outline
+from asfest.report.results.outline import Outline
 from asfest.report.text import SMOKE_NOTE, significant
 
 MOST_ROWS = 15

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from asfest.report.caveats import settings_caveats, training_caveats
-from asfest.report.effects import Effect
-from asfest.report.paper_trials import NotTestedError, PaperTrials
-from asfest.report.results import Results
+from asfest.report.claims.caveats import settings_caveats, training_caveats
+from asfest.report.claims.effects import Effect
+from asfest.report.claims.trials import NotTestedError, PaperTrials
+from asfest.report.results.reader import Results
 
 HOLDS, FAILS, INCONCLUSIVE, NOT_TESTED = "holds", "fails", "inconclusive", "not tested by this config"
 CONFIDENCE = 0.95

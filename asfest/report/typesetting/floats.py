@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 from asfest.report.figures.style import COLUMN_INCHES
-from asfest.report.tables import Column, Table
+from asfest.report.summaries.tables import Column, Table
 from asfest.report.text import latex
 
 # Widths in characters of a table's font.

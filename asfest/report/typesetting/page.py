@@ -9,12 +9,12 @@ import jinja2
 import pandas as pd
 import yaml
 
-from asfest.report.answer import answers
-from asfest.report.claims import NOT_TESTED
-from asfest.report.findings import findings
-from asfest.report.gains import Gains
-from asfest.report.results import Results
-from asfest.report.tables import Table
+from asfest.report.claims.verdicts import NOT_TESTED
+from asfest.report.results.gains import Gains
+from asfest.report.results.reader import Results
+from asfest.report.summaries.findings import findings
+from asfest.report.summaries.opening import answers
+from asfest.report.summaries.tables import Table
 from asfest.report.text import SMOKE_NOTE, number
 
 
@@ -33,7 +33,7 @@ def render_page(
 ) -> str:
     """The page's HTML. `figures` gives the caption and the width in inches of each figure already drawn."""
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("asfest.report", "."),
+        loader=jinja2.PackageLoader("asfest.report.typesetting", "."),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

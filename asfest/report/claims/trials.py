@@ -8,9 +8,9 @@ import numpy as np
 
 from asfest.axes import PAPER_FAMILY, PAPER_SNR_DB
 from asfest.model.impairments import Channel
-from asfest.report import effects
-from asfest.report.effects import Effect
-from asfest.report.results import Results
+from asfest.report.claims import effects
+from asfest.report.claims.effects import Effect
+from asfest.report.results.reader import Results
 
 _LIMITS = {"l1": (0.0, 2.0), "leakage": (0.0, 1.0), "support_iou": (0.0, 1.0)}
 

@@ -17,7 +17,7 @@ import xarray as xr
 from asfest.axes import AXES, GENIE, PAPER_RATIOS
 from asfest.model.checks import auto_cells
 from asfest.provenance import check_format
-from asfest.report.outline import Label, Outline
+from asfest.report.results.outline import Label, Outline
 
 _STATISTICS = ("mean", "ci_low", "ci_high", "median", "trials", "failed")
 

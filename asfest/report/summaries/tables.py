@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from asfest.axes import GENIE
-from asfest.report.claims import NOT_TESTED
-from asfest.report.findings import about_references, about_times
-from asfest.report.gains import POINT_AXES, Gains
-from asfest.report.results import Results
+from asfest.report.claims.verdicts import NOT_TESTED
+from asfest.report.results.gains import POINT_AXES, Gains
+from asfest.report.results.reader import Results
+from asfest.report.summaries.findings import about_references, about_times
 from asfest.report.text import SMOKE_NOTE, gain_text, number, significant
 
 MOST_COLUMNS = 6

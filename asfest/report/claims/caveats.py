@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from asfest.axes import PAPER_FAMILY, PAPER_RATIOS, PAPER_SNR_DB
-from asfest.report.results import Results
+from asfest.report.results.reader import Results
 
 # Steps × batch × symmetry, since a tied network learns from a sample as from all of its turns.
 # docs/findings.md shows how the error and the verdicts move with the length of training.

@@ -16,7 +16,7 @@ import pandas as pd
 from asfest.axes import GENIE
 from asfest.intervals import half_width
 from asfest.report.catalogue import subjects
-from asfest.report.results import Results
+from asfest.report.results.reader import Results
 
 WINS, LOSES, UNDECIDED = "wins", "loses", "undecided"
 POINT_AXES = ("antennas", "family", "snr_db", "ratio")

@@ -6,9 +6,9 @@ from typing import Any
 import pandas as pd
 
 from asfest.report.catalogue import Chart
-from asfest.report.gains import LOSES, POINT_AXES, UNDECIDED, WINS, Gains
-from asfest.report.results import Results
-from asfest.report.tables import Table, gains_table
+from asfest.report.results.gains import LOSES, POINT_AXES, UNDECIDED, WINS, Gains
+from asfest.report.results.reader import Results
+from asfest.report.summaries.tables import Table, gains_table
 from asfest.report.text import gain_text, listing, number, percent, significant
 
 MOST_LOSSES = 20

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from asfest.axes import GENIE
-from asfest.report.results import Results
+from asfest.report.results.reader import Results
 from asfest.report.text import listing, number
 
 

@@ -1,0 +1,1 @@
+"""The results in sentences and tables, as plain text."""

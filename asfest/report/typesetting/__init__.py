@@ -1,0 +1,1 @@
+"""Set the plain text in HTML and in LaTeX."""
