@@ -37,11 +37,33 @@ def checked_estimate(result: Any, observations: Observations, name: str) -> Esti
 def covariance_of(
     estimate: Estimate, observations: Observations, downlink: bool = False
 ) -> np.ndarray | None:
-    """The answer's own covariance (B, M, M), or else that of its ASF on a perfect array, or else None."""
+    """The answer's own covariance (B, M, M), or else that of its ASF, or else None.
+
+    An ASF is seen through a perfect array, except that at the uplink a dead or weak port keeps its gain.
+    """
     given = estimate.downlink_covariance if downlink else estimate.covariance
     if given is not None:
         return given
-    array, ratio = observations.array, observations.carrier_ratio if downlink else 1.0
+    covariance = _covariance_of_asf(estimate, observations, observations.carrier_ratio if downlink else 1.0)
+    if covariance is None or downlink or observations.dead is None:
+        return covariance
+    gains = _gains_of_ports(observations, observations.dead)
+    return covariance * gains[:, :, None] * gains[:, None].conj()
+
+
+def _gains_of_ports(observations: Observations, dead: np.ndarray) -> np.ndarray:
+    """Gains (B, M): 1 if sound, and else the measured row over the filled one, or 0 if within chance."""
+    filled = observations.covariance * ~dead[:, None]
+    gains = np.vecdot(filled, observations.received) / np.maximum(np.vecdot(filled, filled).real, 1e-300)
+    measured, expected = (
+        np.einsum("bmm->bm", r).real for r in (observations.received, observations.covariance)
+    )
+    significant = np.abs(gains) ** 2 * expected * observations.n_snapshots > 7 * measured
+    return np.where(dead, gains * significant, 1)
+
+
+def _covariance_of_asf(estimate: Estimate, observations: Observations, ratio: float) -> np.ndarray | None:
+    array = observations.array
     unpolarised = np.eye(array.polarisations) / array.polarisations
     if (paths := estimate.paths) is not None:
         steering = array.steering_vector(paths["xi"], paths.get("eta", 0.0), ratio)

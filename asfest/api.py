@@ -90,7 +90,7 @@ def estimate_from_covariance(
     batch, lines = data.shape[:-2], lines_of(ports, along, data.shape[-1])
     counts = checks.in_range(n_snapshots, "n_snapshots", 1, 1e15, whole=True)
     counts = checks.per_item(counts, "n_snapshots", batch)
-    chunks = (Moments(items, counts[rows], counts[rows]) for rows, items in _chunks(data))
+    chunks = (Moments.of_covariance(items, counts[rows]) for rows, items in _chunks(data))
     return _estimate(chunks, batch, method, options, lines, grid, spacing, noise_power, calibration)
 
 
@@ -171,10 +171,6 @@ def _chunks(data: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
 
 
 def _snapshot_moments(data: np.ndarray, remove_dc: bool) -> Iterator["Moments"]:
-    from asfest.measurement.moments import of_snapshots
+    from asfest.measurement.moments import Moments
 
-    step = _CHUNK_ENTRIES // data.shape[-2]
-    for _, items in _chunks(data):
-        parts = (items[..., start : start + step] for start in range(0, items.shape[-1], step))
-        blocks = ((part.astype(np.complex128, copy=False), np.ones(part.shape[::2], bool)) for part in parts)
-        yield of_snapshots(blocks, remove_dc, "snapshots")
+    return (Moments.of_snapshots(items, remove_dc=remove_dc) for _, items in _chunks(data))

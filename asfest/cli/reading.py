@@ -11,7 +11,7 @@ import numpy as np
 
 from asfest.cli.file_flags import Block, Layout, Recording, open_recording
 from asfest.io.formats.detection import open_variables
-from asfest.measurement.moments import Moments, of_covariances, of_snapshots
+from asfest.measurement.moments import Moments, of_covariance_blocks, of_snapshot_blocks
 from asfest.measurement.ports import Along, lines_of, port_sizes
 from asfest.model import checks
 
@@ -52,9 +52,9 @@ class Reading:
         """The flattened batch in order, a part at a time, so that memory does not grow with the file."""
         for run in self.recording.runs():
             if self.recording.is_covariance:
-                part = of_covariances(self._tallied(run), self.recording.snapshots_each)
+                part = of_covariance_blocks(self._tallied(run), self.recording.snapshots_each)
             else:
-                part = of_snapshots(self._tallied(run), self.receiver.remove_dc, "recording")
+                part = of_snapshot_blocks(self._tallied(run), self.receiver.remove_dc, "recording")
             self.counts.append(part.count.astype(np.int64))
             yield part
 

@@ -102,7 +102,9 @@ def _first_recordings(
     parts, room = [], most
     for moments in chunks:
         covariance = checks.checked_covariances(moments.covariance[:room])[0]
-        parts.append((covariance, moments.count[:room], moments.worth[:room], has_offset(moments)[:room]))
+        parts.append(
+            (covariance, moments.count[:room], moments.effective_snapshots[:room], has_offset(moments)[:room])
+        )
         if (room := room - len(covariance)) == 0:
             break
     covariance, count, worth, offset = map(np.concatenate, zip(*parts, strict=True))

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from asfest.contract import Observations
 from asfest.measurement import causes
 from asfest.measurement.detection import lag_energies, noise_chance
 from asfest.measurement.preparation import Prepared
@@ -66,27 +65,28 @@ class Diagnosis:
         return _FALSE_ALARM / self.items
 
     def add(
-        self, prepared: Prepared, observations: Observations, offset: np.ndarray
+        self, prepared: Prepared, energy: np.ndarray, dead: np.ndarray, offset: np.ndarray
     ) -> dict[str, np.ndarray]:
         """Examine one chunk, given which have an `offset`. Returns `signal_found` and `fits_array` (B,)."""
+        observations = prepared.observations
         antennas, lags, power = observations.antennas, observations.lags, observations.total_power
         noise_worth = np.maximum(_least_worth(prepared), prepared.count / _MOST_OVERSAMPLING)
         level = np.where(noise_worth < 8, 0.05, 1e-3)  # so few snapshots could never give more certainty
-        chance = noise_chance(observations, prepared.energy, noise_worth)
+        chance = noise_chance(observations, energy, noise_worth)
         signal = (power > 0) & (chance < level)
         real = lags[:, 1:].real.any(axis=1) & ~lags[:, 1:].imag.any(axis=1)
-        scatter = 1 - np.log(self.false_alarm) / np.sqrt(prepared.worth * antennas)
+        scatter = 1 - np.log(self.false_alarm) / np.sqrt(prepared.effective_snapshots * antennas)
         found = {
             "zero": power == 0,
             "real": real,
             "offset": offset,
-            "dead": prepared.dead.any(axis=1),
-            "misfit": self._misfits(prepared, lags, signal & ~offset),
+            "dead": dead.any(axis=1),
+            "misfit": self._misfits(prepared, energy, lags, signal & ~offset),
             "silent": (power > 0) & (chance > 0.01) & (noise_worth * np.sqrt(antennas) >= _AMPLE_DATA),
-            "noise": (power > 0) & (prepared.noise_power > scatter**2 * power),
+            "noise": (power > 0) & (observations.noise_power > scatter**2 * power),
         }
         self.counts.update({kind: int(rows.sum()) for kind, rows in found.items()})
-        self.dead.update(np.flatnonzero(prepared.dead.any(axis=0)).tolist())
+        self.dead.update(np.flatnonzero(dead.any(axis=0)).tolist())
         return {"signal_found": signal, "fits_array": ~found["misfit"]}
 
     def messages(self) -> list[str]:
@@ -103,20 +103,22 @@ class Diagnosis:
     def _cause(self) -> str:
         return max(self.causes, key=self.causes.__getitem__, default="")
 
-    def _misfits(self, prepared: Prepared, lags: np.ndarray, examined: np.ndarray) -> np.ndarray:
+    def _misfits(
+        self, prepared: Prepared, energy: np.ndarray, lags: np.ndarray, examined: np.ndarray
+    ) -> np.ndarray:
         """Which of the `examined` recordings are not of a calibrated line. Their causes are noted."""
-        dependent = prepared.worth < prepared.count
+        dependent = prepared.effective_snapshots < prepared.count
         worth = _least_worth(prepared)
-        share = misfit(lags, prepared.energy, worth)
+        share = misfit(lags, energy, worth)
         beyond_chance = examined & (share > (-np.log(self.false_alarm) - 2) / worth)
         plain = beyond_chance & (share > _LEAST_MISFIT)
         slight = beyond_chance & (share > _LEAST_PORTS_MISFIT) & (not self.ports_given)
-        scrambled = examined & dependent & _scrambled(prepared, lags)
+        scrambled = examined & dependent & _scrambled(prepared, energy, lags)
         interleaved = examined & _interleaved(lags, worth) & (not self.ports_given)
         found = plain | scrambled | interleaved
         # A slight misfit is within any real array's errors, and counts only if a layout of ports explains it.
         for trial in np.flatnonzero(found | slight)[: max(_MOST_EXAMINED - self.causes.total(), 0)]:
-            covariance = prepared.covariance[trial]
+            covariance = prepared.observations.covariance[trial]
             if scrambled[trial] and 2 * prepared.count[trial] <= len(covariance):
                 cause = causes.TRANSPOSED
             elif interleaved[trial]:
@@ -141,18 +143,22 @@ def dead_warning(antennas: list[int]) -> str:
 
 def _least_worth(prepared: Prepared) -> np.ndarray:
     """The worth that a test may rely on: half of it, where it is only an estimate."""
-    return np.where(prepared.worth < prepared.count, prepared.worth / 2, prepared.worth)
+    return np.where(
+        prepared.effective_snapshots < prepared.count,
+        prepared.effective_snapshots / 2,
+        prepared.effective_snapshots,
+    )
 
 
-def _scrambled(prepared: Prepared, lags: np.ndarray) -> np.ndarray:
+def _scrambled(prepared: Prepared, energy: np.ndarray, lags: np.ndarray) -> np.ndarray:
     """Whether the antennas are correlated, but with phases as good as random: (B,).
 
     Data that are worth few snapshots may lie far from Toeplitz on any array. Even so their power comes from
     some directions more than from others, so that the entries of a diagonal add up.
     """
     antennas = lags.shape[1]
-    powers = np.einsum("bmm->bm", prepared.covariance).real
-    correlation = prepared.energy - np.sum(powers**2, axis=1)
+    powers = np.einsum("bmm->bm", prepared.observations.covariance).real
+    correlation = energy - np.sum(powers**2, axis=1)
     strong = correlation > powers.sum(axis=1) ** 2 * np.maximum(2 / antennas, 2 / prepared.count)
     aimless = antennas * lag_energies(lags).sum(axis=1) < (1 + 2.5 / np.sqrt(antennas)) * correlation
     return strong & aimless & (antennas >= 24)

@@ -1,12 +1,16 @@
 """Add up all that is needed of a recording's snapshots, a block at a time."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from asfest.measurement.dependence import inflation
 from asfest.model import checks
+from asfest.model.combiners import Groups
+
+BLOCK_ENTRIES = 2**22  # 64 MB of complex numbers at a time, however large the batch
 
 _NEAR_BINS = np.array([-2, -1, 1, 2])
 _STRETCHES = 32
@@ -18,24 +22,60 @@ class Moments:
 
     covariance: R̂, (B, M, M).
     count: the snapshots in it, (B,).
-    worth: the number of independent snapshots that they are worth, (B,), not rounded.
+    effective_snapshots: the number of independent snapshots that they amount to, (B,), not rounded.
     mean: the mean snapshot, (B, M). None where it is unknown or was taken off.
     drift: the squared length that slow fading alone would give that mean, (B,). 0 for independent snapshots.
+    snapshots: (B, M, T), where an estimator needs them.
+    groups: those of a hybrid array, whose `covariance` is their back-projection.
     """
 
     covariance: np.ndarray
     count: np.ndarray
-    worth: np.ndarray
+    effective_snapshots: np.ndarray
     mean: np.ndarray | None = None
     drift: np.ndarray | None = None
+    snapshots: np.ndarray | None = None
+    groups: Groups | None = None
+
+    @classmethod
+    def of_covariance(cls, covariance: np.ndarray, n_snapshots: ArrayLike) -> "Moments":
+        """From sample covariances (B, M, M) of independent snapshots."""
+        count = np.full(len(covariance), n_snapshots)
+        return cls(covariance, count, count)
+
+    @classmethod
+    def of_snapshots(cls, snapshots: np.ndarray, keep: bool = False, remove_dc: bool = False) -> "Moments":
+        """From snapshots (B, M, T), which are carried along if `keep`."""
+        step = BLOCK_ENTRIES // snapshots.shape[1]
+        parts = (snapshots[..., start : start + step] for start in range(0, snapshots.shape[-1], step))
+        blocks = ((part.astype(np.complex128, copy=False), np.ones(part.shape[::2], bool)) for part in parts)
+        moments = of_snapshot_blocks(blocks, remove_dc, "snapshots")
+        if not keep:
+            return moments
+        kept = snapshots.astype(np.complex128)
+        return replace(moments, snapshots=kept - kept.mean(axis=2, keepdims=True) if remove_dc else kept)
+
+    @classmethod
+    def of_groups(cls, groups: Groups) -> "Moments":
+        """From a hybrid array's pooled outputs, which count as independent."""
+        return replace(cls.of_covariance(groups.back_projection, groups.n_snapshots.sum()), groups=groups)
+
+    def calibrated(self, gains: np.ndarray) -> "Moments":
+        """Those of the samples over each port's gain (M,). A port of gain 0 gives 0. The mean is dropped."""
+        inverse = np.divide(1, gains, out=np.zeros_like(gains), where=gains != 0)
+        snapshots = None if self.snapshots is None else self.snapshots * inverse[:, None]
+        covariance = self.covariance * np.outer(inverse, inverse.conj())
+        return Moments(covariance, self.count, self.effective_snapshots, snapshots=snapshots)
 
 
-def of_snapshots(blocks: Iterable[tuple[np.ndarray, np.ndarray]], remove_dc: bool, name: str) -> Moments:
+def of_snapshot_blocks(
+    blocks: Iterable[tuple[np.ndarray, np.ndarray]], remove_dc: bool, name: str
+) -> Moments:
     """From successive snapshots (B, M, t), which are zero where their mask (B, t) is false.
 
     Dependence is measured within each block. `name` is what errors call the data.
     """
-    covariance = count = worth = mean = drift = np.zeros(1)
+    covariance = count = effective = mean = drift = np.zeros(1)
     with np.errstate(all="ignore"):  # check_powers reports an overflow
         for number, (values, valid) in enumerate(blocks):
             added = valid.sum(axis=1)
@@ -54,22 +94,22 @@ def of_snapshots(blocks: Iterable[tuple[np.ndarray, np.ndarray]], remove_dc: boo
             factor, own_drift = inflation(values), np.zeros(len(values))
             if (slow := factor > 1).any():
                 own_drift[slow] = _drift(values[slow], valid[slow], own_mean[slow])
-            count, worth, drift = count + added, worth + added / factor, drift + own_drift
+            count, effective, drift = count + added, effective + added / factor, drift + own_drift
     checks.check_powers(np.einsum("bmm->bm", covariance).real, name)
     if not remove_dc:
-        return Moments(covariance, count, worth, mean, drift / count**2)
+        return Moments(covariance, count, effective, mean, drift / count**2)
     if count.min() < 2:
         raise ValueError("removing the mean (--remove-dc) would leave nothing of a single snapshot")
-    return Moments(covariance, count, worth)
+    return Moments(covariance, count, effective)
 
 
-def of_covariances(blocks: Iterable[tuple[np.ndarray, np.ndarray]], snapshots_each: int) -> Moments:
+def of_covariance_blocks(blocks: Iterable[tuple[np.ndarray, np.ndarray]], snapshots_each: int) -> Moments:
     """From successive covariances (B, M, M, t), which are zero where their mask (B, t) is false."""
     sums = kept = np.zeros(1)
     with np.errstate(all="ignore"):
         for values, valid in blocks:
             sums, kept = sums + values.sum(axis=3), kept + valid.sum(axis=1)
-        return Moments(sums / kept[:, None, None], kept * snapshots_each, kept * snapshots_each)
+        return Moments.of_covariance(sums / kept[:, None, None], kept * snapshots_each)
 
 
 def _drift(values: np.ndarray, valid: np.ndarray, mean: np.ndarray) -> np.ndarray:

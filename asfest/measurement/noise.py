@@ -8,17 +8,33 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import special
 
+from asfest.kernels.imperfections.receiver_noise import noise_from_eigenvalues
+from asfest.measurement.ports import line_covariances
+from asfest.model.array import Array
+
 _KAISER_BETA = 7.0  # sidelobes 50 dB down, under the noise at 40 dB of SNR away from the clusters
 _FEW_ANTENNAS = 32  # below this, clusters seen through the taper may leave no angle free
 
 
-def estimate_noise_power(covariance: np.ndarray, n_snapshots: int) -> np.ndarray:
+def estimate_noise_power(covariance: np.ndarray, n_snapshots: int, panel: Array | None = None) -> np.ndarray:
     """N₀, shape (B,), from sample covariances (B, M, M) of any number of snapshots."""
     covariance = np.asarray(covariance, dtype=np.complex128)
-    noise = _floor(_tapered_periodogram(covariance), n_snapshots)
-    if covariance.shape[-1] < _FEW_ANTENNAS:
-        noise = np.minimum(noise, _from_eigenvalues(covariance, n_snapshots))  # both err upwards
+    if panel is None:
+        noise = _floor(_tapered_periodogram(covariance), n_snapshots)
+    else:
+        noise = _floor_of_panel(covariance, n_snapshots, panel)
+    if panel is not None or covariance.shape[-1] < _FEW_ANTENNAS:
+        noise = np.minimum(noise, noise_from_eigenvalues(covariance, n_snapshots))  # both err upwards
     return np.clip(noise, 0.0, np.einsum("bmm->b", covariance).real / covariance.shape[-1])
+
+
+def _floor_of_panel(covariance: np.ndarray, n_snapshots: int, panel: Array) -> np.ndarray:
+    """That of its longest lines, pooled. Their noise is independent, so each adds its snapshots."""
+    ports = np.arange(panel.ports).reshape(panel.rows, panel.columns, -1)
+    lines = np.moveaxis(ports, int(panel.columns >= panel.rows), -1).reshape(-1, max(ports.shape[:2]))
+    if lines.shape[1] < 2:
+        return np.full(len(covariance), np.inf)
+    return estimate_noise_power(line_covariances(covariance, lines).mean(axis=1), n_snapshots * len(lines))
 
 
 def _tapered_periodogram(covariance: np.ndarray) -> np.ndarray:
@@ -52,19 +68,3 @@ def _floor(periodogram: np.ndarray, n_snapshots: int) -> np.ndarray:
         kept = np.maximum((ordered <= (level * cut / n_snapshots)[:, None]).sum(axis=1), 1)
         level = running[np.arange(len(kept)), kept - 1] / kept / truncated_mean
     return level
-
-
-def _from_eigenvalues(covariance: np.ndarray, n_snapshots: int) -> np.ndarray:
-    """N₀ from the longest run of smallest eigenvalues that stays under the Marchenko–Pastur edge.
-
-    With d signal eigenvalues taken out, the other non-zero ones are those of a white Wishart matrix
-    of size (M − d) × (T − d).
-    """
-    rank, longer = sorted((covariance.shape[-1], n_snapshots))
-    values = np.linalg.eigvalsh(covariance)[:, -rank:]
-    rows = np.arange(1, rank + 1)
-    columns = longer - rank + rows
-    unit = np.cumsum(values, axis=1) / (rows * columns)
-    white = values <= unit * (np.sqrt(rows) + np.sqrt(columns)) ** 2
-    longest = np.max(white * (rows - 1), axis=1)
-    return n_snapshots * unit[np.arange(len(unit)), longest]

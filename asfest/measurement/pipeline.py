@@ -3,7 +3,7 @@
 import json
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +15,7 @@ from asfest.estimators import registry
 from asfest.measurement.detection import has_offset
 from asfest.measurement.diagnostics import Diagnosis
 from asfest.measurement.moments import Moments
-from asfest.measurement.preparation import Prepared, checked_gains, groups, prepare
+from asfest.measurement.preparation import prepare
 from asfest.model import checks
 from asfest.model.grid import Grid
 
@@ -42,7 +42,7 @@ def estimate_chunks(
     chosen = [
         (method := registry.find_method(name), method.check_options(given)) for name, given in methods.items()
     ]
-    gains = None if calibration is None else checked_gains(calibration, lines.size)
+    gains = None if calibration is None else checks.checked_gains(calibration, lines.size)
     known = None
     if noise_power is not None:
         known = checks.in_range(noise_power, "noise_power", 0, checks.POWERS[1])
@@ -53,19 +53,29 @@ def estimate_chunks(
     positions, done = [], 0
     for moments in chunks:
         places = done + np.arange(len(moments.count))
-        prepared = prepare(
-            moments, lines, gains, None if known is None else known[places], diagnosis.false_alarm
-        )
+        covariance, energy = checks.checked_covariances(moments.covariance)
+        offset, moments = has_offset(moments), replace(moments, covariance=covariance)
         if gains is not None:
-            prepared.dead[:, gains == 0] = False  # the user knows of these
-        offset = has_offset(moments)
-        for rows, run in _runs(prepared, _MOST_CELLS_AT_ONCE // grid.cells):
-            worth = int(run.worth[0])
-            observations = Observations(run.covariance, worth, run.noise_power, grid, known is not None)
-            facts = {"effective_snapshots": run.worth} | diagnosis.add(run, observations, offset[rows])
-            for (method, options), found in zip(chosen, parts, strict=True):
-                found.append(_completed(method(observations, **options), observations, facts))
-            positions.append(places[rows])
+            moments = moments.calibrated(gains)
+        prepared = prepare(
+            moments, grid, None if known is None else known[places], lines=lines if len(lines) > 1 else None
+        )
+        if gains is not None or len(lines) > 1 or prepared.dead.any():
+            energy = np.sum(np.abs(prepared.observations.covariance) ** 2, axis=(1, 2))
+        dead = prepared.dead.reshape(len(places), -1)[:, np.argsort(lines.ravel())]
+        if gains is not None:
+            dead[:, gains == 0] = False  # the user knows of these
+        facts = {"effective_snapshots": prepared.effective_snapshots} | diagnosis.add(
+            prepared, energy, dead, offset
+        )
+        size = _MOST_CELLS_AT_ONCE // grid.cells
+        for equal, whole in prepared.batches():
+            for start in range(0, len(equal), size):
+                rows, observations = equal[start : start + size], whole[start : start + size]
+                own = {name: values[rows] for name, values in facts.items()}
+                for (method, options), found in zip(chosen, parts, strict=True):
+                    found.append(_completed(method(observations, **options), observations, own))
+                positions.append(places[rows])
         done += len(places)
 
     sector = math.degrees(math.asin(grid.sector))
@@ -89,14 +99,6 @@ def estimate_chunks(
         )
         for (method, options), found in zip(chosen, parts, strict=True)
     ]
-
-
-def _runs(prepared: Prepared, size: int) -> Iterator[tuple[np.ndarray, Prepared]]:
-    """Runs of up to `size` recordings that are worth the same number of snapshots, each with its rows."""
-    for _, rows in groups(prepared.worth):
-        group, numbers = prepared[rows], np.arange(len(prepared.worth))[rows]
-        for start in range(0, len(numbers), size):
-            yield numbers[start : start + size], group[start : start + size]
 
 
 def _completed(part: Estimate, observations: Observations, facts: dict[str, np.ndarray]) -> Estimate:

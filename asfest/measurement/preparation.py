@@ -1,102 +1,115 @@
-"""From the moments of a receiver's ports to the covariance of one sound linear array."""
+"""The one way from a recording to an estimator, for the API, the command and a study.
 
-from dataclasses import dataclass
+What is done to a recording here depends on that recording alone, and never on its neighbours in a batch.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from asfest.kernels.imperfections.dead_antennas import fill_in, find_dead
+from asfest.contract import Observations
+from asfest.kernels.imperfections.dead_antennas import FALSE_ALARM, fill_in, find_dead
 from asfest.measurement.moments import Moments
 from asfest.measurement.noise import estimate_noise_power
 from asfest.measurement.ports import independent_lines, line_covariances
-from asfest.model import checks
+from asfest.model.array import Array
+from asfest.model.grid import Grid
 
 
 @dataclass(frozen=True)
 class Prepared:
     """B recordings, ready for an estimator.
 
-    covariance, energy: R̂ (B, M, M), and ‖R̂‖²_F (B,).
-    count, worth: the snapshots in it, and the whole number of independent ones that they are worth, (B,).
-    noise_power: as given or as estimated, (B,).
-    dead: the ports that were left out, (B, L·M).
+    observations: all of them. Their `n_snapshots` is the first one's `count`: estimators take `batches`.
+    count: the snapshots in each, (B,).
+    effective_snapshots: the whole number of independent snapshots that they amount to, (B,).
+    dead: the ports that were left out, (B, L, M) for L pooled lines.
     """
 
-    covariance: np.ndarray
-    energy: np.ndarray
+    observations: Observations
     count: np.ndarray
-    worth: np.ndarray
-    noise_power: np.ndarray
+    effective_snapshots: np.ndarray
     dead: np.ndarray
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Prepared":
         return Prepared(**{name: values[rows] for name, values in vars(self).items()})
 
-
-def checked_gains(calibration: ArrayLike, ports: int) -> np.ndarray:
-    """One complex gain for each port, (ports,). A gain of 0 marks a dead one."""
-    gains = checks.numbers(calibration, "the calibration")
-    if gains.size != ports or max(gains.shape, default=0) != ports:
-        raise ValueError(
-            f"the calibration must hold one gain for each of {ports} antennas, not the shape {gains.shape}"
-        )
-    gains = gains.astype(np.complex128).ravel()
-    sizes = np.abs(gains[gains != 0])
-    if len(sizes) < 2 or not np.all((sizes > 1e-20) & (sizes < 1e20)):
-        raise ValueError(
-            "the calibration's gains must be finite complex factors, with 0 for a dead antenna "
-            "and at least two that work"
-        )
-    return gains
+    def batches(self) -> Iterator[tuple[np.ndarray, Observations]]:
+        """The recordings with equal effective snapshots, as their rows and their observations."""
+        for value, rows in equal_counts(self.effective_snapshots):
+            yield np.arange(len(self.count))[rows], replace(self.observations[rows], n_snapshots=value)
 
 
 def prepare(
     moments: Moments,
-    lines: np.ndarray,
-    gains: np.ndarray | None,
-    noise_power: np.ndarray | None,
-    false_alarm: float,
+    grid: Grid,
+    noise_power: np.ndarray | None = None,
+    panel: Array | None = None,
+    vertical_grid: Grid | None = None,
+    lines: np.ndarray | None = None,
 ) -> Prepared:
-    """Divide by the `gains`, fill in dead antennas, and pool the `lines` (L, M) of ports."""
-    ports, energy = checks.checked_covariances(moments.covariance)
-    if gains is not None:
-        inverse = np.divide(1, gains, out=np.zeros_like(gains), where=gains != 0)
-        ports = ports * np.outer(inverse, inverse.conj())
-    count, worth = moments.count * len(lines), moments.worth
-    each = line_covariances(ports, lines)
-    covariance = each[:, 0] if len(lines) == 1 else each.mean(axis=1)
-    noise = _noise_power(covariance, count) if noise_power is None else noise_power
+    """Estimate the noise power (B,) unless it is given, fill in dead antennas, and count the snapshots.
+
+    panel, vertical_grid: as in `Observations`. The ports must be in the panel's order.
+    lines: the ports (L, M) of parallel lines, which are pooled into one.
+    """
+    ports, snapshots, effective = moments.covariance, moments.snapshots, moments.effective_snapshots
+    each = ports[:, None] if lines is None else line_covariances(ports, lines)
+    pooled, antennas = each.shape[1:3]
+    count, received = moments.count * pooled, each[:, 0] if lines is None else each.mean(axis=1)
+    observations = Observations(
+        np.ascontiguousarray(received),
+        int(count[0]),
+        np.zeros(len(count)) if noise_power is None else noise_power,
+        grid,
+        noise_known=noise_power is not None,
+        panel=panel,
+        vertical_grid=vertical_grid,
+        hybrid=moments.groups,
+        snapshots=snapshots
+        if snapshots is None or lines is None
+        else np.dstack([snapshots[:, n] for n in lines]),
+    )
+    observations = _with_noise_power(observations, count)
 
     dead = np.zeros(each.shape[:3], dtype=bool)
-    for value, rows in groups(moments.count):
-        flat, floor = each[rows].reshape(-1, *each.shape[2:]), noise[rows].repeat(len(lines))
-        dead[rows] = find_dead(flat, value, floor, false_alarm / len(lines)).reshape(-1, *lines.shape)
-    if len(lines) > 1:
-        worth = worth * independent_lines(ports, lines, worth)
+    for value, rows in equal_counts(moments.count) if moments.groups is None else ():
+        flat, noise = (
+            each[rows].reshape(-1, antennas, antennas),
+            observations.noise_power[rows].repeat(pooled),
+        )
+        dead[rows] = find_dead(flat, value, noise, FALSE_ALARM / pooled, panel).reshape(-1, pooled, antennas)
+    if lines is not None:
+        effective = effective * independent_lines(ports, lines, effective)
         silent = np.einsum("blmm->bl", each) == 0
         dead[silent & ~silent.all(axis=1, keepdims=True)] = True
     if dead.any():
-        filled = fill_in(each.reshape(-1, *each.shape[2:]), dead.reshape(-1, lines.shape[1]))
+        filled = fill_in(each.reshape(-1, antennas, antennas), dead.reshape(-1, antennas), panel)
         working = np.sum(~dead.all(axis=2), axis=1)
-        covariance = filled.reshape(each.shape).sum(axis=1) / working[:, None, None]
-        noise = _noise_power(covariance, count) if noise_power is None else noise_power
-    if gains is not None or len(lines) > 1 or dead.any():
-        energy = np.sum(np.abs(covariance) ** 2, axis=(1, 2))
-    by_port = dead.reshape(len(dead), -1)[:, np.argsort(lines.ravel())]
-    worth = np.maximum(np.rint(worth), 1).astype(np.int64)
-    return Prepared(np.ascontiguousarray(covariance), energy, count.astype(np.int64), worth, noise, by_port)
+        observations = replace(
+            observations, covariance=filled.reshape(each.shape).sum(1) / working[:, None, None]
+        )
+        if lines is None:
+            observations = replace(observations, dead=dead[:, 0], unrepaired=received)
+        observations = _with_noise_power(observations, count)
+    return Prepared(
+        observations, count.astype(np.int64), np.maximum(np.rint(effective), 1).astype(np.int64), dead
+    )
 
 
-def groups(counts: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
+def equal_counts(counts: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
     """Each distinct count with its rows: a slice, which copies nothing, where all are equal."""
     if (counts == counts[0]).all():
         return [(int(counts[0]), slice(None))]
     return [(int(value), np.flatnonzero(counts == value)) for value in np.unique(counts)]
 
 
-def _noise_power(covariance: np.ndarray, count: np.ndarray) -> np.ndarray:
+def _with_noise_power(observations: Observations, count: np.ndarray) -> Observations:
     """Every snapshot counts here, since noise stays independent where the channel repeats itself."""
-    noise = np.empty(len(covariance))
-    for value, rows in groups(count):
-        noise[rows] = estimate_noise_power(covariance[rows], value)
-    return noise
+    if observations.noise_known:
+        return observations
+    noise = np.empty(len(count))
+    for value, rows in equal_counts(count):
+        noise[rows] = estimate_noise_power(observations.covariance[rows], value, observations.panel)
+    return replace(observations, noise_power=noise)

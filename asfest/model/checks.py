@@ -152,3 +152,20 @@ def _definite(matrix: np.ndarray, loading: float) -> bool:
 def auto_cells(antennas: int) -> int:
     """What `grid="auto"` stands for: cells so fine that they limit nothing."""
     return min(max(32 * antennas, 1024), MAX_CELLS)
+
+
+def checked_gains(calibration: Any, ports: int) -> np.ndarray:
+    """One complex gain for each port, (ports,). A gain of 0 marks a dead one."""
+    gains = numbers(calibration, "the calibration")
+    if gains.size != ports or max(gains.shape, default=0) != ports:
+        raise ValueError(
+            f"the calibration must hold one gain for each of {ports} antennas, not the shape {gains.shape}"
+        )
+    gains = gains.astype(np.complex128).ravel()
+    sizes = np.abs(gains[gains != 0])
+    if len(sizes) < 2 or not np.all((sizes > 1e-20) & (sizes < 1e20)):
+        raise ValueError(
+            "the calibration's gains must be finite complex factors, with 0 for a dead antenna "
+            "and at least two that work"
+        )
+    return gains

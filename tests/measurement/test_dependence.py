@@ -5,7 +5,7 @@ from scipy import signal
 import asfest
 from asfest.io.paths import read_paths
 from asfest.measurement.dependence import independent_snapshots
-from asfest.measurement.moments import of_snapshots
+from asfest.measurement.moments import of_snapshot_blocks
 from asfest.metrics import covariance_nmse
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import sample_covariance
@@ -74,12 +74,12 @@ def test_blocks_with_gaps_add_up_to_the_moments_of_their_snapshots(rng, white, r
     snapshots, valid = white(2, 4, 90) + np.linspace(5, 6, 90) * remove_dc, rng.random((2, 90)) < 0.8
     valid[0, :30] = False
     blocks = zip(np.split(snapshots * valid[:, None], 3, axis=2), np.split(valid, 3, axis=1), strict=True)
-    moments = of_snapshots(blocks, remove_dc, "data")
+    moments = of_snapshot_blocks(blocks, remove_dc, "data")
     for user in range(2):
         kept = snapshots[user][:, valid[user]]
         expected = np.cov(kept, bias=True) if remove_dc else sample_covariance(kept)
         np.testing.assert_allclose(moments.covariance[user], expected, atol=1e-12)
-        assert moments.count[user] == moments.worth[user] == kept.shape[1]
+        assert moments.count[user] == moments.effective_snapshots[user] == kept.shape[1]
 
 
 @pytest.mark.filterwarnings("ignore::asfest.AsfestWarning")

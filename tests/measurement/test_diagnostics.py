@@ -1,5 +1,4 @@
 import itertools
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -16,12 +15,9 @@ from asfest.model.sampling import draw_snapshots
 def false_alarms(observed):
     for trial in range(len(observed)):
         one = observed[[trial]]
-        diagnosis, count = Diagnosis(1), np.array([observed.n_snapshots])
-        lines = np.arange(observed.antennas)[None]
-        prepared = prepare(
-            Moments(one.covariance, count, count), lines, None, one.noise_power, diagnosis.false_alarm
-        )
-        diagnosis.add(prepared, replace(one, covariance=prepared.covariance), np.array([False]))
+        diagnosis, energy = Diagnosis(1), np.sum(np.abs(one.covariance) ** 2, axis=(1, 2))
+        prepared = prepare(Moments.of_covariance(one.covariance, one.n_snapshots), one.grid, one.noise_power)
+        diagnosis.add(prepared, energy, prepared.dead[:, 0], np.array([False]))
         yield bool(diagnosis.messages())
 
 

@@ -4,19 +4,30 @@ A hole in the array spreads false power over all angles. Filling it in from the 
 of the fit of any estimator, since the entries then hold nothing that those antennas did not measure.
 """
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
+from asfest.model.array import Array
 from asfest.model.covariance import average_lags
+
+FALSE_ALARM = 1e-4  # aimed at by each test of a recording
 
 _WEAK_SHARE = 0.25  # of the usual signal power
 _FEW_ANTENNAS = 16
 _ROUNDS = 6
 _MOST_ORDER = 64
+_MOST_SIDE = 4  # elements, of the patches that model a panel
 
 
 def find_dead(
-    covariance: np.ndarray, n_snapshots: int, noise_power: np.ndarray, false_alarm: float = 1e-4
+    covariance: np.ndarray,
+    n_snapshots: int,
+    noise_power: np.ndarray,
+    false_alarm: float = FALSE_ALARM,
+    panel: Array | None = None,
 ) -> np.ndarray:
     """Which antennas are dead or weak, (B, M), in sample covariances (B, M, M) with N₀ (B,).
 
@@ -24,6 +35,13 @@ def find_dead(
     healthy antenna where coherent paths cancel. A suspect is therefore dead only if it gave exactly nothing,
     if the power of the others is even, or if they predict a signal that it lacks.
     """
+    if panel is not None and panel.polarisations == 2:  # their powers may differ by any factor
+        half = replace(panel, polarisations=1)
+        dead = [
+            find_dead(covariance[:, p::2, p::2], n_snapshots, noise_power, false_alarm / 2, half)
+            for p in (0, 1)
+        ]
+        return np.stack(dead, axis=-1).reshape(covariance.shape[:2])
     powers = np.einsum("bmm->bm", covariance).real.copy()
     ordered, antennas = np.sort(powers, axis=1), powers.shape[1]
     usual = np.maximum(ordered[:, antennas // 2], 1e-3 * ordered[:, -1])[:, None]  # most may be dead
@@ -37,12 +55,12 @@ def find_dead(
     dead = suspect & (powers <= 0)
     for trial in np.flatnonzero((suspect & ~dead).any(axis=1)):
         dead[trial, suspect[trial]] |= _confirmed(
-            covariance[trial], n_snapshots, suspect[trial], noise[trial, 0], chance
+            covariance[trial], n_snapshots, suspect[trial], noise[trial, 0], chance, panel
         )
     return dead
 
 
-def fill_in(covariance: np.ndarray, dead: np.ndarray) -> np.ndarray:
+def fill_in(covariance: np.ndarray, dead: np.ndarray, panel: Array | None = None) -> np.ndarray:
     """Covariances (B, M, M) whose `dead` (B, M) rows and columns are expected values, given the others.
 
     They stay positive semidefinite. The input is not changed, and is returned itself if nothing is dead.
@@ -52,12 +70,17 @@ def fill_in(covariance: np.ndarray, dead: np.ndarray) -> np.ndarray:
         return covariance
     filled = covariance.copy()
     for trial in trials:
-        filled[trial] = _interpolate(covariance[trial], dead[trial])[0]
+        filled[trial] = _interpolate(covariance[trial], dead[trial], panel)[0]
     return filled
 
 
 def _confirmed(
-    covariance: np.ndarray, n_snapshots: int, holes: np.ndarray, noise: float, chance: float
+    covariance: np.ndarray,
+    n_snapshots: int,
+    holes: np.ndarray,
+    noise: float,
+    chance: float,
+    panel: Array | None,
 ) -> np.ndarray:
     """Which of the suspects `holes` (M,) are no null of coherent paths: one value for each."""
     powers, antennas = covariance.diagonal().real, len(holes)
@@ -82,51 +105,74 @@ def _confirmed(
     bar = -special.stdtrit(len(others) - 1, chance)
     dead = others.mean() - powers[holes] > np.where(trusted, min(bar, 12.0), bar) * others.std(ddof=1)
     if (trusted & ~dead).any() and 2 * holes.sum() < antennas:
-        dead |= trusted & (_evidence(covariance, holes, noise) > -np.log(chance))
+        dead |= trusted & (_evidence(covariance, holes, noise, panel) > -np.log(chance))
     return dead
 
 
-def _evidence(covariance: np.ndarray, holes: np.ndarray, noise: float) -> np.ndarray:
+def _evidence(covariance: np.ndarray, holes: np.ndarray, noise: float, panel: Array | None) -> np.ndarray:
     """The log-likelihood ratio of each hole being noise against its being what the others predict.
 
     Coherent paths fade alike in all snapshots, so these count only as far as the signal's rank vouches.
     """
-    _, weights, doubt = _interpolate(covariance, holes)
+    _, weights, variance = _interpolate(covariance, holes, panel)
     residual = np.eye(len(holes))[holes] - weights
-    surprise = np.vecdot(residual, residual @ covariance).real / doubt
-    measured = np.maximum(covariance.diagonal().real[holes] / doubt, 0.01)
+    surprise = np.vecdot(residual, residual @ covariance).real / variance
+    measured = np.maximum(covariance.diagonal().real[holes] / variance, 0.01)
     signal = covariance[np.ix_(~holes, ~holes)] - noise * np.eye(np.sum(~holes))
     freedom = len(signal) / 4  # heavy tails, since the predictor was fitted to the same data
     return _rank(signal) * (freedom * np.log1p(np.maximum(surprise, 0) / freedom) - np.log(measured) - 1)
 
 
-def _interpolate(covariance: np.ndarray, holes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Expectation maximisation under an autoregressive model of the array, fitted by Burg's recursion.
+def _interpolate(
+    covariance: np.ndarray, holes: np.ndarray, panel: Array | None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Expectation maximisation under a model in which each antenna is predicted by its neighbours.
 
     With Q the model's inverse covariance, the holes d are W·y, W = −Q_dd⁻¹·Q_d,live, give or take an error
     of covariance Q_dd⁻¹. Returns the filled matrix (M, M), W (D, M), and that error's variances (D,).
     """
+    live = np.where(holes[:, None] | holes, 0, covariance)
+    order = int(np.clip(np.sum(~holes) * _rank(live) / 4, 1, min(len(holes) // 2, _MOST_ORDER)))
+    filled = live.copy()
+    for _ in range(_ROUNDS):
+        precision, scale = (
+            _line_model(filled, order) if panel is None or panel.is_line else _panel_model(filled, panel)
+        )
+        error = np.linalg.inv(precision[np.ix_(holes, holes)])
+        weights = -error @ precision[holes] * ~holes
+        error *= np.sqrt(np.outer(scale[holes], scale[holes]))
+        filled[holes] = weights @ live
+        filled[:, holes] = filled[holes].conj().T
+        corner = weights @ live @ weights.conj().T + error
+        filled[np.ix_(holes, holes)] = (corner + corner.conj().T) / 2
+    return filled, weights, error.diagonal().real
+
+
+def _line_model(covariance: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+    """Q of an autoregression by Burg's recursion, and the factor (M,) by which each row is too large."""
     # Imported here, so that a sound array loads no compiler.
     from asfest.kernels.likelihood.toeplitz import inverse
     from asfest.kernels.spectra.lattice import fit_filters
 
-    antennas, live = len(holes), np.where(holes[:, None] | holes, 0, covariance)
-    order = int(np.clip(np.sum(~holes) * _rank(live) / 4, 1, min(antennas // 2, _MOST_ORDER)))
-    filled = live.copy()
-    for _ in range(_ROUNDS):
-        filters = np.zeros((1, 2, order + 1), dtype=np.complex128)
-        fit_filters(filled[None], average_lags(filled[None]), np.array([order]), 1e-9, filters)
-        precision = inverse(np.pad(filters[0, 0], (0, antennas - order - 1)))
-        power = max(np.vdot(precision, filled).real, 1e-9 * filled.trace().real) / antennas
-        error = np.linalg.inv(precision[np.ix_(holes, holes)])
-        weights = -error @ precision[holes] * ~holes
-        filled[holes] = weights @ live
-        filled[:, holes] = filled[holes].conj().T
-        corner = weights @ live @ weights.conj().T + power * error
-        filled[np.ix_(holes, holes)] = (corner + corner.conj().T) / 2
-    return filled, weights, power * error.diagonal().real
+    antennas, filters = len(covariance), np.zeros((1, 2, order + 1), dtype=np.complex128)
+    fit_filters(covariance[None], average_lags(covariance[None]), np.array([order]), 1e-9, filters)
+    precision = inverse(np.pad(filters[0, 0], (0, antennas - order - 1)))
+    power = max(np.vdot(precision, covariance).real, 1e-9 * covariance.trace().real) / antennas
+    return precision, np.full(antennas, power)
+
+
+def _panel_model(covariance: np.ndarray, panel: Array) -> tuple[np.ndarray, np.ndarray]:
+    """The same from spatial smoothing: every patch of the panel adds the inverse of the patches' mean."""
+    ports = np.arange(panel.ports).reshape(panel.rows, panel.columns, -1)
+    sides = [min(length // 2 + 1, _MOST_SIDE) for length in ports.shape[:2]]
+    patches = sliding_window_view(ports, (*sides, panel.polarisations))
+    patches = patches.reshape(-1, patches[0, 0, 0].size)
+    entries = patches[:, :, None], patches[:, None, :]
+    mean, precision = covariance[entries].mean(axis=0), np.zeros_like(covariance)
+    np.add.at(precision, entries, np.linalg.inv(mean + 1e-6 * mean.trace() / len(mean) * np.eye(len(mean))))
+    return precision, np.bincount(patches.ravel())
 
 
 def _rank(matrix: np.ndarray) -> float:
-    """(tr R)²/‖R‖²_F: the number of equal eigenvalues that R is worth."""
+    """(tr R)²/‖R‖²_F: the number of equal eigenvalues that R amounts to."""
     return float(matrix.trace().real ** 2 / np.vdot(matrix, matrix).real)
