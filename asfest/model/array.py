@@ -1,5 +1,6 @@
 """A uniform array of antennas, with the operator from powers over angle to a covariance, and its adjoint."""
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -44,6 +45,16 @@ class Array:
         """Whether it has one row and one polarisation, so that its covariance is Toeplitz."""
         return self.rows == 1 and self.polarisations == 1
 
+    def grids(self, cells: int | None = None, eta_centre: float = 0.0) -> tuple[Grid, Grid]:
+        """The cells in η and in ξ, with `cells` in ξ. None stands for 16 a column, and at least 128.
+
+        A row gets as many cells as a column, but η never more than ξ. Where d_v is over 0.5, η is known only
+        up to 1/d_v, and its cells fill a window of that width round `eta_centre`.
+        """
+        cells = cells or max(16 * self.columns, 16 * self.rows, 128)
+        vertical = min(2 * math.ceil(cells * self.rows / (2 * self.columns)), cells) if self.rows > 1 else 1
+        return Grid(vertical, self.row_spacing, eta_centre), Grid(cells, self.spacing)
+
     def steering_vector(self, xi: ArrayLike, eta: ArrayLike = 0.0, carrier_ratio: float = 1.0) -> np.ndarray:
         """a(ξ, η) over the elements, shape (..., rows·columns). Both ports of an element share its entry."""
         row, column = np.divmod(np.arange(self.rows * self.columns), self.columns)
@@ -58,7 +69,7 @@ class Array:
         """
         if self.is_line:
             return toeplitz(power.sum(axis=-2) @ grids[1].lags(self.columns, carrier_ratio).T)
-        vertical, horizontal = self._cell_lags(grids, carrier_ratio)
+        vertical, horizontal = _cell_lags(self, grids, carrier_ratio)
         return self.from_lags(vertical @ power @ horizontal.T)
 
     def adjoint(self, matrix: np.ndarray, grids: tuple[Grid, Grid]) -> np.ndarray:
@@ -67,28 +78,33 @@ class Array:
             sums = diagonal_sums(matrix)
             sums[..., 1:] *= 2
             return (sums @ grids[1].lags(self.columns).conj()).real[..., None, :]
-        vertical, horizontal = self._cell_lags(grids, 1.0)
-        scan = vertical.conj().T @ self.lag_sums(matrix) @ horizontal.conj()
+        vertical, horizontal = _cell_lags(self, grids, 1.0)
+        scan = vertical.conj().T @ (self.lag_sums(matrix) @ horizontal.conj())
         return scan.real if self.polarisations == 1 else scan
 
     def from_lags(self, lags: np.ndarray) -> np.ndarray:
         """Block-Toeplitz matrices (..., M, M) from lags (..., [2, 2,] 2·rows − 1, 2·columns − 1)."""
         batch = lags.shape[: -2 if self.polarisations == 1 else -4]
-        return lags.reshape(*batch, -1)[..., _lag_of_entry(self)]
+        return np.take(lags.reshape(*batch, -1), _lag_of_entry(self), axis=-1)
 
     def lag_sums(self, matrix: np.ndarray) -> np.ndarray:
         """The sum of the entries that share each lag: the adjoint of `from_lags`."""
-        lag = _lag_of_entry(self).ravel()
-        order = np.argsort(lag, kind="stable")
-        starts = np.flatnonzero(np.diff(lag[order], prepend=-1))
-        sums = np.add.reduceat(matrix.reshape(*matrix.shape[:-2], -1)[..., order], starts, axis=-1)
+        order, starts = _entries_by_lag(self)
+        entries = np.take(matrix.reshape(*matrix.shape[:-2], -1), order, axis=-1)
+        sums = np.add.reduceat(entries, starts, axis=-1)
         pairs = (2, 2) * (self.polarisations - 1)
         return sums.reshape(*matrix.shape[:-2], *pairs, 2 * self.rows - 1, 2 * self.columns - 1)
 
-    def _cell_lags(self, grids: tuple[Grid, Grid], carrier_ratio: float) -> list[np.ndarray]:
-        """Each cell's lags from −(n − 1) to n − 1, for the n rows and for the n columns."""
-        halves = grids[0].lags(self.rows, carrier_ratio), grids[1].lags(self.columns, carrier_ratio)
-        return [np.concatenate([half[:0:-1].conj(), half]) for half in halves]
+    def block_toeplitz(self, matrix: np.ndarray) -> np.ndarray:
+        """Each entry of `matrix` (..., M, M) replaced by the mean of those that share its lag."""
+        return self.from_lags(self.lag_sums(matrix) / self.lag_sums(np.ones(matrix.shape[-2:])))
+
+
+@lru_cache(maxsize=8)
+def _cell_lags(array: Array, grids: tuple[Grid, Grid], carrier_ratio: float) -> list[np.ndarray]:
+    """Each cell's lags from −(n − 1) to n − 1, for the n rows and for the n columns."""
+    halves = grids[0].lags(array.rows, carrier_ratio), grids[1].lags(array.columns, carrier_ratio)
+    return [np.concatenate([half[:0:-1].conj(), half]) for half in halves]
 
 
 @lru_cache(maxsize=4)
@@ -98,3 +114,11 @@ def _lag_of_entry(array: Array) -> np.ndarray:
     row, column, port = np.unravel_index(np.arange(array.ports), (rows, columns, polarisations))
     lag = (port[:, None], port, row[:, None] - row + rows - 1, column[:, None] - column + columns - 1)
     return np.ravel_multi_index(lag, (polarisations, polarisations, 2 * rows - 1, 2 * columns - 1))
+
+
+@lru_cache(maxsize=4)
+def _entries_by_lag(array: Array) -> tuple[np.ndarray, np.ndarray]:
+    """The flattened entries in the order of their lags, and where each lag's entries start."""
+    lag = _lag_of_entry(array).ravel()
+    order = np.argsort(lag, kind="stable")
+    return order, np.flatnonzero(np.diff(lag[order], prepend=-1))

@@ -14,10 +14,13 @@ class Grid:
     The array sees only the phase step u = 2·spacing·ξ between neighbours (in units of π), modulo 2.
     Estimators work in u, where a(u)_m = exp(jπmu) at every spacing. At half a wavelength u = ξ,
     cell g is centred on −1 + 2g/G, and cell 0 straddles ±1.
+
+    `window_centre` moves the cells, whose u is then counted from there. A panel's cells in η may need that.
     """
 
     cells: int = 128
     spacing: float = 0.5
+    window_centre: float = 0.0
 
     @property
     def span(self) -> float:
@@ -32,7 +35,7 @@ class Grid:
     @property
     def xi(self) -> np.ndarray:
         """Cell centres in ξ, shape (G,)."""
-        return self.sector * (2 * np.arange(self.cells) / self.cells - 1)
+        return self.window_centre + self.sector * (2 * np.arange(self.cells) / self.cells - 1)
 
     @property
     def theta_deg(self) -> np.ndarray:
@@ -89,5 +92,6 @@ def _cell_lags(grid: Grid, antennas: int, carrier_ratio: float) -> np.ndarray:
         # At another carrier the two halves of cell 0, at −1 and +1, no longer coincide.
         half = 1 / (2 * grid.cells)
         lags[:, 0] = np.cos(np.pi * r * (1 - half)) * np.sinc(r * half)
+    lags *= np.exp(2j * np.pi * grid.spacing * grid.window_centre * r)[:, None]
     lags.flags.writeable = False
     return lags
