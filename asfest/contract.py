@@ -118,9 +118,10 @@ class Observations:
         return np.maximum(self.total_power - self.noise_power, 1e-3 * self.total_power)
 
     def with_signal_power(self, spectrum: np.ndarray) -> np.ndarray:
-        """Scale each row of a non-negative `spectrum` (B, G) so that it sums to the signal power."""
-        sums = spectrum.sum(axis=-1, keepdims=True)
-        return spectrum / np.where(sums > 0, sums, 1.0) * self.signal_power[:, None]
+        """Scale each non-negative `spectrum` (B, ...) so that it sums to an element's signal power."""
+        sums = spectrum.sum(axis=tuple(range(1, spectrum.ndim)), keepdims=True)
+        signal = self.array.polarisations * self.signal_power
+        return spectrum / np.where(sums > 0, sums, 1.0) * signal.reshape(sums.shape)
 
 
 @dataclass(frozen=True)

@@ -64,7 +64,7 @@ def pooled(outputs: np.ndarray, combiners: ArrayLike) -> Groups:
 
 
 def checked_combiners(combiners: ArrayLike, shape: tuple[int, ...]) -> np.ndarray:
-    """Finite combiners that fit outputs of `shape` (B, chains, T), as an array (1 or B, 1 or T, chains, M)."""
+    """Finite combiners that fit outputs of `shape` (B, chains, T), as (1 or B, 1 or T, chains, M)."""
     count, chains, n_snapshots = shape
     given = numbers(combiners, "combiners")
     matrices = given.reshape((1,) * (4 - given.ndim) + given.shape)
@@ -86,7 +86,7 @@ def checked_combiners(combiners: ArrayLike, shape: tuple[int, ...]) -> np.ndarra
 
 
 def _orthonormal(matrices: np.ndarray, snapshot: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """L⁻¹W with orthonormal rows, and L⁻¹, for combiners W (B, K, chains, M) first used at `snapshot` (K,)."""
+    """L⁻¹W with orthonormal rows, and L⁻¹, for each W (B, K, chains, M) first used at `snapshot` (K,)."""
     basis, triangle = np.linalg.qr(matrices.astype(np.complex128).conj().mT)
     pivots = np.diagonal(triangle, axis1=-2, axis2=-1).real
     dependent = np.abs(pivots) <= _LEAST_INDEPENDENCE * np.abs(triangle).max(axis=-2)

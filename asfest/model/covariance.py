@@ -38,3 +38,9 @@ def sample_covariance(snapshots: np.ndarray) -> np.ndarray:
 def seen_through(response: np.ndarray | None, covariance: np.ndarray) -> np.ndarray:
     """C R Cᴴ, the covariance behind an array whose response is C (..., M, M). None is a perfect array."""
     return covariance if response is None else response @ covariance @ response.conj().swapaxes(-1, -2)
+
+
+def without_noise(covariance: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
+    """Hermitian matrices (B, M, M) with N₀ (B,) taken off their eigenvalues, which stop at 0."""
+    values, vectors = np.linalg.eigh(covariance)
+    return vectors * np.maximum(values - noise_power[:, None], 0)[:, None, :] @ vectors.conj().mT

@@ -21,7 +21,7 @@ def random_power(rng, array, grids):
 
 
 def directions_in(grid):
-    """Gauss-Legendre nodes (G, 12) and weights (12,) over both halves of each cell, folded into the window."""
+    """Gauss-Legendre nodes (G, 12) and weights (12,) over each cell, folded into the window."""
     nodes, weights = np.polynomial.legendre.leggauss(6)
     offset = (grid.xi - grid.window_centre)[:, None] + np.r_[
         nodes - 1, nodes + 1
