@@ -1,0 +1,45 @@
+"""`sample` and `shrinkage`, which give a covariance and no ASF."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import linalg
+
+from asfest.contract import Observations
+from asfest.estimators.registry import find_method
+from asfest.model.covariance import sample_covariance
+from asfest.model.sampling import complex_normal
+
+
+def observed(rng, true, n_snapshots, count):
+    snapshots = linalg.sqrtm(true) @ complex_normal(rng, (count, len(true), n_snapshots))
+    return Observations(sample_covariance(snapshots), n_snapshots, np.zeros(count))
+
+
+def test_sample_is_the_positive_part_of_the_received_covariance_less_the_noise(rng):
+    measured = observed(rng, np.diag([4.0, 1, 0.5, 0.5]), 6, 3).covariance
+    observations = Observations(np.ones_like(measured), 6, np.full(3, 0.5), unrepaired=measured)
+    estimate = find_method("sample")(observations)
+    for answer, plain in zip(estimate.covariance, measured - 0.5 * np.eye(4), strict=True):
+        np.testing.assert_allclose(answer, (plain + linalg.polar(plain)[1]) / 2, atol=1e-12)
+    assert estimate.power is None and np.array_equal(estimate.downlink_covariance, estimate.covariance)
+
+
+@pytest.mark.parametrize("n_snapshots", [8, 64])
+def test_shrinkage_comes_close_to_the_best_fixed_weight(rng, n_snapshots):
+    true = linalg.toeplitz((0.7j) ** np.arange(16))
+    observations = observed(rng, true, n_snapshots, 400)
+    received, target = observations.covariance, observations.total_power[:, None, None] * np.eye(16)
+    best = np.vdot(target - received, true - received).real / np.sum(np.abs(target - received) ** 2)
+    estimate = find_method("shrinkage")(observations)
+    assert estimate.details["shrinkage_weight"][1].mean() == pytest.approx(best, rel=0.06)
+    least = np.sum(np.abs(received + best * (target - received) - true) ** 2)
+    assert np.sum(np.abs(estimate.covariance - true) ** 2) < 1.02 * least
+
+
+def test_shrinkage_takes_the_noise_off_white_data_and_leaves_silence_silent():
+    observations = Observations(np.array([3 * np.eye(4), np.zeros((4, 4))], complex), 9, np.array([1.0, 0]))
+    for n_snapshots in (1, 9):
+        covariance = find_method("shrinkage")(replace(observations, n_snapshots=n_snapshots)).covariance
+        np.testing.assert_allclose(covariance, [2 * np.eye(4), np.zeros((4, 4))], atol=1e-12)
