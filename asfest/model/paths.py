@@ -17,6 +17,7 @@ ARRAYS = ("power", "xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg", *_OPT
 _WIDEST = {Shape.FLAT: 2.0, Shape.GAUSSIAN: 1.0, Shape.LAPLACIAN: 0.7}
 _LONGEST_SPREAD_S = 1e-3
 _SLACK = 1 + 1e-4  # π and 1 may have been rounded up
+_OVERHEAD = np.pi / 6
 _ENOUGH_TO_TELL = 20  # different azimuths
 
 
@@ -155,6 +156,11 @@ def _radians(values: Mapping[str, np.ndarray], angle: str, limit: float) -> np.n
         raise ValueError(
             f"`{key}` never passes {largest:g} in size, so it seems to be in radians: name it `{angle}`. "
             "If the angles really are that small, convert them to radians"
+        )
+    if angle == "zenith" and np.median(radians) < _OVERHEAD:
+        raise ValueError(
+            f"`{key}` puts most paths within 30° of straight up, so it seems to be an elevation: give 90° "
+            "less it. If the users really are overhead, give `xi`"
         )
     return radians
 

@@ -88,6 +88,8 @@ SLIPS = {
     "`azimuth_deg` .* in radians": lambda a: {"azimuth": None, "azimuth_deg": a["azimuth"]},
     "`zenith_deg` .* in radians": lambda a: {"zenith": None, "zenith_deg": a["zenith"]},
     "`zenith` .* elevation": lambda a: {"zenith": np.pi / 2 - a["zenith"]},
+    "`zenith` .* straight up, so .* elevation": lambda a: {"zenith": (a["zenith"] - 1) / 10},
+    "`zenith_deg` .* straight up": lambda a: {"zenith": None, "zenith_deg": 40 * (a["zenith"] - 1)},
     "`xi` is a sine": lambda a: NO_ANGLES | {"xi": a["azimuth"]},
     "give the angles once.*xi": lambda a: {"xi": np.zeros(SIZE)},
     "give the angles once.*found: power, azimuth, delay": lambda a: {"zenith": None},
