@@ -124,17 +124,27 @@ def read(paths: Sequence[Path], layout: Layout, receiver: Receiver) -> Iterator[
 
 
 def read_gains(path: Path) -> np.ndarray:
-    """The one array in a file of any format that recordings have, or else the one named `gains`."""
+    """The vector of `--calibration`."""
+    return _read_array(path, "--calibration", "gains", "vector of complex gains", 2 * checks.MAX_ANTENNAS)
+
+
+def read_combiners(path: Path) -> np.ndarray:
+    """The array of `--combiners`, real or complex. Its shape is for the caller to check."""
+    return _read_array(path, "--combiners", "combiners", "array (T, chains, M) or (chains, M)", math.inf)
+
+
+def _read_array(path: Path, flag: str, name: str, kind: str, most: float) -> np.ndarray:
+    """The array of this name in a file of any format, or else its only complex array, or its only array."""
     try:
         with open_variables(path) as variables:
             arrays = [variable for variable in variables if variable.size > 1]
-            arrays = [v for v in arrays if v.name == "gains"] or [v for v in arrays if v.is_complex] or arrays
-            if len(arrays) != 1 or arrays[0].size > 2 * checks.MAX_ANTENNAS:
-                raise ValueError("it must hold one vector of complex gains, or one that is named gains")
-            gains = arrays[0].whole()
-            return gains if arrays[0].is_complex else gains.real
+            arrays = [v for v in arrays if v.name == name] or [v for v in arrays if v.is_complex] or arrays
+            if len(arrays) != 1 or arrays[0].size > most:
+                raise ValueError(f"it must hold one {kind}, or one that is named {name}")
+            values = arrays[0].whole()
+            return values if arrays[0].is_complex else values.real
     except ValueError as error:
-        raise ValueError(f"--calibration {path}: {error}") from None
+        raise ValueError(f"{flag} {path}: {error}") from None
 
 
 def opening_lines(summary: dict[str, Any], more: str = "") -> Iterator[str]:

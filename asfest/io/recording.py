@@ -93,13 +93,28 @@ class Recording:
         A run of several recordings is one block. But where they lie side by side in the file, and reading
         one alone would be slow, it is blocks of about a thousand snapshots.
         """
-        everything = tuple(slice(0, length) for length in self.variable.shape)
+        return map(self._run, self._cut(self.variable.everything))
+
+    def snapshots(self, start: int, stop: int, most: int | None = None) -> Iterator[np.ndarray]:
+        """The first `most` valid snapshots, (M, T), of each of these recordings along the one batch axis."""
+        within = list(self.variable.everything)
+        for axis in self.batch_axes:
+            within[axis] = slice(start, stop)
+        for users in self._cut(tuple(within)):
+            kept, count = [], 0
+            for block in self._run(users):
+                kept.append([y[:, valid] for y, valid in zip(block.values, block.valid, strict=True)])
+                count += block.valid.sum(axis=1)
+                if most is not None and np.min(count) >= most:
+                    break
+            yield from (np.hstack(pieces)[:, :most] for pieces in zip(*kept, strict=True))
+
+    def _cut(self, within: Index) -> Iterator[Index]:
         length = math.prod(self.pooled_shape)
         if [axis for axis in self._stored_order if self.variable.shape[axis] > 1][-1] in self.batch_axes:
             length = min(length, _SIDE_BY_SIDE_SNAPSHOTS)
         each = max(self.antennas**2, self.antennas ** len(self.antenna_axes) * length)
-        for users in blocks(everything, self.batch_axes, _BLOCK_VALUES // each):
-            yield self._run(users)
+        return blocks(within, self.batch_axes, _BLOCK_VALUES // each)
 
     def _run(self, users: Index) -> Iterator[Block]:
         faults, any_valid = None, np.zeros((), dtype=bool)

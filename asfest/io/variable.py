@@ -47,9 +47,14 @@ class Variable:
         """The number of values."""
         return math.prod(self.shape)
 
+    @property
+    def everything(self) -> Index:
+        """The index of all values."""
+        return tuple(slice(0, length) for length in self.shape)
+
     def whole(self) -> np.ndarray:
         """All values."""
-        return self.read(tuple(slice(0, length) for length in self.shape))
+        return self.read(self.everything)
 
     def noting(self, note: str) -> "Variable":
         """The same with one more note."""

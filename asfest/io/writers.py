@@ -40,24 +40,32 @@ def writing(target: Path) -> Iterator[Path]:
 
 
 def write_dataset(dataset: "xr.Dataset", target: Path) -> None:
-    """Write in the format that the suffix names. CSV holds the cell powers alone."""
+    """Write in the format that the suffix names. CSV holds one table: `channel_covariance`, or the powers."""
     write = {".nc": _netcdf, ".csv": _csv, ".mat": _mat, ".npz": _npz}[target.suffix.lower()]
     with writing(target) as partial:
         write(dataset, partial)
 
 
-def _netcdf(dataset: "xr.Dataset", path: Path) -> None:
+def _in_parts(dataset: "xr.Dataset") -> "xr.Dataset":
+    """With NAME_real and NAME_imag for each complex variable."""
     for name, array in dataset.data_vars.items():
         if array.dtype.kind == "c":
             dataset = dataset.drop_vars([name]).assign(
                 {f"{name}_real": array.real, f"{name}_imag": array.imag}
             )
-    dataset.to_netcdf(path, engine="netcdf4")
+    return dataset
+
+
+def _netcdf(dataset: "xr.Dataset", path: Path) -> None:
+    _in_parts(dataset).to_netcdf(path, engine="netcdf4")
 
 
 def _csv(dataset: "xr.Dataset", path: Path) -> None:
-    table = dataset.power.to_dataframe().reset_index()
-    write_csv(table[[*dataset.power.dims, "theta_deg", "power"]], path)
+    name = "channel_covariance" if "channel_covariance" in dataset else "power"
+    values = _in_parts(dataset[[name]])
+    angles = [coordinate for coordinate in values.coords if str(coordinate).endswith("_deg")]
+    table = values.to_dataframe(dim_order=dataset[name].dims).reset_index()
+    write_csv(table[[*dataset[name].dims, *angles, *values.data_vars]], path)
 
 
 def _arrays(dataset: "xr.Dataset") -> dict[str, np.ndarray]:
