@@ -27,15 +27,26 @@ def test_sample_is_the_positive_part_of_the_received_covariance_less_the_noise(r
 
 
 @pytest.mark.parametrize("n_snapshots", [8, 64])
-def test_shrinkage_comes_close_to_the_best_fixed_weight(rng, n_snapshots):
+def test_shrinkage_is_the_limit_of_putting_its_estimate_into_the_oracles_weight(rng, n_snapshots):
+    def oracle(trace, energy):
+        return (trace**2 - energy / 16) / (
+            (n_snapshots - 1 / 16) * energy + (1 - n_snapshots / 16) * trace**2
+        )
+
     true = linalg.toeplitz((0.7j) ** np.arange(16))
     observations = observed(rng, true, n_snapshots, 400)
-    received, target = observations.covariance, observations.total_power[:, None, None] * np.eye(16)
-    best = np.vdot(target - received, true - received).real / np.sum(np.abs(target - received) ** 2)
+    received, power = observations.covariance, observations.total_power
+    step = power[:, None, None] * np.eye(16) - received
+    best = np.vdot(step, true - received).real / np.vdot(step, step).real
+    assert oracle(16, np.vdot(true, true).real) == pytest.approx(best, rel=0.03)
+
+    shrunk = received
+    for _ in range(200):
+        weight = oracle(16 * power, np.einsum("bmn,bnm->b", shrunk, received).real)
+        shrunk = received + weight[:, None, None] * step
     estimate = find_method("shrinkage")(observations)
-    assert estimate.details["shrinkage_weight"][1].mean() == pytest.approx(best, rel=0.06)
-    least = np.sum(np.abs(received + best * (target - received) - true) ** 2)
-    assert np.sum(np.abs(estimate.covariance - true) ** 2) < 1.02 * least
+    np.testing.assert_allclose(estimate.details["shrinkage_weight"][1], weight, atol=1e-4)
+    np.testing.assert_allclose(estimate.covariance, shrunk, atol=1e-4)
 
 
 def test_shrinkage_takes_the_noise_off_white_data_and_leaves_silence_silent():
