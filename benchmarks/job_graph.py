@@ -13,8 +13,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from asfest.study.config.lineup import resolve
 from asfest.study.config.parsing import read_yaml
+from asfest.study.config.plugin_set import resolve
 from asfest.study.planning.plan import Plan, make_plan
 from asfest.study.running import jobs
 from asfest.study.running.parallel import Workers

@@ -21,7 +21,7 @@ def gather(stage: str, source: Path, outputs: list[Path]) -> None:
     """Write a result file, from the resolved config or from errors.nc."""
     from asfest.study.config.schema import Study
     from asfest.study.planning.plan import make_plan
-    from asfest.study.storing import ensembles, example, references, results, summary
+    from asfest.study.results import ensembles, errors, example, references, summary
 
     if stage == "summarise":
         summary.summarise(source, *outputs)
@@ -30,7 +30,7 @@ def gather(stage: str, source: Path, outputs: list[Path]) -> None:
         "ensembles": ensembles.write_ensembles,
         "example": example.write_example,
         "references": references.write_references,
-        "aggregate": results.aggregate,
+        "aggregate": errors.aggregate,
     }
     writers[stage](make_plan(Study.model_validate_json(source.read_bytes())), *outputs)
 

@@ -31,5 +31,5 @@ def _is_plain_function(node: ast.stmt) -> bool:
 
 def _names(tree: ast.AST) -> set[str]:
     """Every variable, attribute and string in it, any of which may name a function."""
-    found = (getattr(node, field, None) for node in ast.walk(tree) for field in ("id", "attr", "value"))
-    return {name for name in found if isinstance(name, str)}
+    values = (getattr(node, field, None) for node in ast.walk(tree) for field in ("id", "attr", "value"))
+    return {name for name in values if isinstance(name, str)}

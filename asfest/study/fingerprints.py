@@ -70,13 +70,13 @@ def source_files(*files: Path, root: Path | None = None, prefix: str = "") -> se
 
     The user's code is the modules under the folder `root` whose names start with `prefix`.
     """
-    found: set[Path] = set()
+    reached: set[Path] = set()
     waiting = list(files)
     while waiting:
         file = waiting.pop()
-        if file in found:
+        if file in reached:
             continue
-        found.add(file)
+        reached.add(file)
         for level, name in _imports(file, file.stat().st_mtime_ns):
             top, _, rest = name.partition(".")
             if level:
@@ -85,7 +85,7 @@ def source_files(*files: Path, root: Path | None = None, prefix: str = "") -> se
                 waiting += _asfest_files(rest)
             elif root and f"{name}.".startswith(prefix):
                 waiting += _module_files(root, name)
-    return found
+    return reached
 
 
 @cache

@@ -10,7 +10,7 @@ from snakemake.logging import logger
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from asfest.study.planning.plan import Plan
-from asfest.study.planning.preparation import SHIPPED
+from asfest.study.planning.prerequisites import SHIPPED
 from asfest.study.running.stages import STAGES, discard
 
 # Only these are deleted, because a user's `output` may have had a folder `work` before.

@@ -19,7 +19,7 @@ from snakemake_interface_logger_plugins.common import LogEvent
 
 from asfest.provenance import FormatError
 from asfest.study.planning.plan import Plan
-from asfest.study.planning.preparation import SHIPPED, shipped_training
+from asfest.study.planning.prerequisites import SHIPPED, shipped_training
 from asfest.workflow import wording
 from asfest.workflow.forecast import Work, forecast, roughly
 from asfest.workflow.logs import JobLog

@@ -11,8 +11,8 @@ import xarray as xr
 import yaml
 
 from asfest.study.__main__ import main
-from asfest.study.config.lineup import resolve
 from asfest.study.config.parsing import read_yaml
+from asfest.study.config.plugin_set import resolve
 from asfest.study.planning.plan import make_plan
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -2,8 +2,8 @@ import re
 
 import pytest
 
-from asfest.study.config.lineup import line_up, resolve
 from asfest.study.config.parsing import read_yaml
+from asfest.study.config.plugin_set import load_plugins, resolve
 from asfest.study.config.schema import Study, Training
 from asfest.study.config.values import ConfigError
 
@@ -119,7 +119,7 @@ def test_a_bad_config_names_its_key_and_what_is_allowed(typed, text, message):
 
 def test_a_list_is_swept_and_one_value_is_fixed(lab):
     options = {"Scan": {"Floor": [0, "1e-2"], "sharpness": 2}}
-    _, scan = line_up(lab.study(options=options)).estimators
+    _, scan = load_plugins(lab.study(options=options)).estimators
     assert scan.variants == {
         "scan[floor=0]": {"floor": 0, "sharpness": 2},
         "scan[floor=0.01]": {"floor": 0.01, "sharpness": 2},
@@ -139,7 +139,7 @@ def test_options_are_read_as_people_type_them(typed, lab):
         "options: {em: {max_iterations: 1e4}, nnls: {solver: SciPy}, plain: {alpha: 1e-2, name: 1e2}}\n"
         "tune: {em: {tolerance: [1/2, 1e-3]}}"
     )
-    em, nnls, plain = line_up(study).estimators
+    em, nnls, plain = load_plugins(study).estimators
     assert em.variants == {"em": {"max_iterations": 10_000}} and em.tune == {"tolerance": [0.5, 0.001]}
     assert nnls.variants == {"nnls": {"solver": "scipy"}}
     assert plain.variants == {"plain": {"alpha": 0.01, "name": "1e2"}}

@@ -10,9 +10,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from asfest.study import shards
 from asfest.study.__main__ import main
 from asfest.study.running.lock import claim
-from asfest.study.storing import shards
 
 FLAKY = """
 import numpy as np

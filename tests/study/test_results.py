@@ -12,9 +12,10 @@ from asfest.metrics import METRICS
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES
 from asfest.provenance import processor
+from asfest.study.results import ensembles
+from asfest.study.results import errors as gathering
+from asfest.study.results.example import example_asf, write_example
 from asfest.study.running.trials import Point, draw_block
-from asfest.study.storing import ensembles, results
-from asfest.study.storing.example import example_asf, write_example
 
 
 def test_errors_are_those_of_the_tuned_estimator_on_the_stored_ensemble(lab):
@@ -27,7 +28,7 @@ def test_errors_are_those_of_the_tuned_estimator_on_the_stored_ensemble(lab):
     assert best.chosen and tuning.chosen.sum() == 1
 
     observations = draw_block(
-        plan.design, plan.lineup.families[0], Point(8, 10, 16), "test", 0, asfs
+        plan.design, plan.plugins.families[0], Point(8, 10, 16), "test", 0, asfs
     ).observations
     power = find_method("bartlett")(observations, margin=best.value).power
     expected = np.abs(power / power.sum(1, keepdims=True) - asfs.cell_powers(32)).sum(1)
@@ -68,13 +69,13 @@ def test_one_trial_of_every_family_has_a_mean_and_no_interval(lab):
 
 def test_rows_longer_than_a_slab_are_gathered_in_order(lab, monkeypatch):
     whole = lab.run(trials=1030, ratios=2, estimators="bartlett")
-    monkeypatch.setattr(results, "_SLAB_TRIALS", 500)
+    monkeypatch.setattr(gathering, "_SLAB_TRIALS", 500)
     xr.testing.assert_equal(lab.run(trials=1030, ratios=2, estimators="bartlett"), whole)
     assert len(np.unique(whole.l1)) == 1030
 
 
 def test_training_validation_test_and_example_share_no_asf(lab):
-    (rect,) = lab.plan().lineup.families
+    (rect,) = lab.plan().plugins.families
     purposes = ("training", "test", "validation")
     centres = [rect.block(1, purpose, block).centre[:, 0] for purpose in purposes for block in range(4)]
     everything = np.concatenate([*centres, example_asf(1, rect).centre[:, 0]])

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from asfest.study.config.lineup import resolve
 from asfest.study.config.parsing import read_yaml
+from asfest.study.config.plugin_set import resolve
 from asfest.study.planning.plan import make_plan
 
 

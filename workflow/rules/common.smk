@@ -6,12 +6,12 @@ import shlex
 from snakemake.exceptions import WorkflowError
 from snakemake.settings.types import DeploymentMethod
 
-from asfest.study.config.lineup import resolve
+from asfest.study.config.plugin_set import resolve
 from asfest.study.config.parsing import read_yaml
 from asfest.study.config.values import ConfigError
 from asfest.study.fingerprints import source_files
 from asfest.study.planning.plan import make_plan
-from asfest.study.planning.preparation import SHIPPED, shipped_training
+from asfest.study.planning.prerequisites import SHIPPED, shipped_training
 from asfest.workflow.hooks import attach
 
 MODULE = not workflow.modifier.is_main_snakefile()
@@ -108,10 +108,6 @@ def step(path):
 
 def training(wildcards):
     return step(f"{WORK}/train/{wildcards.job}.safetensors")
-
-
-def own_training(wildcards):
-    return step(f"{WORK}/train_own/{wildcards.job}.safetensors")
 
 
 def drawing(wildcards):

@@ -1,5 +1,5 @@
 rule train:
-    """The paper's network for one M, on one thread, because the weights depend on the thread count."""
+    """The paper's network, or an estimator's own training, for one M, on one thread, because the weights depend on the thread count."""
     input:
         lambda wildcards: training(wildcards).needs,
     output:
@@ -19,26 +19,6 @@ rule train:
     shell:
         "asfest_python -m asfest.study train {params.recipe:q} {output:q}"
         " --checkpoint-seconds {resources.checkpoint_seconds} > {log:q} 2>&1"
-
-
-rule train_own:
-    """An estimator's own training function for one M."""
-    input:
-        lambda wildcards: own_training(wildcards).needs,
-    output:
-        f"{WORK}/train_own/{{job}}.safetensors",
-    log:
-        f"{OUT}/logs/train_own/{{job}}.log",
-    priority: 10**9
-    conda:
-        CONDA
-    resources:
-        mem_mb=lambda wildcards, attempt: own_training(wildcards).memory(attempt),
-        runtime=lambda wildcards, attempt: own_training(wildcards).minutes(attempt),
-    params:
-        job=lambda wildcards: own_training(wildcards).spec,
-    shell:
-        "asfest_python -m asfest.study train_own {params.job:q} {output:q} > {log:q} 2>&1"
 
 
 rule weights:

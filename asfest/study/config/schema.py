@@ -23,7 +23,7 @@ from asfest.study.config.entries import locate, name_of
 from asfest.study.config.values import Real, Whole, as_list, as_number, unknown, without_duplicates
 from asfest.study.plugins import Kind
 from asfest.study.running.family import DEFAULT_SPLIT, Split
-from asfest.study.storing.store import SHARD_TRIALS
+from asfest.study.running.store import SHARD_TRIALS
 
 MAX_ANTENNAS = 1024  # a block of covariances then takes 0.8 GB
 MAX_TRIALS = 10**7
@@ -32,9 +32,9 @@ MAX_SHARDS = 10**6
 
 def _entries(kind: Kind) -> AfterValidator:
     def located(entries: list[str], info: ValidationInfo) -> list[str]:
-        found = [locate(kind, entry, (info.context or {}).get("folders", ())) for entry in entries]
-        without_duplicates([name_of(kind, entry).lower() for entry in found])
-        return found
+        standard = [locate(kind, entry, (info.context or {}).get("folders", ())) for entry in entries]
+        without_duplicates([name_of(kind, entry).lower() for entry in standard])
+        return standard
 
     return AfterValidator(located)
 

@@ -12,17 +12,18 @@ from pathlib import Path
 from typing import Any
 
 from asfest.axes import BLOCK, PAPER_FAMILY
-from asfest.study.config.lineup import Lineup, line_up
+from asfest.study.config.plugin_set import PluginSet, load_plugins
 from asfest.study.config.schema import Study, n_snapshots
 from asfest.study.config.sweeps import labelled
 from asfest.study.fingerprints import PACKAGE, by_content, digest, fingerprint, slug, source_files
-from asfest.study.planning.preparation import Steps, add_drawing, add_training
-from asfest.study.planning.step import DRAW_COST, Step, block_megabytes, spec_of
+from asfest.study.planning.prerequisites import Steps, add_drawing, add_training
+from asfest.study.planning.step import DRAW_COST, Step, block_megabytes
 from asfest.study.running.estimator import DNN, Estimator
 from asfest.study.running.family import Family
 from asfest.study.running.jobs import Job
+from asfest.study.running.stages import spec_of
+from asfest.study.running.store import SHARD_BLOCKS, Store
 from asfest.study.running.trials import Design, Point, count_blocks
-from asfest.study.storing.store import SHARD_BLOCKS, Store
 
 _JOB_SECONDS = (30.0, 60.0, 120.0, 240.0)  # few lengths, so that a small change of config keeps the same jobs
 _FEW_JOBS = 60
@@ -40,7 +41,7 @@ class Plan:
     """
 
     study: Study
-    lineup: Lineup
+    plugins: PluginSet
     steps: Steps = field(default_factory=dict)
     estimates: dict[str, Job] = field(default_factory=dict)
     drawn: list[str] = field(default_factory=list)
@@ -59,7 +60,7 @@ class Plan:
     @cached_property
     def labels(self) -> dict[str, dict[str, Any]]:
         """What each label stands for, as the result files tell the report."""
-        return self.lineup.labels
+        return self.plugins.labels
 
     @property
     def curves(self) -> list[str]:
@@ -69,12 +70,15 @@ class Plan:
     @property
     def name(self) -> str:
         """Changes whenever the config, any job, or the code that gathers the results does."""
-        code = source_files(*(PACKAGE / "study/storing" / name for name in _GATHERERS))
+        code = source_files(*(PACKAGE / "study/results" / name for name in _GATHERERS))
         return digest(self.study.model_dump(mode="json"), sorted(self.steps), fingerprint(code))
 
     def stores(self, antennas: int, family: Family) -> list[Store]:
         """Where each estimator's shards are."""
-        folder, tuning = str(Path(self.work).absolute()), (self.study.validation_trials, self.lineup.tune_for)
+        folder, tuning = (
+            str(Path(self.work).absolute()),
+            (self.study.validation_trials, self.plugins.tune_for),
+        )
         return [
             Store(folder, estimator, family, self.design, *tuning) for estimator in self.estimators[antennas]
         ]
@@ -85,22 +89,22 @@ def make_plan(study: Study) -> Plan:
 
     That does not depend on where the study runs, or a move to a cluster and back would start every job again.
     """
-    lineup = line_up(study)
+    plugins = load_plugins(study)
     if "job_seconds" not in study.model_fields_set:
-        whole = _divided(study.model_copy(update={"job_seconds": math.inf}), lineup)
+        whole = _divided(study.model_copy(update={"job_seconds": math.inf}), plugins)
         work = sum(step.seconds for path, step in whole.steps.items() if path not in whole.networks.values())
         seconds = next((length for length in _JOB_SECONDS if work <= _FEW_JOBS * length), _JOB_SECONDS[-1])
         study = study.model_copy(update={"job_seconds": seconds})
-    return _divided(study, lineup)
+    return _divided(study, plugins)
 
 
-def _divided(study: Study, lineup: Lineup) -> Plan:
-    plan = Plan(study, lineup)
+def _divided(study: Study, plugins: PluginSet) -> Plan:
+    plan = Plan(study, plugins)
     counts = {"test": study.trials, "validation": study.validation_trials}
     for antennas in study.antennas:
-        trained = [_trained(plan, estimator, antennas) for estimator in plan.lineup.estimators]
+        trained = [_trained(plan, estimator, antennas) for estimator in plan.plugins.estimators]
         plan.estimators[antennas] = [estimator for estimator, _ in trained]
-        for family in plan.lineup.families:
+        for family in plan.plugins.families:
             drawn = {
                 key: add_drawing(plan.steps, study, family, key, count_blocks(n)) for key, n in counts.items()
             }
@@ -114,7 +118,7 @@ def _trained(plan: Plan, estimator: Estimator, antennas: int) -> tuple[Estimator
     """The estimator with the weights that the study trains for it, and those files as the rules name them."""
     if not estimator.needs_training:
         return estimator, ()
-    paths = add_training(plan.steps, plan.study, estimator, plan.lineup.training_families, antennas)
+    paths = add_training(plan.steps, plan.study, estimator, plan.plugins.training_families, antennas)
     files = tuple(dict.fromkeys(paths.values()))
     for label, path in paths.items():
         variant = estimator.variants[label]
@@ -139,7 +143,7 @@ def _seconds_per_trial(study: Study, store: Store, antennas: int, cells: int) ->
 def _add_jobs(
     plan: Plan, store: Store, antennas: int, tuning_needs: tuple[str, ...], test_needs: tuple[str, ...]
 ) -> None:
-    study, estimator, metrics = plan.study, store.estimator, tuple(plan.lineup.metrics)
+    study, estimator, metrics = plan.study, store.estimator, tuple(plan.plugins.metrics)
     snapshots = dict.fromkeys(n_snapshots(antennas, ratio) for ratio in study.ratios)
     rows = [tuple(Point(antennas, snr_db, t) for t in snapshots) for snr_db in study.snr_db]
     cells = {label: estimator.cells(own, antennas) or study.grid for label, own in estimator.variants.items()}

@@ -2,10 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
-
-from pydantic import TypeAdapter
 
 from asfest.axes import BLOCK
 from asfest.contract import Cost
@@ -37,20 +33,6 @@ class Step:
         return (self.megabytes + _SNAKEMAKE_MEGABYTES) * 2 ** (attempt - 1)
 
 
-def spec_of(job: Any) -> str:
-    """A job's dataclass as JSON."""
-    kind: Any = type(job)
-    return _format(kind).dump_json(job).decode()
-
-
-def job_from(kind: Any, spec: str) -> Any:
-    """The job of that dataclass in a step's `spec`."""
-    return _format(kind).validate_json(spec)
-
-
 def block_megabytes(antennas: int) -> int:
     """Drawing and estimating hold several copies of a block's covariances at once."""
     return 8 * BLOCK * antennas**2 * 16 // 10**6
-
-
-_format = cache(TypeAdapter)

@@ -19,7 +19,7 @@ from asfest.model.tr38901 import SIONNA_FAMILIES, require_sionna
 from asfest.seeds import generator
 from asfest.study.fingerprints import by_content, digest, slug
 from asfest.study.plugins import Options, Plugin, PluginError, blamed_on
-from asfest.study.storing.shards import Shard
+from asfest.study.shards import Shard
 
 Split = tuple[float, float, float]  # shares of a path file's users, in the order of PURPOSES
 

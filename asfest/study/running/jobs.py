@@ -20,9 +20,9 @@ from asfest.study.running.metric import Metric
 from asfest.study.running.parallel import Workers
 from asfest.study.running.progress import progress_reporter
 from asfest.study.running.scoring import Scores, Solver
+from asfest.study.running.store import SHARD_BLOCKS, Store
 from asfest.study.running.trials import Block, Point, count_blocks, draw_block
-from asfest.study.storing.shards import Shard
-from asfest.study.storing.store import SHARD_BLOCKS, Store
+from asfest.study.shards import Shard
 
 Settings = list[tuple[str, Options]]  # labels, each with values for its tuned options
 

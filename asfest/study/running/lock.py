@@ -18,6 +18,6 @@ def claim(output: Path) -> int:
         ) from None
     except OSError:  # some cluster file systems have no locks
         return descriptor
-    for partial in (*output.glob(".partial-*"), *output.glob("work/train*/.partial-*")):
+    for partial in (*output.glob(".partial-*"), *output.glob("work/train/.partial-*")):
         partial.unlink()
     return descriptor

@@ -4,17 +4,32 @@ import json
 import resource
 import sys
 import time
+from functools import cache
 from pathlib import Path
+from typing import Any
+
+from pydantic import TypeAdapter
 
 from asfest.files import written_whole
 from asfest.provenance import FormatError
-from asfest.study.planning.step import job_from
 from asfest.study.running import jobs
 from asfest.study.running.drawing import Drawing
 from asfest.study.running.parallel import Workers
-from asfest.study.running.progress import progress_reporter
 
-STAGES = ("draw", "train", "train_own", "tune", "estimate")
+STAGES = ("draw", "train", "tune", "estimate")
+
+_format = cache(TypeAdapter)
+
+
+def spec_of(job: Any) -> str:
+    """A job's dataclass as JSON."""
+    kind: Any = type(job)
+    return _format(kind).dump_json(job).decode()
+
+
+def job_from(kind: Any, spec: str) -> Any:
+    """The job of that type in a step's `spec`."""
+    return _format(kind).validate_json(spec)
 
 
 def run(stage: str, spec: str, outputs: list[Path], workers: Workers, checkpoint_seconds: float) -> None:
@@ -30,13 +45,7 @@ def run(stage: str, spec: str, outputs: list[Path], workers: Workers, checkpoint
     else:
         from asfest.study.running.training import NetworkTraining, OwnTraining
 
-        if stage == "train_own":
-            job_from(OwnTraining, spec).run(*outputs)
-        else:
-            progress = progress_reporter(f"training {outputs[0].stem}")
-            job_from(NetworkTraining, spec).run(
-                *outputs, checkpoint_seconds=checkpoint_seconds, progress=progress
-            )
+        job_from(NetworkTraining | OwnTraining, spec).run(*outputs, checkpoint_seconds)
     _write_receipt(
         outputs[0].with_suffix(".json"), time.perf_counter() - start if seconds is None else seconds
     )

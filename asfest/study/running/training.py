@@ -18,11 +18,12 @@ from asfest.study.plugins import Options, PluginError, blamed_on
 from asfest.study.running.batch import Trials
 from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family
+from asfest.study.running.progress import progress_reporter
 from asfest.study.running.trials import Design, Point
 
 
 @dataclass(frozen=True)
-class Lessons:
+class TrainingSet:
     """What an estimator is trained on: SNRs uniform in dB, and T/M uniform in its logarithm."""
 
     design: Design
@@ -35,27 +36,32 @@ class Lessons:
 class Draws:
     """What a training function is given: M, the grid, a seed for its own generators, and trials."""
 
-    def __init__(self, lessons: Lessons) -> None:
-        self._lessons = lessons
-        self._rng = generator(lessons.design.seed, "training function", lessons.antennas)
+    def __init__(self, training_set: TrainingSet) -> None:
+        self._training_set = training_set
+        self._rng = generator(training_set.design.seed, "training function", training_set.antennas)
         self._batches = 0
-        self.antennas = lessons.antennas
-        self.grid = Grid(lessons.design.cells)
+        self.antennas = training_set.antennas
+        self.grid = Grid(training_set.design.cells)
         self.seed = int(self._rng.integers(2**31))
 
     def trials(self, count: int) -> Iterator[Trials]:
         """`count` new training trials, in batches of at most 50 that share a family, an SNR and a T."""
-        lessons = self._lessons
+        training_set = self._training_set
         for first in range(0, count, BLOCK):
-            turn, index = divmod(self._batches, len(lessons.families))
+            turn, index = divmod(self._batches, len(training_set.families))
             self._batches += 1
             snr_db, ratio = (
-                self._rng.uniform(*lessons.snr_db),
-                np.exp(self._rng.uniform(*np.log(lessons.ratios))),
+                self._rng.uniform(*training_set.snr_db),
+                np.exp(self._rng.uniform(*np.log(training_set.ratios))),
             )
             point = Point(self.antennas, float(snr_db), max(1, round(self.antennas * ratio)))
             yield Trials(
-                lessons.design, lessons.families[index], point, "training", min(BLOCK, count - first), turn
+                training_set.design,
+                training_set.families[index],
+                point,
+                "training",
+                min(BLOCK, count - first),
+                turn,
             )
 
 
@@ -65,14 +71,15 @@ class OwnTraining:
 
     estimator: Estimator
     options: Options
-    lessons: Lessons
+    training_set: TrainingSet
 
-    def run(self, weights: Path) -> None:
-        method, lessons = self.estimator.method, self.lessons
+    def run(self, weights: Path, curve: Path, _checkpoint_seconds: float) -> None:
+        """It has no checkpoints, and its validation curve stays empty."""
+        method, training_set = self.estimator.method, self.training_set
         culprit = f"the training function of {method.name}"
         assert method.description.train is not None
         with blamed_on(culprit):
-            result = method.description.train(Draws(lessons), **self.estimator.typed(self.options))
+            result = method.description.train(Draws(training_set), **self.estimator.typed(self.options))
             arrays = (
                 {str(name): _array(value) for name, value in result.items()}
                 if isinstance(result, Mapping)
@@ -85,13 +92,18 @@ class OwnTraining:
                 raise PluginError(
                     f"{culprit} returned {name!r} with values that are not finite, real numbers"
                 )
-        recipe = {"seed": lessons.design.seed, "antennas": lessons.antennas, "grid": lessons.design.cells}
+        recipe = {
+            "seed": training_set.design.seed,
+            "antennas": training_set.antennas,
+            "grid": training_set.design.cells,
+        }
         ranges = {
-            "snr_db": lessons.snr_db,
-            "ratios": lessons.ratios,
-            "families": [f.label for f in lessons.families],
+            "snr_db": training_set.snr_db,
+            "ratios": training_set.ratios,
+            "families": [f.label for f in training_set.families],
         }
         save_weights(weights, method.name, arrays, recipe | ranges | {"options": self.options})
+        curve.touch()
 
 
 @dataclass(frozen=True)
@@ -108,7 +120,7 @@ class NetworkTraining:
             f"{type(recipe).__module__}:{type(recipe).__name__}", recipe.model_dump(mode="json"), families
         )
 
-    def run(self, weights: Path, curve: Path, **settings: Any) -> None:
+    def run(self, weights: Path, curve: Path, checkpoint_seconds: float) -> None:
         from asfest.learning.training.loop import train
 
         recipe = pkgutil.resolve_name(self.kind).model_validate(self.recipe)
@@ -121,7 +133,8 @@ class NetworkTraining:
             curve,
             checkpoint=weights.with_suffix(".checkpoint"),
             families=families or None,
-            **settings,
+            checkpoint_seconds=checkpoint_seconds,
+            progress=progress_reporter(f"training {weights.stem}"),
         )
 
 

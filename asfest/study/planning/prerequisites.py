@@ -10,11 +10,12 @@ from asfest.model.families import FAMILIES
 from asfest.study.config.schema import Study
 from asfest.study.config.sweeps import labelled
 from asfest.study.fingerprints import PACKAGE, by_content, digest, fingerprint, slug, source_files
-from asfest.study.planning.step import DRAW_COST, Step, block_megabytes, spec_of
+from asfest.study.planning.step import DRAW_COST, Step, block_megabytes
 from asfest.study.running.drawing import Drawing
 from asfest.study.running.estimator import DNN, Estimator
 from asfest.study.running.family import TRAINING_POOL, Family
-from asfest.study.running.training import Lessons, NetworkTraining, OwnTraining
+from asfest.study.running.stages import spec_of
+from asfest.study.running.training import NetworkTraining, OwnTraining, TrainingSet
 from asfest.study.running.trials import Design
 
 Steps = dict[str, Step]  # by the file that each one writes
@@ -48,12 +49,12 @@ def add_training(
         # The paper's network keeps the study's grid: a grid of its own only gathers its output anew.
         cells = estimator.cells(options, antennas) if estimator.name != DNN else None
         design = Design(study.seed, cells or study.grid, study.carrier_ratio)
-        lessons = Lessons(design, tuple(families), antennas, *study.training_ranges)
+        training_set = TrainingSet(design, tuple(families), antennas, *study.training_ranges)
         if estimator.name == DNN:
-            stage, (name, step) = "train", _dnn_step(study, lessons)
+            name, step = _dnn_step(study, training_set)
         else:
-            stage, (name, step) = "train_own", _own_step(study, estimator, label, lessons)
-        paths[label] = f"{study.output}/work/{stage}/{estimator.name}-M{antennas}-{name}.safetensors"
+            name, step = _own_step(study, estimator, label, training_set)
+        paths[label] = f"{study.output}/work/train/{estimator.name}-M{antennas}-{name}.safetensors"
         steps[paths[label]] = replace(step, needs=tuple(sorted(needs)))
     return paths
 
@@ -70,32 +71,34 @@ def _code(recipe: Recipe) -> set[Path]:
     return source_files(PACKAGE / "learning/training/loop.py", task)
 
 
-def _dnn_step(study: Study, lessons: Lessons) -> tuple[str, Step]:
+def _dnn_step(study: Study, training_set: TrainingSet) -> tuple[str, Step]:
     """It learns on a perfect array, so neither the channel nor the config's order plays a part."""
-    named = {labelled(f.name, f.options, f.swept): f for f in lessons.families}
+    named = {labelled(f.name, f.options, f.swept): f for f in training_set.families}
     order = [name for name in FAMILIES if name in named] + sorted(named.keys() - FAMILIES.keys())
     families = {name: replace(named[name], label=name, swept=(), impairments={}) for name in order}
-    recipe = study.dnn_recipe(lessons.antennas, order)
+    recipe = study.dnn_recipe(training_set.antennas, order)
     job = NetworkTraining.of(recipe, families)
     name = digest(
         job.recipe, fingerprint(_code(recipe)), [family.asf_identity for family in families.values()]
     )
     seconds = recipe.steps * recipe.batch * _DNN_SECONDS_A_SAMPLE
-    seconds += recipe.samples * DRAW_COST(lessons.antennas, study.grid)
-    megabytes = 1500 + recipe.samples * (2 * lessons.antennas + study.grid) * 8 // 10**6
-    return name, Step(spec_of(job), (), seconds, megabytes + block_megabytes(lessons.antennas))
+    seconds += recipe.samples * DRAW_COST(training_set.antennas, study.grid)
+    megabytes = 1500 + recipe.samples * (2 * training_set.antennas + study.grid) * 8 // 10**6
+    return name, Step(spec_of(job), (), seconds, megabytes + block_megabytes(training_set.antennas))
 
 
-def _own_step(study: Study, estimator: Estimator, label: str, lessons: Lessons) -> tuple[str, Step]:
+def _own_step(study: Study, estimator: Estimator, label: str, training_set: TrainingSet) -> tuple[str, Step]:
     options = estimator.training_options(label)
-    lessons = replace(lessons, families=tuple(sorted(lessons.families, key=lambda family: family.label)))
-    code = fingerprint(source_files(PACKAGE / "study/running/training.py"))
-    taught = (
-        [family.identity for family in lessons.families],
-        vars(lessons.design),
-        lessons.snr_db,
-        lessons.ratios,
+    training_set = replace(
+        training_set, families=tuple(sorted(training_set.families, key=lambda family: family.label))
     )
-    name = digest(estimator.training_version, code, by_content(options), *taught)
-    job = OwnTraining(replace(estimator, swept=(), variants={}, tune={}), options, lessons)
-    return name, Step(spec_of(job), (), study.training.seconds, 4000 + block_megabytes(lessons.antennas))
+    code = fingerprint(source_files(PACKAGE / "study/running/training.py"))
+    drawn_from = (
+        [family.identity for family in training_set.families],
+        vars(training_set.design),
+        training_set.snr_db,
+        training_set.ratios,
+    )
+    name = digest(estimator.training_version, code, by_content(options), *drawn_from)
+    job = OwnTraining(replace(estimator, swept=(), variants={}, tune={}), options, training_set)
+    return name, Step(spec_of(job), (), study.training.seconds, 4000 + block_megabytes(training_set.antennas))

@@ -10,7 +10,7 @@ import numpy as np
 from asfest.axes import AXES, BLOCK
 from asfest.csv_files import write_csv
 from asfest.intervals import half_width
-from asfest.study.storing import netcdf
+from asfest.study.results import netcdf
 
 DIMENSIONS = (*AXES, "metric")
 STATISTICS = {

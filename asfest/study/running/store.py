@@ -12,7 +12,7 @@ from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family
 from asfest.study.running.metric import Metric
 from asfest.study.running.trials import Design, Point
-from asfest.study.storing.shards import Shard
+from asfest.study.shards import Shard
 
 SHARD_BLOCKS = 10
 SHARD_TRIALS = SHARD_BLOCKS * BLOCK

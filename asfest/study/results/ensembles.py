@@ -9,8 +9,8 @@ import numpy as np
 from asfest.axes import BLOCK
 from asfest.model.asf import Ensemble
 from asfest.study.planning.plan import Plan
+from asfest.study.results import netcdf
 from asfest.study.running.family import Family
-from asfest.study.storing import netcdf
 
 _FIELDS = {
     "centre": "centre in xi, or azimuth in radians for shape 3",
@@ -24,7 +24,7 @@ _FEW_SLOTS = 32  # with more, most of the file is padding, which compresses
 
 def write_ensembles(plan: Plan, path: Path) -> None:
     """The clusters or paths of every test and validation ASF."""
-    study, families = plan.study, plan.lineup.families
+    study, families = plan.study, plan.plugins.families
     counts = {"test": study.trials, "validation": study.validation_trials}
 
     def blocks(family: Family, purpose: str) -> Iterator[tuple[int, Ensemble]]:

@@ -21,7 +21,7 @@ _HELD_OUT = "cdl"  # the test of generalisation: trained on only where `training
 
 
 @dataclass(frozen=True)
-class Lineup:
+class PluginSet:
     """A study's plug-ins. `metrics` are those that it asks for, beside the ones that every study has."""
 
     estimators: list[Estimator]
@@ -47,11 +47,11 @@ def resolve(layers: Sequence[Mapping[Any, Any]], folders: Sequence[Path] = ()) -
     """
     with explained():
         study = Study.model_validate(merged(layers), context={"folders": folders})
-        line_up(study)
+        load_plugins(study)
     return study
 
 
-def line_up(study: Study) -> Lineup:
+def load_plugins(study: Study) -> PluginSet:
     """Load a study's plug-ins and check their options."""
     options = _options_by_kind(study)
 
@@ -60,9 +60,9 @@ def line_up(study: Study) -> Lineup:
         return source, version, options[kind].get(source.name.lower(), {})
 
     def families(entries: Sequence[str]) -> list[Family]:
-        found = (labels.families(*opened("family", e), study.channel, study.split.shares) for e in entries)
+        labelled = (labels.families(*opened("family", e), study.channel, study.split.shares) for e in entries)
         folder = str(Path(study.output, "work/ensembles").absolute())
-        return [replace(family, folder=folder) for own in found for family in own]
+        return [replace(family, folder=folder) for own in labelled for family in own]
 
     estimators = [
         labels.estimator(*opened("estimator", entry), study.tune.get(name_of("estimator", entry).lower(), {}))
@@ -77,9 +77,9 @@ def line_up(study: Study) -> Lineup:
     ]
     check_module_names([plugin.source for plugin in (*estimators, *tested, *trained, *metrics)])
     asked = [metric for metric in metrics if metric.label not in RELEASED]
-    lineup = Lineup(estimators, tested, trained, asked, _tuning_metric(study.tune_for, metrics))
-    _check_fit(study, lineup)
-    return lineup
+    plugins = PluginSet(estimators, tested, trained, asked, _tuning_metric(study.tune_for, metrics))
+    _check_fit(study, plugins)
+    return plugins
 
 
 def _metric_entries(study: Study) -> list[str]:
@@ -121,19 +121,19 @@ def _tuning_metric(wanted: str, metrics: Sequence[Metric]) -> Metric:
     return by_label[label]
 
 
-def _check_fit(study: Study, lineup: Lineup) -> None:
+def _check_fit(study: Study, plugins: PluginSet) -> None:
     """Refuse now what would stop a job later."""
-    purposes = ["test"] + ["validation"] * any(estimator.tunes for estimator in lineup.estimators)
+    purposes = ["test"] + ["validation"] * any(estimator.tunes for estimator in plugins.estimators)
     sizes = [(m, n_snapshots(m, max(study.ratios))) for m in study.antennas]
-    for family in lineup.families:
+    for family in plugins.families:
         family.check(study.seed, purposes, sizes)
-    if learners := [estimator for estimator in lineup.estimators if estimator.needs_training]:
-        for family in lineup.training_families:
+    if learners := [estimator for estimator in plugins.estimators if estimator.needs_training]:
+        for family in plugins.training_families:
             family.check(study.seed, ["training"], sizes if any(e.name != DNN for e in learners) else ())
     if any(estimator.name == DNN for estimator in learners):
         with explained("training"):
             study.dnn_recipe(min(study.antennas), [PAPER_FAMILY])
-    for estimator in lineup.estimators:
+    for estimator in plugins.estimators:
         for options in estimator.variants.values() if estimator.name == "gnnls" else ():
             if options["p0"] > (cells := estimator.cells(options, min(study.antennas)) or study.grid):
                 raise ValueError(f"p0: {options['p0']} is wider than the grid; allowed: 1 to {cells}")

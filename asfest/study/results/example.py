@@ -15,18 +15,18 @@ from asfest.study.config.entries import open_entry
 from asfest.study.config.schema import n_snapshots
 from asfest.study.fingerprints import fingerprint
 from asfest.study.planning.plan import Plan
+from asfest.study.results import netcdf
 from asfest.study.running.family import DEFAULT_SPLIT, Family
 from asfest.study.running.jobs import Job, tune, tuned_options
 from asfest.study.running.parallel import Workers
 from asfest.study.running.scoring import attempt
+from asfest.study.running.store import Store
 from asfest.study.running.trials import Point, draw_block
-from asfest.study.storing import netcdf
-from asfest.study.storing.store import Store
 
 
 def write_example(plan: Plan, path: Path) -> None:
     """The paper's comparison, at the study's points nearest to the paper's."""
-    study, family = plan.study, _family(plan.lineup.families)
+    study, family = plan.study, _family(plan.plugins.families)
     asf, grid = example_asf(study.seed, family), Grid(study.grid)
     snr_db = min(study.snr_db, key=lambda value: (abs(value - PAPER_SNR_DB), -value))
     by_nearness = sorted(study.ratios, key=lambda r: (np.abs(np.log(r / np.array(PAPER_RATIOS))).min(), -r))

@@ -17,12 +17,12 @@ from asfest.study.config.entries import open_entry
 from asfest.study.config.schema import n_snapshots
 from asfest.study.fingerprints import PACKAGE, digest, fingerprint, slug, source_files
 from asfest.study.planning.plan import Plan
+from asfest.study.results import netcdf
+from asfest.study.results.summary import COUNTS, STATISTICS, statistics, write_statistics
 from asfest.study.running.batch import Trials
 from asfest.study.running.metric import Metric
 from asfest.study.running.trials import Point
-from asfest.study.storing import netcdf
-from asfest.study.storing.shards import Shard
-from asfest.study.storing.summary import COUNTS, STATISTICS, statistics, write_statistics
+from asfest.study.shards import Shard
 
 # A reference costs several eigendecompositions, far more than a fast estimator does. So it gets few trials,
 # and fewer still in a study that asks for no further metric.
@@ -34,8 +34,11 @@ def write_references(plan: Plan, path: Path) -> None:
     """Statistics in the layout of summary.nc, on the first of the estimators' own test trials."""
     study = plan.study
     always = [labels.metrics(*open_entry("metric", name), {})[0] for name in RELEASED if name in WITHOUT_ASF]
-    further = [metric for metric in plan.lineup.metrics if metric.name in WITHOUT_ASF]
-    metrics, count = always + further, min(study.trials, _MOST_TRIALS if plan.lineup.metrics else _FEW_TRIALS)
+    further = [metric for metric in plan.plugins.metrics if metric.name in WITHOUT_ASF]
+    metrics, count = (
+        always + further,
+        min(study.trials, _MOST_TRIALS if plan.plugins.metrics else _FEW_TRIALS),
+    )
     axes: list[Sequence[Any]] = [
         study.antennas,
         list(plan.labels["family"]),
@@ -47,7 +50,7 @@ def write_references(plan: Plan, path: Path) -> None:
     code = fingerprint(source_files(PACKAGE / "metrics/references.py", PACKAGE / "study/running/batch.py"))
     for (m, antennas), (f, family), (s, snr_db), (r, ratio) in itertools.product(
         enumerate(study.antennas),
-        enumerate(plan.lineup.families),
+        enumerate(plan.plugins.families),
         enumerate(study.snr_db),
         enumerate(study.ratios),
     ):

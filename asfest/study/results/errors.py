@@ -16,11 +16,11 @@ from asfest.metrics import METRICS
 from asfest.provenance import FormatError
 from asfest.study.config.schema import n_snapshots
 from asfest.study.planning.plan import Plan
+from asfest.study.results import netcdf
 from asfest.study.running.scoring import VARIABLES
+from asfest.study.running.store import SHARD_TRIALS, Store
 from asfest.study.running.trials import Point
-from asfest.study.storing import netcdf
-from asfest.study.storing.shards import Contents, Shard
-from asfest.study.storing.store import SHARD_TRIALS, Store
+from asfest.study.shards import Contents, Shard
 
 MEANINGS = METRICS | {
     "seconds": "seconds for one estimate in a batch, on one core",
@@ -56,7 +56,7 @@ def _rows(plan: Plan) -> Iterator[tuple[tuple[int, ...], Store, str, Point, floa
     """The index along `AXES`, store, label, point and T/M of each row of trials."""
     study = plan.study
     for (m, antennas), (f, family) in itertools.product(
-        enumerate(study.antennas), enumerate(plan.lineup.families)
+        enumerate(study.antennas), enumerate(plan.plugins.families)
     ):
         labels = [
             (store, label) for store in plan.stores(antennas, family) for label in store.estimator.variants
@@ -87,7 +87,7 @@ def _find_damage(plan: Plan) -> dict[str, str]:
 
 
 def _write_errors(plan: Plan, path: Path) -> None:
-    study, metrics = plan.study, plan.lineup.metrics
+    study, metrics = plan.study, plan.plugins.metrics
     failures: Counter[str] = Counter()
     reasons: dict[str, set[str]] = defaultdict(set)
     processors: set[str] = set()
@@ -123,7 +123,7 @@ def _lay_out(plan: Plan, file: netCDF4.Dataset) -> list[netCDF4.Variable]:
     netcdf.add_coordinate(file, "ratio", study.ratios)
     netcdf.add_coordinate(file, "trial", trials)
     meanings = {name: MEANINGS[name] for name in VARIABLES} | {
-        m.label: m.meaning for m in plan.lineup.metrics
+        m.label: m.meaning for m in plan.plugins.metrics
     }
     chunks = (*[1] * len(AXES), min(study.trials, _SLAB_TRIALS))
     variables = [
@@ -132,10 +132,10 @@ def _lay_out(plan: Plan, file: netCDF4.Dataset) -> list[netCDF4.Variable]:
         )
         for name, meaning in meanings.items()
     ]
-    if any(family.source.is_path_file for family in plan.lineup.families):
+    if any(family.source.is_path_file for family in plan.plugins.families):
         meaning = "the user's row in its path file, or else the trial's number"
         user = netcdf.add_variable(file, "user", ("family", "trial"), meaning, int)
-        for f, family in enumerate(plan.lineup.families):
+        for f, family in enumerate(plan.plugins.families):
             rows = family.users(study.seed, "test", trials)
             user[f] = trials if rows is None else rows
         for variable in variables:
@@ -154,5 +154,5 @@ def _write_tuning(plan: Plan, path: Path) -> None:
             for number, setting in enumerate(candidates)
             for option, value in setting.items()
         ]
-    names = [*AXES, "candidate", "option", "value", f"validation_{plan.lineup.tune_for.label}", "chosen"]
+    names = [*AXES, "candidate", "option", "value", f"validation_{plan.plugins.tune_for.label}", "chosen"]
     write_csv({name: np.array([row[at] for row in rows], object) for at, name in enumerate(names)}, path)

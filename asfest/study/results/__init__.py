@@ -1,0 +1,1 @@
+"""Gather finished work into the result files."""

@@ -1,1 +1,0 @@
-"""Keep finished work, and gather it into the result files."""
