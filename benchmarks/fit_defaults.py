@@ -97,13 +97,13 @@ OPTIONS = {
     "l2": [Option("epsilon", l2.EPSILON, np.geomspace(1e-4, 10, 11), _times_gram_scale)],
     "burg": [
         Option("order", burg.ORDER_SHARE, np.linspace(0.125, 1, 8), _order),
-        Option("margin", burg.MARGIN, np.geomspace(0.01, 10, 7)),
+        Option("margin", burg.BURG_MARGIN, np.geomspace(0.01, 10, 7)),
     ],
     "capon": [
         Option("loading", capon.LOADING, np.geomspace(1e-3, 100, 7)),
-        Option("margin", capon.MARGIN, np.geomspace(0.1, 100, 10)),
+        Option("margin", capon.CAPON_MARGIN, np.geomspace(0.1, 100, 10)),
     ],
-    "bartlett": [Option("margin", bartlett.MARGIN, np.geomspace(0.02, 200, 25))],
+    "bartlett": [Option("margin", bartlett.BARTLETT_MARGIN, np.geomspace(0.02, 200, 25))],
 }
 
 

@@ -8,7 +8,7 @@ from asfest.contract import Cost, Estimate, Observations, describe
 from asfest.kernels.clusters.spikes import lifted_spikes, on_cells, spikes_in_cells
 from asfest.kernels.imperfections.array_repair import repaired
 from asfest.learning.auto.blend import BLEND_WEIGHTS, RAMPS, blended, node_weights
-from asfest.learning.auto.candidates import CLUSTERS, Candidates, candidates
+from asfest.learning.auto.candidates import CLUSTERS, CandidateSet, candidates
 from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
 from asfest.model.grid import Grid
 
@@ -36,7 +36,7 @@ def auto(observations: Observations) -> Estimate:
     return Estimate(power, details={"gain_error": ((), gain_error)})
 
 
-def _in_cells(found: Candidates, weights: np.ndarray, grid: Grid, antennas: int) -> np.ndarray:
+def _in_cells(found: CandidateSet, weights: np.ndarray, grid: Grid, antennas: int) -> np.ndarray:
     """The blend on the user's grid. Narrow clusters go there straight from their continuous angles."""
     fine, clusters = Grid(found.power.shape[2]), found.clusters
     narrow = replace(clusters, power=clusters.power * (clusters.width < 1 / antennas))

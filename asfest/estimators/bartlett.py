@@ -7,7 +7,7 @@ from asfest.kernels.least_squares.design import design_matrix, each_times, power
 from asfest.kernels.spectra.defaults import PowerLaw
 from asfest.kernels.spectra.floor import Margin, above_floor, floor_share
 
-MARGIN = PowerLaw(2.3, dict(aperture=-0.7, snapshots=0.4, noise=1.8, concentration=0.6))
+BARTLETT_MARGIN = PowerLaw(2.3, dict(aperture=-0.7, snapshots=0.4, noise=1.8, concentration=0.6))
 
 
 @describe(title="Bartlett", cost=Cost(0.05, 2.0, 0.1))
@@ -17,7 +17,7 @@ def bartlett(observations: Observations, *, margin: Margin = None) -> Estimate:
 
     The mean over each cell of a(ξ)ᴴR̂a(ξ)/M, less the noise floor, scaled to the signal power.
     """
-    floor = floor_share(observations, MARGIN(observations) if margin is None else margin)
+    floor = floor_share(observations, BARTLETT_MARGIN(observations) if margin is None else margin)
     return above_floor(observations, scan(observations), floor[:, None])
 
 

@@ -12,7 +12,7 @@ from asfest.kernels.spectra.floor import Margin, above_floor, floor_share
 from asfest.kernels.spectra.maximum_entropy import spectrum_shares
 
 ORDER_SHARE = PowerLaw(0.78, dict(aperture=-0.2, snapshots=0.19, noise=-0.46), limits=(0, 1))  # of M − 1
-MARGIN = PowerLaw(1.1, dict(noise_share=0.7))
+BURG_MARGIN = PowerLaw(1.1, dict(noise_share=0.7))
 
 
 def _orders(antennas: int, n_snapshots: int, options: Mapping[str, Any]) -> list[int]:
@@ -40,7 +40,7 @@ def burg(
     most = observations.antennas - 1
     orders = default_order(observations) if order is None else np.full(len(observations), min(order, most))
     shares = spectrum_shares(observations, orders)
-    floor = floor_share(observations, MARGIN(observations) if margin is None else margin)
+    floor = floor_share(observations, BURG_MARGIN(observations) if margin is None else margin)
     return above_floor(observations, shares, floor[:, None] * observations.grid.integrate(lambda u: u / 2))
 
 

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe
 from asfest.kernels.least_squares.design import noise_share, power_unit
-from asfest.kernels.spectra.maximum_entropy import LOADING, burg_filters, spectrum_shares
+from asfest.kernels.spectra.maximum_entropy import FILTER_LOADING, burg_filters, spectrum_shares
 from asfest.model.covariance import toeplitz
 from asfest.model.grid import Grid
 
@@ -63,7 +63,7 @@ def _yule_walker(observations: Observations, order: int, biased: bool) -> np.nda
     lags = observations.lags[:, : order + 1] / power_unit(observations)[:, None]
     if biased:
         lags *= 1 - np.arange(order + 1) / observations.antennas
-    lags[:, 0] = 1 + LOADING
+    lags[:, 0] = 1 + FILTER_LOADING
     return np.linalg.solve(toeplitz(lags), np.eye(order + 1, 1))[..., 0]
 
 
@@ -83,4 +83,4 @@ def _sampled_shares(taps: np.ndarray, grid: Grid, integrate: bool) -> np.ndarray
 
 
 def _spectrum(response: np.ndarray) -> np.ndarray:
-    return 1 / (response.real**2 + response.imag**2 + LOADING**2)
+    return 1 / (response.real**2 + response.imag**2 + FILTER_LOADING**2)

@@ -18,7 +18,7 @@ POINTS_PER_BEAM = 8  # the scan's samples in each 2/M of u
 LOADING = PowerLaw(
     0.36, dict(aperture=3, snapshots=-1, noise=-4.6, concentration=-1.75, coarseness=6.2), limits=(1e-3, 100)
 )
-MARGIN = PowerLaw(1.5, dict(aperture=-0.66, snapshots=0.3, noise=3, concentration=0.77))
+CAPON_MARGIN = PowerLaw(1.5, dict(aperture=-0.66, snapshots=0.3, noise=3, concentration=0.77))
 
 
 @describe(title="Capon", cost=Cost(0.2, 2.2, 0.1))
@@ -39,7 +39,7 @@ def capon(
     """
     delta = LOADING(observations) if loading is None else np.full(len(observations), loading)
     delta = np.maximum(delta, LEAST_LOADING)
-    noise = floor_share(observations, MARGIN(observations) if margin is None else margin)
+    noise = floor_share(observations, CAPON_MARGIN(observations) if margin is None else margin)
     floor = white_level(noise, delta, observations.antennas / observations.n_snapshots)
     spectrum, definite = scan(observations, delta)
     return Estimate(above_floor(observations, spectrum, floor[:, None]).power, definite)

@@ -28,8 +28,8 @@ def cnn(
 
 
 def _warn_outside_training(observations: Observations) -> None:
-    def warn(limits: str, found: str) -> None:
-        message = f"cnn is outside its training range ({limits}): {found}. Compare with gnnls or ml."
+    def warn(limits: str, cause: str) -> None:
+        message = f"cnn is outside its training range ({limits}): {cause}. Compare with gnnls or ml."
         warnings.warn(message, AsfestWarning, stacklevel=3)
 
     if not ANTENNAS[0] <= observations.antennas <= ANTENNAS[1]:

@@ -6,9 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.likelihood.em_steps import iterate
+from asfest.kernels.likelihood.em_steps import bartlett_start, iterate
+from asfest.kernels.likelihood.steering import grid_steering_vectors, sum_cells
 from asfest.kernels.likelihood.toeplitz import unit_form
-from asfest.kernels.likelihood.waves import bartlett_scan, plane_waves, sum_cells
 
 
 @describe(title="EM", cost=Cost(0.5, 2.2, 1.0))
@@ -21,22 +21,21 @@ def em(
     ] = 0.05,
     max_iterations: Annotated[int, Field(ge=1, description="give up after this many")] = 2000,
 ) -> Estimate:
-    """Maximum likelihood of one plane wave a cell, by expectation-maximisation.
+    """Maximum likelihood of the power on each cell's steering vector, by expectation-maximisation.
 
-    The waves' amplitudes are the hidden data, and a step sets each power to its amplitude's posterior
+    The paths' amplitudes are the hidden data, and a step sets each power to its amplitude's posterior
     mean square: γ ← γ + γ²·aᴴ(R⁻¹R̂R⁻¹ − R⁻¹)a. It starts from Bartlett's scan. The exact maximum
     is spiky, so stopping early, by `tolerance`, is what smooths the estimate. The result is
     scaled to the signal power, which the early steps do not keep.
     """
-    waves = plane_waves(observations.grid, observations.antennas)
-    power = np.zeros((len(observations), len(waves)))
+    steering = grid_steering_vectors(observations.grid, observations.antennas)
+    power = np.zeros((len(observations), len(steering)))
     converged = np.ones(len(observations), dtype=bool)
     signal = observations.signal_power
     for trial, total in enumerate(observations.total_power):
         if total > 0:
             form, noise = unit_form(observations.covariance[trial], observations.noise_power[trial], total)
-            start = np.maximum(bartlett_scan(waves, observations.lags[trial] / total) - noise, 0.01 * noise)
-            start *= signal[trial] / total / start.sum()
-            converged[trial] = iterate(form, waves, start, noise, tolerance, 1e-12, max_iterations)
+            start = bartlett_start(steering, observations.lags[trial] / total, noise, signal[trial] / total)
+            converged[trial] = iterate(form, steering, start, noise, tolerance, 1e-12, max_iterations)
             power[trial] = start
     return Estimate(observations.with_signal_power(sum_cells(power, observations.grid)), converged)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
 from asfest.kernels.least_squares.design import gram_scale
-from asfest.kernels.least_squares.pulses import Solver, fit_pulses
+from asfest.kernels.least_squares.pulses import SolverName, fit_pulses
 from asfest.kernels.spectra.defaults import PowerLaw, ladder
 
 # ς′ over `gram_scale` at p0 = G/8, and the exponent with which it follows p0.
@@ -34,12 +34,13 @@ def gnnls(
         Annotated[float, Field(ge=0, le=1e15)] | None,
         Field(description="ς′, free of the data's scale. Default: chosen for each recording."),
     ] = None,
-    solver: Solver = "structured",
+    solver: SolverName = "structured",
 ) -> Estimate:
     """Generalized NNLS: a sum of few rectangular pulses, which keeps clusters in one piece.
 
-    min ‖ADα − b‖² + ς′‖α‖₁² over α ≥ 0, and γ = Dα. A and b are those of `nnls`. D holds the G − p + 1
-    pulses of each width p = 1…p0, each of unit norm, so one wide pulse costs less than several narrow ones.
+    The paper's (23): min ‖ADα − b‖² + ς′‖α‖₁² over α ≥ 0, and γ = Dα. A and b are those of `nnls`. D holds
+    the G − p + 1 pulses (18) of each width p = 1…p0. Each has unit norm, so one wide pulse costs less than
+    several narrow ones.
 
     The penalty also shrinks γ. A given `penalty` returns this problem's solution as it is; without one, the
     solution is scaled back to the signal power.

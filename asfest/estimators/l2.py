@@ -34,8 +34,8 @@ def l2(
 ) -> Estimate:
     """ℓ2 projection: the non-negative ASF of least energy that nearly has the observed lags.
 
-    min ‖μ‖² + ‖Aμ − b‖²/ε over cell powers μ ≥ 0, with A and b as in `nnls`. The paper demands Aμ = b,
-    the limit ε → 0, but once N₀ is subtracted from noisy lags there is seldom such a μ.
+    min ‖μ‖² + ‖Aμ − b‖²/ε over cell powers μ ≥ 0, with A and b as in `nnls`. The paper's (7) demands
+    Aμ = b, the limit ε → 0, but once N₀ is subtracted from noisy lags there is seldom such a μ.
 
     The relaxation also shrinks μ. A given `epsilon` returns this problem's solution as it is; without one,
     the solution is scaled back to the signal power.

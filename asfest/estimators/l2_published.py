@@ -36,25 +36,26 @@ def l2_published(
 ) -> Estimate:
     """The ℓ2 projection as published: the least-norm function with the lags, then alternating projections.
 
-    V holds the functions of the angle that have the lags, and Z those that are non-negative. From μ = P_V(0),
-    a round is μ ← μ + K·(P_V P_Z μ − μ), with K = ‖P_Z μ − μ‖² / ‖P_V P_Z μ − μ‖² or, without extrapolation,
-    K = 1. The answer is P_Z μ, summed over each cell and scaled to the signal power.
+    It solves the paper's (7). V holds the functions of the angle that have the lags, and Z those that are
+    non-negative. From μ = P_V(0), a round is μ ← μ + K·(P_V P_Z μ − μ), with
+    K = ‖P_Z μ − μ‖² / ‖P_V P_Z μ − μ‖² or, without extrapolation, K = 1. The answer is P_Z μ, summed over
+    each cell and scaled to the signal power.
 
     The number of rounds is part of the method. Noisy lags leave V and Z apart, and the nearest lags that do
     not are those of a few spikes, so further rounds slowly trade the leakage for spikes.
     """
     bins = Grid(bins_per_antenna * observations.antennas)
-    wanted, converged = _fourier_coefficients(replace(observations, grid=bins), lags)
-    density = np.fft.irfft(wanted, bins.cells)
+    coefficients, converged = _fourier_coefficients(replace(observations, grid=bins), lags)
+    density = np.fft.irfft(coefficients, bins.cells)
     for _ in range(iterations):
         # μ lies in V, so the step is the part of P_Z μ − μ that leaves the lags as they are.
-        lift = np.maximum(-density, 0.0)
-        harmonics = np.fft.rfft(lift)
+        negative_part = np.maximum(-density, 0.0)
+        harmonics = np.fft.rfft(negative_part)
         harmonics[:, : observations.antennas] = 0
         step = np.fft.irfft(harmonics, bins.cells)
         if extrapolate:
             length = np.vecdot(step, step)
-            step *= (np.vecdot(lift, lift) / np.where(length > 0, length, 1.0))[:, None]
+            step *= (np.vecdot(negative_part, negative_part) / np.where(length > 0, length, 1.0))[:, None]
         density += step
     power = observations.grid.rebin(np.maximum(density, 0.0), first_edge=bins.edges[0])
     return Estimate(observations.with_signal_power(power), converged)
@@ -69,8 +70,8 @@ def _fourier_coefficients(observations: Observations, lags: str) -> tuple[np.nda
     if lags == "nearest":
         fit = fit_pulses(observations)
         return np.fft.rfft(fit.power / unit)[:, :antennas], fit.converged
-    wanted = observations.lags / unit
+    coefficients = observations.lags / unit
     if lags == "subtracted":
-        wanted[:, 0] -= noise_share(observations)
+        coefficients[:, 0] -= noise_share(observations)
     r = np.arange(antennas)
-    return wanted.conj() * (-1.0) ** r / np.sinc(r / observations.grid.cells), True
+    return coefficients.conj() * (-1.0) ** r / np.sinc(r / observations.grid.cells), True

@@ -7,8 +7,8 @@ from pydantic import Field
 from scipy import linalg, special
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.clusters.fit import unit_data
-from asfest.kernels.clusters.flat_search import Search
+from asfest.kernels.clusters.fit import identifiable_clusters, unit_data
+from asfest.kernels.clusters.flat_search import FlatSearch
 from asfest.kernels.likelihood.toeplitz import score_and_fisher
 from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS, fine_shares
 from asfest.metrics import label_clusters
@@ -40,20 +40,20 @@ def ml(
     """Maximum likelihood over a few flat clusters, with standard errors and a goodness of fit.
 
     It minimises T·(log det R + tr R⁻¹R̂) + penalty·K over K ≥ 1 and each cluster's centre, width and
-    power, and over N₀ unless that is known. The convolutional network gives the start.
+    power in the paper's model (6), and over N₀ unless that is known. `cnn` gives the start.
     """
     count, antennas, grid = len(observations), observations.antennas, observations.grid
     clusters, errors = np.full((2, count, max_clusters, 3), np.nan)
     noise, converged = observations.noise_power.copy(), np.ones(count, dtype=bool)
     p_value, smooth_gain = np.full(count, np.nan), np.zeros(count)
-    most = min(max_clusters, max(1, (2 * antennas - 2) // 3))  # no more parameters than real lags
+    most = min(max_clusters, identifiable_clusters(antennas))
     shares, signal = fine_shares(observations), observations.signal_power
     labels = label_clusters(shares)
     for trial, total in enumerate(observations.total_power):
         if total == 0:
             continue
         data = unit_data(observations, trial, total)
-        search = Search(data, not observations.noise_known, penalty or default_penalty(antennas), most)
+        search = FlatSearch(data, not observations.noise_known, penalty or default_penalty(antennas), most)
         start = _start(shares[trial] * signal[trial] / total, labels[trial], most)
         start[:, 0] = np.clip(start[:, 0], -data.visible, data.visible)
         fit = search.run(start)
@@ -71,9 +71,9 @@ def ml(
         np.sqrt(squared + errors[..., 1]) - np.sqrt(np.maximum(squared - errors[..., 1], 0))
     ) / 2
     centre, width, power = np.moveaxis(np.nan_to_num(clusters), -1, 0)
-    found = Ensemble(centre, width, power, np.zeros(power.shape, dtype=np.int8))
+    asf = Ensemble(centre, width, power, np.zeros(power.shape, dtype=np.int8))
     details: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
-        "n_clusters": ((), found.n_clusters),
+        "n_clusters": ((), asf.n_clusters),
         "fit_p_value": ((), p_value),
         "fit_smooth_gain": ((), smooth_gain),
         "fit_ok": ((), (p_value >= LEAST_P_VALUE) & (smooth_gain <= MOST_SMOOTH_GAIN)),
@@ -82,7 +82,7 @@ def ml(
     for column, (name, unit) in enumerate([("centre", xi_per_u), ("width", xi_per_u), ("power", 1.0)]):
         details[f"cluster_{name}"] = (("cluster",), clusters[..., column] * unit)
         details[f"cluster_{name}_se"] = (("cluster",), errors[..., column] * unit)
-    return Estimate(grid.integrate(found.cumulative), converged, noise, details)
+    return Estimate(grid.integrate(asf.cumulative), converged, noise, details)
 
 
 def _start(power: np.ndarray, labels: np.ndarray, most: int) -> np.ndarray:
@@ -99,7 +99,7 @@ def _start(power: np.ndarray, labels: np.ndarray, most: int) -> np.ndarray:
     return np.array(sorted(clusters, key=lambda cluster: -cluster[2])[:most])
 
 
-def _fit_p_value(search: Search, x: np.ndarray, n_parameters: int) -> float:
+def _fit_p_value(search: FlatSearch, x: np.ndarray, n_parameters: int) -> float:
     """Rao's score test of the fit against any Toeplitz covariance. NaN where the fit leaves it no freedom.
 
     The statistic is χ² for large T. A gamma law with the extra variance of T-snapshot powers covers small T.

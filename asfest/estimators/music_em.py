@@ -9,14 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.kernels.likelihood.em_steps import iterate
+from asfest.kernels.likelihood.em_steps import bartlett_start, iterate
+from asfest.kernels.likelihood.steering import steering_vectors
 from asfest.kernels.likelihood.toeplitz import unit_form
-from asfest.kernels.likelihood.waves import bartlett_scan, wave_lags
-from asfest.kernels.spectra.subspace import count_waves, place_waves
+from asfest.kernels.spectra.defaults import MOST_SNAPSHOTS
+from asfest.kernels.spectra.subspace import count_sources, music_angles
 from asfest.model.grid import Grid
 
 SPIKES_PER_BEAM = 32  # a spike is drawn this narrow, so on fine cells its two neighbours keep its angle
-MOST_SNAPSHOTS = 4096  # that count in the stopping rule: with more, the dictionary is what limits the error
 
 
 @describe(title="MUSIC-EM", cost=Cost(20.0, 2.2, 0.1, crowded=2.0), needs="line")
@@ -38,34 +38,33 @@ def music_em(
 ) -> Estimate:
     """Spikes counted by MDL and placed by MUSIC off the grid, fitted with a diffuse dictionary by EM.
 
-    The dictionary is a set of evenly spaced plane waves that does not depend on the grid. Their powers and
-    the spikes' start from Bartlett's scan and take the steps of `em`. Each wave's power is then spread
+    The dictionary is a set of evenly spaced steering vectors that does not depend on the grid. Their powers
+    and the spikes' start from Bartlett's scan and take the steps of `em`. Each one's power is then spread
     halfway to its neighbours, and the result is scaled to the signal power.
 
     MDL also counts a diffuse cluster, as about one spike a beam, so not every spike is a point source.
     """
     grid, antennas = observations.grid, observations.antennas
     edges = np.linspace(-grid.span, grid.span, 1 + max(2, round(atoms_per_beam * antennas * grid.span)))
-    dictionary = wave_lags((edges[:-1] + edges[1:]) / 2, antennas)
+    dictionary = steering_vectors((edges[:-1] + edges[1:]) / 2, antennas)
     power, converged = np.zeros((len(observations), grid.cells)), np.ones(len(observations), dtype=bool)
     signal, least_gain = observations.signal_power, tolerance / min(observations.n_snapshots, MOST_SNAPSHOTS)
     for trial, total in enumerate(observations.total_power):
         if total > 0:
             covariance = observations.covariance[trial]
             angles = _spike_angles(covariance / total, observations.n_snapshots, spikes, grid.span)
-            waves = np.vstack([wave_lags(angles, antennas), dictionary])
+            steering = np.vstack([steering_vectors(angles, antennas), dictionary])
             form, noise = unit_form(covariance, observations.noise_power[trial], total)
-            powers = np.maximum(bartlett_scan(waves, observations.lags[trial] / total) - noise, 0.01 * noise)
-            powers *= signal[trial] / total / powers.sum()
-            converged[trial] = iterate(form, waves, powers, noise, 0.0, least_gain, max_iterations)
+            powers = bartlett_start(steering, observations.lags[trial] / total, noise, signal[trial] / total)
+            converged[trial] = iterate(form, steering, powers, noise, 0.0, least_gain, max_iterations)
             power[trial] = _cell_powers(grid, antennas, angles, edges, powers)
     return Estimate(observations.with_signal_power(power), converged)
 
 
 def _spike_angles(covariance: np.ndarray, n_snapshots: int, count: int | None, span: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(covariance)
-    count = count_waves(values, n_snapshots) if count is None else min(count, len(values) - 1, n_snapshots)
-    return place_waves(vectors[:, len(values) - count :], span)
+    count = count_sources(values, n_snapshots) if count is None else min(count, len(values) - 1, n_snapshots)
+    return music_angles(vectors[:, len(values) - count :], span)
 
 
 def _cell_powers(

@@ -1,14 +1,14 @@
 """Non-negative least squares."""
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.least_squares.pulses import Solver, fit_pulses
+from asfest.kernels.least_squares.pulses import SolverName, fit_pulses
 
 
 @describe(title="NNLS", cost=Cost(0.15, 1.7, 2.0))
-def nnls(observations: Observations, *, solver: Solver = "structured") -> Estimate:
+def nnls(observations: Observations, *, solver: SolverName = "structured") -> Estimate:
     """Non-negative least squares: sparse, and spiky on cells finer than the array resolves.
 
-    min ‖Aγ − b‖² over γ ≥ 0, which is the Frobenius distance of the model's covariance from R̂ − N₀I.
+    The paper's (13): min ‖Aγ − b‖² over γ ≥ 0, which is the Frobenius distance (10) from R̂ − N₀I.
     Column g of A holds the lags of a unit of power in cell g, and b the observed lags less the noise,
     each lag weighted by the root of how often it stands in the matrix.
     """

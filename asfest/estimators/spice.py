@@ -24,7 +24,7 @@ def spice(
 ) -> Estimate:
     """Sparse iterative covariance fitting on the full sample covariance.
 
-    With R = Σ_g γ_g a_g a_gᴴ + σI over the plane waves at the cell centres, and γ, σ ≥ 0, it minimises
+    With R = Σ_g γ_g a_g a_gᴴ + σI over the steering vectors of the cells, and γ, σ ≥ 0, it minimises
     tr(R⁻¹R̂) + tr(R̂⁻¹R), or tr(R̂R⁻¹R̂) + tr R where R̂ is singular. Both bias the scale of R, so the
     solution is scaled to tr R = tr R̂.
 

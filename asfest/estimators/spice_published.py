@@ -26,7 +26,7 @@ def spice_published(
     """SPICE as published: run to its optimum, with nothing tuned and no noise floor removed.
 
     The criteria are those of `spice`. N₀ is not used: SPICE fits the noise itself. The optimal R is unique,
-    but its split into waves and noise need not be. The answer is the split that SPICE's own iteration
+    but its split into signal and noise need not be. The answer is the split that SPICE's own iteration
     reaches from Bartlett's scan.
     """
     return fit_covariance(observations, tolerance, max_iterations, momentum, equal_noise)

@@ -22,7 +22,7 @@ from numba.extending import is_jitted
 
 from asfest.files import written_whole
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -36,7 +36,7 @@ _OPTIONS: dict[str, Any] = {
 _SOURCE = Path(__file__).read_bytes()
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Kernel) -> Kernel:
     """Compile on first use, and keep the machine code on disk where some cache folder is writable.
 
     The folder is NUMBA_CACHE_DIR if set, else `__pycache__` beside the source, else the user's cache.
@@ -46,7 +46,7 @@ def kernel(function: Function) -> Function:
         # Read now: by the first call, the file may hold something other than what was imported.
         compiled.source = Path(inspect.getfile(function)).read_bytes()
         compiled._cache = _Cache(compiled)
-    return cast(Function, compiled)
+    return cast(Kernel, compiled)
 
 
 class _Cache(caching.FunctionCache):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 Weights = Mapping[str, Any]
+LayerSizes = Mapping[str, tuple[int, int, float]]  # outputs, inputs, and gain at the start of training
 
 
 class Layers:

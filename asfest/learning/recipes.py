@@ -23,7 +23,7 @@ class Recipe(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
-    task: ClassVar[str]  # MODULE:CLASS of the `Task` that is made from this recipe
+    task: ClassVar[str]  # MODULE:CLASS of the `TrainingTask` that is made from this recipe
 
     seed: int
     steps: PositiveInt

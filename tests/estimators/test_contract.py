@@ -6,10 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from asfest.answers import covariance_of
 from asfest.contract import AsfestWarning
 from asfest.estimators.registry import Method, find_method, method_names
 from asfest.learning.recipes import DnnRecipe
 from asfest.model.asf import Ensemble
+from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES
 
 ANTENNAS = 16
@@ -34,16 +36,31 @@ def run(request):
     options = {"weights": request.getfixturevalue("dnn_weights")} if request.param == "dnn" else {}
 
     def call(observations):
-        before = observations.covariance.copy()
+        method, before = find_method(request.param), observations.covariance.copy()
+        if "snapshots" in method.description.needs:
+            observations = with_snapshots(observations)
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", AsfestWarning)
-            estimate = find_method(request.param)(observations, **options)
+            estimate = method(observations, **options)
         np.testing.assert_array_equal(observations.covariance, before)
-        assert np.isfinite(estimate.power).all() and (estimate.power >= 0).all()
+        assert estimate.power is None or (np.isfinite(estimate.power).all() and (estimate.power >= 0).all())
         return estimate
 
     return call
+
+
+def with_snapshots(observations):
+    """Add snapshots whose sample covariance is the observed one."""
+    count = observations.n_snapshots
+    values, vectors = (part[..., -count:] for part in np.linalg.eigh(observations.covariance))
+    mixing = np.linalg.qr(np.random.default_rng(0).normal(size=(count, 2 * values.shape[1])).view(complex))[0]
+    return replace(observations, snapshots=vectors * np.sqrt(count * values.clip(0))[:, None] @ mixing.T)
+
+
+def answer(estimate):
+    """The ASF, or the covariance of an estimator that gives no ASF."""
+    return estimate.covariance if estimate.power is None else estimate.power
 
 
 @pytest.mark.parametrize("spacing", [0.3, 0.5, 0.7])
@@ -51,25 +68,32 @@ def run(request):
 def test_finds_an_asymmetric_asf_on_the_correct_side_in_the_datas_units(run, observe, spacing, cells):
     observations = observe(LOPSIDED, ANTENNAS, 1024, cells=cells, spacing=spacing)
     estimate = run(observations)
-    power, xi = estimate.power[0], observations.grid.xi
     assert estimate.converged.all()
-    assert power[np.abs(xi - 0.45) < 0.25].sum() == pytest.approx(0.85, abs=0.2)
-    assert power[np.abs(xi + 0.55) < 0.15].sum() < 0.06
-    assert power.sum() == pytest.approx(1, abs=0.15)
+    if estimate.covariance is not None:
+        truth = toeplitz(LOPSIDED.lags(ANTENNAS, 2 * spacing))
+        assert np.linalg.norm(estimate.covariance - truth) < 0.15 * np.linalg.norm(truth)
+    if estimate.power is not None:
+        power, xi = estimate.power[0], observations.grid.xi
+        assert power[np.abs(xi - 0.45) < 0.25].sum() == pytest.approx(0.85, abs=0.2)
+        assert power[np.abs(xi + 0.55) < 0.15].sum() < 0.06
+        assert power.sum() == pytest.approx(1, abs=0.15)
 
 
 @pytest.mark.parametrize("scale", [1e-24, 1e-12, 1e12, 1e24])
 def test_scales_with_its_input(run, observe, scale):
     unit = observe(LOPSIDED, ANTENNAS, 64)
     scaled = replace(unit, covariance=unit.covariance * scale, noise_power=unit.noise_power * scale)
-    np.testing.assert_allclose(run(scaled).power / scale, run(unit).power, atol=1e-5)
+    np.testing.assert_allclose(answer(run(scaled)) / scale, answer(run(unit)), atol=1e-5)
 
 
 @pytest.mark.parametrize("n_snapshots", [1, 2, ANTENNAS - 1, ANTENNAS])
 def test_copes_with_few_snapshots(run, observe, n_snapshots):
     observations = observe(Ensemble.flat([0.5], [0.0], [1.0])[np.zeros(8, int)], ANTENNAS, n_snapshots, 30.0)
-    peaks = observations.grid.xi[run(observations).power.argmax(axis=1)]
-    assert np.median(np.abs(peaks - 0.5)) < 0.1
+    estimate = run(observations)
+    spectrum = estimate.power
+    if spectrum is None:
+        spectrum = observations.array.adjoint(estimate.covariance, observations.grids)[:, 0]
+    assert np.median(np.abs(observations.grid.xi[spectrum.argmax(axis=1)] - 0.5)) < 0.1
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -77,16 +101,17 @@ def test_copes_with_few_snapshots(run, observe, n_snapshots):
 def test_answers_on_every_family_without_noise_or_drowned_in_it(
     run, observe, rng, family, n_snapshots, snr_db
 ):
-    estimate = run(observe(FAMILIES[family](rng, 4), ANTENNAS, n_snapshots, snr_db, cells=64))
-    assert snr_db < 0 or (estimate.power.sum(axis=1) > 0).all()
+    observations = observe(FAMILIES[family](rng, 4), ANTENNAS, n_snapshots, snr_db, cells=64)
+    signal_power = np.trace(covariance_of(run(observations), observations), axis1=1, axis2=2).real
+    assert snr_db < 0 or (signal_power > 0).all()
 
 
 def test_all_zero_data_give_zero_and_leave_the_rest_of_the_batch_alone(run, observe):
     batch = observe(LOPSIDED[np.zeros(3, int)], ANTENNAS, 64)
     batch.covariance[1], batch.noise_power[1] = 0, 0
-    power = run(batch).power
-    assert not power[1].any()
-    np.testing.assert_allclose(power[2:], run(batch[2:]).power, atol=1e-5)
+    whole = answer(run(batch))
+    assert not whole[1].any()
+    np.testing.assert_allclose(whole[2:], answer(run(batch[2:])), atol=1e-5)
 
 
 @pytest.mark.parametrize("name", method_names())

@@ -8,7 +8,7 @@ import scipy.stats
 
 import asfest
 from asfest.estimators.music_em import music_em
-from asfest.kernels.spectra.subspace import count_waves, place_waves
+from asfest.kernels.spectra.subspace import count_sources, music_angles
 from asfest.metrics import covariance_nmse
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES
@@ -27,14 +27,14 @@ def test_the_count_minimises_wax_and_kailaths_criterion(observe, rng):
             + k * (24 - k) * np.log(40) / 2
             for k in range(12)
         ]
-        assert count_waves(values, 40) == np.argmin(lengths)
+        assert count_sources(values, 40) == np.argmin(lengths)
 
 
 @pytest.mark.parametrize("n_snapshots", [8, 31, 32, 200])
 @pytest.mark.parametrize("snr_db", [20.0, np.inf])
 def test_three_sources_are_counted_as_three_with_few_snapshots_too(observe, n_snapshots, snr_db):
     values = np.linalg.eigvalsh(observe(SOURCES[np.zeros(5, int)], 32, n_snapshots, snr_db).covariance)
-    assert [count_waves(row, n_snapshots) for row in values] == [3] * 5
+    assert [count_sources(row, n_snapshots) for row in values] == [3] * 5
 
 
 def test_the_angles_are_the_minima_of_the_noise_space_projection(observe):
@@ -44,8 +44,8 @@ def test_the_angles_are_the_minima_of_the_noise_space_projection(observe):
         return np.sum(np.abs(vectors[:, :-3].conj().T @ np.exp(1j * np.pi * u * np.arange(16))) ** 2)
 
     expected = [scipy.optimize.minimize_scalar(null_spectrum, (u - 0.03, u, u + 0.03)).x for u in ANGLES]
-    np.testing.assert_allclose(place_waves(vectors[:, -3:], 1.0), expected, atol=1e-7)
-    np.testing.assert_allclose(place_waves(vectors[:, -3:], 0.5)[-2:], expected[1:], atol=1e-7)
+    np.testing.assert_allclose(music_angles(vectors[:, -3:], 1.0), expected, atol=1e-7)
+    np.testing.assert_allclose(music_angles(vectors[:, -3:], 0.5)[-2:], expected[1:], atol=1e-7)
 
 
 @pytest.mark.parametrize("spacing", [0.2, 0.5, 0.7])

@@ -5,7 +5,7 @@ import pytest
 
 from asfest.contract import Observations
 from asfest.estimators import bartlett, burg, capon
-from asfest.kernels.spectra.maximum_entropy import LOADING
+from asfest.kernels.spectra.maximum_entropy import FILTER_LOADING
 from asfest.metrics import unit_power
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import sample_covariance, toeplitz
@@ -50,7 +50,7 @@ def test_burg_equals_the_lattice_with_exact_integration(plain, case, share):
     order = max(1, round(share * (case.antennas - 1)))
     shares = burg.spectrum_shares(case, np.full(len(case), order))
     for ours, covariance, total in zip(shares, case.covariance, case.total_power, strict=True):
-        root = np.linalg.cholesky(covariance + LOADING * total * np.eye(case.antennas))
+        root = np.linalg.cholesky(covariance + FILTER_LOADING * total * np.eye(case.antennas))
         taps = plain.burg_filter(root, order)
         if abs(np.roots(taps)).max() < 1 - 1e-7:
             assert np.abs(ours - plain.burg_spectrum(taps, case.grid.cells, case.grid.span)).sum() < 1e-4

@@ -126,7 +126,7 @@ def test_a_mirrored_group_is_that_of_the_mirrored_channel(rng):
 def test_the_default_recipe_made_the_shipped_weights_and_still_runs(tmp_path, monkeypatch):
     shipped, recipe = load_weights(blend.BLEND_WEIGHTS, "auto")
     assert recipe == json.loads(AutoRecipe().model_dump_json())
-    monkeypatch.setattr(blend_training, "_ANTENNAS", {8: 1.0})
+    monkeypatch.setattr(blend_training, "_ANTENNA_SHARES", {8: 1.0})
     monkeypatch.setattr(blend_training, "_VALIDATION_GROUPS", 1)
     path, curve = tmp_path / "auto.safetensors", tmp_path / "curve.csv"
     train(AutoRecipe(steps=20, groups=1), path, curve, checkpoint=tmp_path / "checkpoint")

@@ -63,7 +63,7 @@ def test_a_checkpoint_that_does_not_fit_is_not_resumed(damage, tmp_path, caplog)
     if damage == "cut":
         (tmp_path / "checkpoint").write_bytes((tmp_path / "checkpoint").read_bytes()[:-100])
     assert run(SMALL, tmp_path)[0].read_bytes() == run(SMALL, tmp_path / "clean")[0].read_bytes()
-    assert "starting afresh" in caplog.text
+    assert "starting from step 0" in caplog.text
 
 
 @pytest.mark.parametrize(("optimizer", "bound"), [("adam", 0.5), ("sgd", 1.0)])

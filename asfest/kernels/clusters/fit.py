@@ -1,7 +1,8 @@
 """Maximum likelihood for a given set of clusters, by Fisher scoring.
 
-The parameters are (centre, width², power) of each cluster, then the noise power. The squared width
-keeps a slope at 0, so a cluster can shrink to a point source and grow from one.
+The ASF is the paper's sum of clusters (6), and its lags are those of (5). The parameters are
+(centre, width², power) of each cluster, then the noise power. The squared width keeps a slope at 0, so a
+cluster can shrink to a point source and grow from one.
 """
 
 from typing import NamedTuple
@@ -11,9 +12,10 @@ import numpy as np
 from asfest.contract import Observations
 from asfest.kernels.jit import kernel
 from asfest.kernels.likelihood.toeplitz import LEAST_NOISE, levinson, score_and_fisher, trace, unit_form
+from asfest.model.grid import Grid
 from asfest.model.shapes import Shape
 
-_FLAT, _GAUSSIAN = int(Shape.FLAT), int(Shape.GAUSSIAN)
+FLAT, GAUSSIAN, LAPLACIAN = int(Shape.FLAT), int(Shape.GAUSSIAN), int(Shape.LAPLACIAN)  # for the kernels
 _MAX_ITERATIONS = 500
 _TOLERANCE = 5e-3  # of the log-likelihood: a tenth of a standard error
 
@@ -38,17 +40,34 @@ class Model(NamedTuple):
 def unit_data(observations: Observations, trial: int, total: float) -> Data:
     """One trial, scaled by its total power."""
     form, noise = unit_form(observations.covariance[trial], observations.noise_power[trial], total)
-    visible = observations.grid.span if observations.grid.span < 1 else np.inf
-    return Data(form, float(observations.n_snapshots), noise, visible)
+    return Data(form, float(observations.n_snapshots), noise, visible_range(observations.grid))
+
+
+def visible_range(grid: Grid) -> float:
+    """The largest |u| from which power can arrive: infinite where u goes round the whole circle."""
+    return grid.span if grid.span < 1 else np.inf
+
+
+def identifiable_clusters(antennas: int) -> int:
+    """The most clusters that have no more parameters than there are real lags."""
+    return max(1, (2 * antennas - 2) // 3)
+
+
+def parameter_vector(clusters: np.ndarray, noise: float) -> np.ndarray:
+    """The parameters (3K + 1,) of `clusters`, whose rows start with centre, width and power."""
+    parameters = np.empty(3 * len(clusters) + 1)
+    parameters[:-1], parameters[-1] = clusters[:, :3].ravel(), noise
+    parameters[1::3] **= 2
+    return parameters
 
 
 @kernel
 def _envelope(shape: int, z: float) -> tuple[float, float]:
     """A cluster's lag over that of a point source, and its slope, at z = (πr·width)²."""
-    if shape == _GAUSSIAN:
+    if shape == GAUSSIAN:
         value = np.exp(-z / 24)
         return value, -value / 24
-    if shape != _FLAT or z < 1e-6:  # all shapes agree to first order
+    if shape != FLAT or z < 1e-6:  # all shapes agree to first order
         value = 1 / (1 + z / 24)
         return value, -value * value / 24
     half = np.sqrt(z) / 2
@@ -64,16 +83,16 @@ def lags_and_jacobian(parameters: np.ndarray, model: Model) -> tuple[np.ndarray,
     jacobian = np.zeros((len(parameters), size), dtype=np.complex128)
     for k in range(clusters):
         centre, squared_width, power = parameters[3 * k], parameters[3 * k + 1], parameters[3 * k + 2]
-        turn, phase = complex(np.cos(np.pi * centre), np.sin(np.pi * centre)), 1 + 0j
+        phase_step, phase = complex(np.cos(np.pi * centre), np.sin(np.pi * centre)), 1 + 0j
         for r in range(size):
             omega = np.pi * r
             value, slope = _envelope(model.shapes[k], omega * omega * squared_width)
-            wave = phase * model.factors[k, r]
-            lags[r] += wave * (power * value)
-            jacobian[3 * k, r] = wave * complex(0.0, omega * power * value)
-            jacobian[3 * k + 1, r] = wave * (omega * omega * power * slope)
-            jacobian[3 * k + 2, r] = wave * value
-            phase *= turn
+            steering = phase * model.factors[k, r]
+            lags[r] += steering * (power * value)
+            jacobian[3 * k, r] = steering * complex(0.0, omega * power * value)
+            jacobian[3 * k + 1, r] = steering * (omega * omega * power * slope)
+            jacobian[3 * k + 2, r] = steering * value
+            phase *= phase_step
     lags[0] += parameters[-1]
     jacobian[-1, 0] = 1.0
     return lags, jacobian
@@ -89,16 +108,16 @@ def _evaluate(data: Data, parameters: np.ndarray, model: Model) -> tuple[float, 
 
 @kernel
 def _movable(parameters: np.ndarray, gradient: np.ndarray, model: Model, visible: float) -> np.ndarray:
-    """The free parameters, less those that press against a bound."""
+    """The free parameters, less those at a bound that the gradient points beyond."""
     movable = model.free.copy()
     for p in range(len(parameters)):
         if p == len(parameters) - 1:
-            pressed = parameters[p] <= LEAST_NOISE and gradient[p] > 0
+            at_bound = parameters[p] <= LEAST_NOISE and gradient[p] > 0
         elif p % 3 == 0:
-            pressed = abs(parameters[p]) >= visible and gradient[p] * parameters[p] < 0
+            at_bound = abs(parameters[p]) >= visible and gradient[p] * parameters[p] < 0
         else:
-            pressed = parameters[p] <= (0.0 if p % 3 == 1 else 1e-3 * LEAST_NOISE) and gradient[p] > 0
-        movable[p] &= not pressed
+            at_bound = parameters[p] <= (0.0 if p % 3 == 1 else 1e-3 * LEAST_NOISE) and gradient[p] > 0
+        movable[p] &= not at_bound
     return movable
 
 
@@ -156,10 +175,12 @@ def fit_clusters(
     for iteration in range(max_iterations):
         gradient, fisher = score_and_fisher(data.form, x, jacobian)
         movable = _movable(parameters, gradient, model, data.visible)
-        promised = -data.n_snapshots * np.dot(gradient, _newton_step(fisher, gradient, movable, 1e-6)) / 2
-        if promised < tolerance:
+        predicted_gain = (
+            -data.n_snapshots * np.dot(gradient, _newton_step(fisher, gradient, movable, 1e-6)) / 2
+        )
+        if predicted_gain < tolerance:
             return parameters, cost, True
-        if iteration > 0 and cost - 3 * promised - 1 > target:
+        if iteration > 0 and cost - 3 * predicted_gain - 1 > target:
             break
         while True:
             step = _newton_step(fisher, gradient, movable, damping)

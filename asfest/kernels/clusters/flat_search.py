@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from asfest.kernels.clusters.fit import Data, Model, fit_clusters, lags_and_jacobian
+from asfest.kernels.clusters.fit import Data, Model, fit_clusters, lags_and_jacobian, parameter_vector
 from asfest.kernels.likelihood.toeplitz import (
     inverse,
     lag_gradient,
@@ -23,7 +23,7 @@ PROBE_WIDTHS = np.array([0.0, 1.5, 3.0, 6.0, 12.0])  # in beamwidths of 2/M
 
 
 @dataclass(frozen=True)
-class Fit:
+class FlatFit:
     """`clusters` (K, 3) holds centre, width and power; `cost` is the negative log-likelihood."""
 
     clusters: np.ndarray
@@ -33,7 +33,7 @@ class Fit:
 
 
 @dataclass(frozen=True)
-class Search:
+class FlatSearch:
     """The search on one sample covariance. A cluster must raise the log-likelihood by `penalty`."""
 
     data: Data
@@ -45,8 +45,8 @@ class Search:
     def antennas(self) -> int:
         return len(self.data.form)
 
-    def run(self, start: np.ndarray) -> Fit:
-        """Take the first move that pays, until none does."""
+    def run(self, start: np.ndarray) -> FlatFit:
+        """Take the first move that improves the penalised likelihood, until none does."""
         best = self.fit(start, self.data.noise, np.inf)
         for _ in range(4 * self.max_clusters):
             for clusters in self._moves(best):
@@ -59,33 +59,33 @@ class Search:
                 break
         return best
 
-    def smooth_gain(self, fit: Fit, start: np.ndarray) -> float:
+    def smooth_gain(self, fit: FlatFit, start: np.ndarray) -> float:
         """How much better Gaussian or Laplacian clusters do than `fit`, in penalised log-likelihood.
 
         A stack of flat clusters can mimic one smooth cluster well enough to pass a test of the residual.
         """
         best = fit.cost + self.penalty * len(fit.clusters)
         gains = []
-        for clusters in (start, _unstacked(fit.clusters, self.antennas)):
+        for clusters in (start, _merge_touching(fit.clusters, self.antennas)):
             target = best - self.penalty * len(clusters)
             for shape in (Shape.GAUSSIAN, Shape.LAPLACIAN):
                 gains.append(target - self.fit(clusters, fit.noise, target, shape).cost)
         return max(0.0, *gains)
 
-    def fit(self, clusters: np.ndarray, noise: float, target: float, shape: Shape = Shape.FLAT) -> Fit:
+    def fit(self, clusters: np.ndarray, noise: float, target: float, shape: Shape = Shape.FLAT) -> FlatFit:
         start, model = (
-            _parameters(clusters, noise),
+            parameter_vector(clusters, noise),
             _model(len(clusters), self.antennas, self.fit_noise, shape),
         )
         fitted, cost, converged = fit_clusters(self.data, start, model, target)
         clusters = fitted[:-1].reshape(-1, 3).copy()
         clusters[:, 0], clusters[:, 1] = wrap(clusters[:, 0]), np.sqrt(clusters[:, 1])
-        return Fit(clusters[np.argsort(clusters[:, 0])], fitted[-1], cost, converged)
+        return FlatFit(clusters[np.argsort(clusters[:, 0])], fitted[-1], cost, converged)
 
-    def linearise(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    def linearise(self, fit: FlatFit) -> tuple[np.ndarray, np.ndarray]:
         """R⁻¹'s first column, and the Jacobian of the lags by the free parameters."""
         model = _model(len(fit.clusters), self.antennas, self.fit_noise, Shape.FLAT)
-        lags, jacobian = lags_and_jacobian(_parameters(fit.clusters, fit.noise), model)
+        lags, jacobian = lags_and_jacobian(parameter_vector(fit.clusters, fit.noise), model)
         return levinson(lags)[0], jacobian[model.free]
 
     def standard_errors(self, x: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
@@ -95,14 +95,14 @@ class Search:
         variance = np.diag(np.linalg.inv(fisher / scale / scale[:, None] + 1e-10 * np.eye(len(scale))))
         return (np.sqrt(np.abs(variance)) / scale)[: len(scale) // 3 * 3].reshape(-1, 3)
 
-    def _moves(self, fit: Fit) -> Iterator[np.ndarray]:
+    def _moves(self, fit: FlatFit) -> Iterator[np.ndarray]:
         x, jacobian = self.linearise(fit)
         if len(fit.clusters) > 1:
-            yield from self._fewer(fit.clusters, self.standard_errors(x, jacobian))
+            yield from self._removals(fit.clusters, self.standard_errors(x, jacobian))
         if len(fit.clusters) < self.max_clusters:
-            yield from self._more(fit.clusters, x)
+            yield from self._additions(fit.clusters, x)
 
-    def _fewer(self, clusters: np.ndarray, errors: np.ndarray) -> Iterator[np.ndarray]:
+    def _removals(self, clusters: np.ndarray, errors: np.ndarray) -> Iterator[np.ndarray]:
         """Merge neighbours that the array may not resolve, and drop a cluster whose power is in doubt."""
         edge_errors = np.minimum(errors[:, 0], 2 / self.antennas)
         for gap, i, j in _gaps(clusters):
@@ -113,15 +113,15 @@ class Search:
             if significance[weak] ** 2 < 2 * self.penalty:
                 yield np.delete(clusters, weak, axis=0)
 
-    def _more(self, clusters: np.ndarray, x: np.ndarray) -> Iterator[np.ndarray]:
+    def _additions(self, clusters: np.ndarray, x: np.ndarray) -> Iterator[np.ndarray]:
         """Add a cluster where the data hold more power than the fit, and split one where they hold less."""
-        z, missing = misfit(self.data, x)
+        z, missing = score_scan(self.data, x)
         angles = 2 * np.fft.fftfreq(z.shape[1])
-        # The fit has absorbed most of a misfit inside a cluster, so a small z is worth a try there.
-        worth_a_try = 0.5 * np.sqrt(2 * self.penalty)
+        # The fit has absorbed most of a misfit inside a cluster, so even a small z is tried there.
+        z_threshold = 0.5 * np.sqrt(2 * self.penalty)
         moves = []
         probe, where = np.unravel_index(z.argmax(), z.shape)
-        if z[probe, where] > 1.5 * worth_a_try:
+        if z[probe, where] > 1.5 * z_threshold:
             added = angles[where], PROBE_WIDTHS[probe] * 2 / self.antennas, min(missing[probe, where], 0.5)
             moves.append((z[probe, where], np.vstack([clusters, added])))
         for k, (centre, width, power) in enumerate(clusters):
@@ -133,7 +133,7 @@ class Search:
             if missing[0, peak] > 0.3 * power:  # with few snapshots, it may be a point on a weak base
                 parts = [(angles[peak], 0.0, 0.9 * power), (centre, 2 * width, 0.1 * power)]
                 moves.append((z[0, peak], np.vstack([others, parts])))
-            if (worst := np.abs(z[:, inside]).max()) > worth_a_try:
+            if (worst := np.abs(z[:, inside]).max()) > z_threshold:
                 notch = offsets[inside[z[0, inside].argmin()]] / width + 0.5
                 for cut in (np.clip(notch, 0.1, 0.9), 0.35 if notch > 0.5 else 0.65):
                     moves.append((worst, np.vstack([others, split(clusters[k], cut, self.antennas)])))
@@ -141,21 +141,15 @@ class Search:
             yield move
 
 
-def misfit(data: Data, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def score_scan(data: Data, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For probes of each width at 8M angles: the score test's z, and the power that is missing."""
     windows, spread = _probes(len(x))
     data_slope = -lag_gradient(trace_weights(data.form, x, inverse(x)), x)
     model_slope = lag_gradient(log_det_weights(x), x)
-    seen, expected = np.fft.fft(np.stack([data_slope, model_slope])[:, None] * windows, 8 * len(x)).real
+    observed, expected = np.fft.fft(np.stack([data_slope, model_slope])[:, None] * windows, 8 * len(x)).real
     expected = np.maximum(expected, 0.1)  # aᴴR⁻¹a is about 1 at least, but for rounding
-    excess = seen / expected - 1
+    excess = observed / expected - 1
     return excess * np.sqrt(data.n_snapshots / spread), excess / (expected * spread)
-
-
-def _parameters(clusters: np.ndarray, noise: float) -> np.ndarray:
-    parameters = np.append(clusters, noise)
-    parameters[1:-1:3] **= 2
-    return parameters
 
 
 def wrap(u: np.ndarray) -> np.ndarray:
@@ -169,7 +163,7 @@ def _gaps(clusters: np.ndarray) -> list[tuple[float, int, int]]:
     return sorted((gaps[i, j], i, j) for i, j in combinations(range(len(clusters)), 2))
 
 
-def _unstacked(clusters: np.ndarray, antennas: int) -> np.ndarray:
+def _merge_touching(clusters: np.ndarray, antennas: int) -> np.ndarray:
     """Merge clusters until none touch."""
     while len(clusters) > 1 and (closest := _gaps(clusters)[0])[0] < 1 / antennas:
         clusters = merged(clusters, *closest[1:])

@@ -2,10 +2,9 @@
 
 import numpy as np
 
+from asfest.kernels.clusters.fit import FLAT, GAUSSIAN, LAPLACIAN
 from asfest.kernels.jit import kernel
-from asfest.model.shapes import Shape
 
-_FLAT, _GAUSSIAN, _LAPLACIAN = int(Shape.FLAT), int(Shape.GAUSSIAN), int(Shape.LAPLACIAN)
 _SPIKE_HEIGHT = 2.5  # over its base
 _VALLEY_DEPTH = 0.8  # a valley under this share of both neighbouring peaks parts two humps
 
@@ -14,24 +13,24 @@ _VALLEY_DEPTH = 0.8  # a valley under this share of both neighbouring peaks part
 def segments(power: np.ndarray, beam: int) -> np.ndarray:
     """Rows of centre, width, power and `Shape`, from equal bins of u from −1, `beam` bins a beamwidth."""
     bins, reach = len(power), beam // 4
-    first = np.argmin(_box(power, beam))  # so that no cluster straddles the ends
-    turned = np.empty(bins)
+    first = np.argmin(_moving_sum(power, beam))  # so that no cluster straddles the ends
+    rotated = np.empty(bins)
     for i in range(bins):
-        turned[i] = power[(first + i) % bins]
-    spikes, rest = _spikes(turned, reach)
-    found, count = np.empty((2 * bins, 4)), 0
-    for part, guide in ((spikes, spikes), (rest, _box(_box(rest, reach), reach))):
-        for start, stop in _humps(guide):
+        rotated[i] = power[(first + i) % bins]
+    spikes, rest = _spikes(rotated, reach)
+    rows, count = np.empty((2 * bins, 4)), 0
+    for part, smoothed in ((spikes, spikes), (rest, _moving_sum(_moving_sum(rest, reach), reach))):
+        for start, stop in _humps(smoothed):
             if part[start:stop].sum() > 0:
                 centre, deviation, mass, shape = _moments(part[start:stop])
-                found[count, 0] = (2 * (first + start + centre + 0.5) / bins) % 2 - 1
-                found[count, 1], found[count, 2], found[count, 3] = 48**0.5 * deviation / bins, mass, shape
+                rows[count, 0] = (2 * (first + start + centre + 0.5) / bins) % 2 - 1
+                rows[count, 1], rows[count, 2], rows[count, 3] = 48**0.5 * deviation / bins, mass, shape
                 count += 1
-    return found[:count]
+    return rows[:count]
 
 
 @kernel
-def _box(values: np.ndarray, reach: int) -> np.ndarray:
+def _moving_sum(values: np.ndarray, reach: int) -> np.ndarray:
     """Sums over `reach` neighbours on each side, round the circle."""
     size = len(values)
     sums, running = np.empty(size), 0.0
@@ -88,4 +87,4 @@ def _moments(power: np.ndarray) -> tuple[float, float, float, int]:
         absolute += abs(i - centre) * power[i] / mass
         squared += (i - centre) ** 2 * power[i] / mass
     ratio = absolute / squared**0.5  # 0.866, 0.798 and 0.707 for the three shapes
-    return centre, squared**0.5, mass, _FLAT if ratio > 0.83 else _GAUSSIAN if ratio > 0.76 else _LAPLACIAN
+    return centre, squared**0.5, mass, FLAT if ratio > 0.83 else GAUSSIAN if ratio > 0.76 else LAPLACIAN

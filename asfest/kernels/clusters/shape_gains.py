@@ -11,71 +11,73 @@ SHAPES = 3  # flat, Gaussian and Laplacian
 
 @kernel
 def linearised(data: Data, parameters: np.ndarray, model: Model) -> tuple[np.ndarray, ...]:
-    """R⁻¹'s first column, each cluster parameter's worth (K, 3), and four choices of shapes with their costs.
+    """R⁻¹'s first column, Wald's statistics (K, 3), and four choices of shapes with their costs.
 
-    A parameter's worth is the log-likelihood lost if it is 0. The choices (4, K) are each shape for all
-    clusters, and then each cluster's own best. Their costs (4,) are counted from the present one.
+    A statistic is the log-likelihood that is lost if a cluster's parameter is 0. The choices (4, K) are each
+    shape for all clusters, and then each cluster's own best. Their costs (4,) count from the present one.
     """
-    count, own = len(model.shapes), model.free.sum()
-    x, directions = _directions(parameters, model, own)
+    count, n_free = len(model.shapes), model.free.sum()
+    x, directions = _directions(parameters, model, n_free)
     gradient, fisher = score_and_fisher(data.form, x, directions)
-    _eliminate(fisher, gradient, own)
-    worth = np.empty((count, 3))
+    _eliminate(fisher, gradient, n_free)
+    wald = np.empty((count, 3))
     for p in range(3 * count):
-        worth[p // 3, p % 3] = data.n_snapshots * parameters[p] ** 2 / (2 * abs(fisher[p, p]))
+        wald[p // 3, p % 3] = data.n_snapshots * parameters[p] ** 2 / (2 * abs(fisher[p, p]))
     choices, costs = np.empty((SHAPES + 1, count), dtype=np.int64), np.zeros(SHAPES + 1)
     for k in range(count):
-        alone = np.zeros(SHAPES)
+        cost_alone = np.zeros(SHAPES)
         for shape in range(SHAPES):
             choices[shape, k] = shape
-            row = _row(model, own, k, shape)
-            alone[shape] = gradient[row] + fisher[row, row] / 2 if row >= own else -1e-300  # wins a tie
-        choices[SHAPES, k] = alone.argmin()
+            row = _row(model, n_free, k, shape)
+            cost_alone[shape] = (
+                gradient[row] + fisher[row, row] / 2 if row >= n_free else -1e-300
+            )  # wins a tie
+        choices[SHAPES, k] = cost_alone.argmin()
     for choice in range(SHAPES + 1):
-        rows = [_row(model, own, k, choices[choice, k]) for k in range(count)]
+        rows = [_row(model, n_free, k, choices[choice, k]) for k in range(count)]
         for row in rows:
-            if row >= own:
+            if row >= n_free:
                 costs[choice] += gradient[row]
                 for other in rows:
-                    costs[choice] += fisher[row, other] / 2 if other >= own else 0.0
-    return x, worth, choices, data.n_snapshots * costs
+                    costs[choice] += fisher[row, other] / 2 if other >= n_free else 0.0
+    return x, wald, choices, data.n_snapshots * costs
 
 
 @kernel
-def _row(model: Model, own: int, k: int, shape: int) -> int:
-    """The direction in which cluster k takes `shape`: below `own` if it has that shape already."""
-    return own + ((shape - model.shapes[k]) % SHAPES - 1) * len(model.shapes) + k
+def _row(model: Model, n_free: int, k: int, shape: int) -> int:
+    """The direction in which cluster k takes `shape`: below `n_free` if it has that shape already."""
+    return n_free + ((shape - model.shapes[k]) % SHAPES - 1) * len(model.shapes) + k
 
 
 @kernel
-def _directions(parameters: np.ndarray, model: Model, own: int) -> tuple[np.ndarray, np.ndarray]:
-    """R⁻¹'s first column, and how the lags move with the `own` parameters and with each other shape."""
+def _directions(parameters: np.ndarray, model: Model, n_free: int) -> tuple[np.ndarray, np.ndarray]:
+    """R⁻¹'s first column, and how the lags move with the `n_free` parameters and with each other shape."""
     count, size = model.factors.shape
     lags, jacobian = lags_and_jacobian(parameters, model)
-    directions = np.empty((own + (SHAPES - 1) * count, size), dtype=np.complex128)
-    for p in range(own):
+    directions = np.empty((n_free + (SHAPES - 1) * count, size), dtype=np.complex128)
+    for p in range(n_free):
         for r in range(size):
             directions[p, r] = jacobian[p, r]
-    for turn in range(1, SHAPES):
+    for offset in range(1, SHAPES):
         other = lags_and_jacobian(
-            parameters, Model((model.shapes + turn) % SHAPES, model.factors, model.free)
+            parameters, Model((model.shapes + offset) % SHAPES, model.factors, model.free)
         )[1]
         for k in range(count):
             for r in range(size):
                 change = other[3 * k + 2, r] - jacobian[3 * k + 2, r]
-                directions[own + (turn - 1) * count + k, r] = change * parameters[3 * k + 2]
+                directions[n_free + (offset - 1) * count + k, r] = change * parameters[3 * k + 2]
     return levinson(lags)[0], directions
 
 
 @kernel
-def _eliminate(fisher: np.ndarray, gradient: np.ndarray, own: int) -> None:
-    """Sweep out the first `own` parameters, in place.
+def _eliminate(fisher: np.ndarray, gradient: np.ndarray, n_free: int) -> None:
+    """Sweep out the first `n_free` parameters, in place.
 
     Their block becomes minus their covariance, and the rest what is left once they have been fitted again.
     """
-    for p in range(own):
+    for p in range(n_free):
         fisher[p, p] = abs(fisher[p, p]) * (1 + 1e-8) + 1e-100
-    for p in range(own):
+    for p in range(n_free):
         pivot, row = fisher[p, p], fisher[p].copy()
         for q in range(len(gradient)):
             if q != p:

@@ -15,7 +15,7 @@ from scipy import fft
 from asfest.contract import Observations
 from asfest.kernels.imperfections.dead_antennas import fill_in, find_dead
 from asfest.kernels.jit import kernel
-from asfest.kernels.likelihood.steps import LEAST_NOISE, Spectrum, steps
+from asfest.kernels.likelihood.steps import STEP_NOISE_FLOOR, Spectrum, steps
 from asfest.kernels.likelihood.toeplitz import inverse, levinson, trace_form
 from asfest.model.covariance import average_lags
 
@@ -34,10 +34,10 @@ class Repaired(NamedTuple):
 
 
 def repaired(observations: Observations) -> Repaired:
-    """What a sound array would have observed, with the noise raised to `LEAST_NOISE` if it is less."""
+    """What a sound array would have observed, with the noise raised to `STEP_NOISE_FLOOR` if it is less."""
     antennas, n_snapshots, total = observations.antennas, observations.n_snapshots, observations.total_power
     covariance, told = observations.covariance * (1 / total)[:, None, None], observations.noise_power / total
-    noise = np.clip(told, LEAST_NOISE, 1.5)
+    noise = np.clip(told, STEP_NOISE_FLOOR, 1.5)
     dead = find_dead(covariance, n_snapshots, told)
     np.einsum("bmm->bm", covariance)[:] += np.maximum(noise - told, 0)[:, None]
     covariance, error = fill_in(covariance, dead), np.zeros(len(total))

@@ -1,7 +1,8 @@
 """Lawson and Hanson's active-set method over rectangular pulses, without forming the dictionary.
 
-It minimises ‖ADα − b‖² + ς′‖α‖₁² + ε‖Dα‖² over α ≥ 0. A pulse covers the cells from `start` up to `stop`,
-and its column is a difference of two cumulative columns of A. So two vectors stand for the whole problem:
+It minimises ‖ADα − b‖² + ς′‖α‖₁² + ε‖Dα‖² over α ≥ 0, which for ε = 0 is the paper's (23). A pulse covers
+the cells from `start` up to `stop`, and its column is a difference of two cumulative columns of A. So two
+vectors stand for the whole problem:
 
     table[G + d] = F(d), with which the product of two pulses is four look-ups (see `_product`);
     target[e] = the sum of Aᵀb over the cells below edge e.
@@ -18,10 +19,10 @@ from numpy import uint64
 from asfest.kernels.jit import kernel
 
 ROUNDING = 1e-15  # of a product of two pulses, relative to the table's largest entry
-SHARE = 0.3  # pulses enter together if their gradients reach this share of the largest
+ENTRY_SHARE = 0.3  # pulses enter together if their gradients reach this share of the largest
 
 
-class Active(NamedTuple):
+class ActiveSet(NamedTuple):
     """The active pulses, in the first entries of each array."""
 
     start: np.ndarray
@@ -33,12 +34,12 @@ class Active(NamedTuple):
     scratch: np.ndarray
 
 
-def empty_set(capacity: int) -> Active:
+def empty_set(capacity: int) -> ActiveSet:
     """Room for `capacity` pulses."""
     start, stop = np.zeros((2, capacity), dtype=np.int64)
     height, root_width, z, scratch = np.zeros((4, capacity))
     # Rows of 2ⁿ numbers would all compete for the same lines of the processor's cache.
-    return Active(start, stop, height, root_width, np.zeros((capacity, capacity | 1)), z, scratch)
+    return ActiveSet(start, stop, height, root_width, np.zeros((capacity, capacity | 1)), z, scratch)
 
 
 @kernel
@@ -51,7 +52,7 @@ def _product(table: np.ndarray, start: int, stop: int, other_start: int, other_s
 
 @kernel
 def _enter(
-    active: Active, size: int, start: int, stop: int, table: np.ndarray, target: np.ndarray, penalty: float
+    active: ActiveSet, size: int, start: int, stop: int, table: np.ndarray, target: np.ndarray, penalty: float
 ) -> bool:
     """Give R a column for one more pulse, unless it depends on the others or would get no weight."""
     starts, stops, height, root_width, factor, z, column = active
@@ -76,7 +77,7 @@ def _enter(
 
 
 @kernel
-def _leave(active: Active, size: int, leaving: int) -> None:
+def _leave(active: ActiveSet, size: int, leaving: int) -> None:
     """Delete a column of R, and make R triangular again by Givens rotations."""
     start, stop, height, root_width, factor, z, _ = active
     for i in range(leaving + 1):
@@ -94,20 +95,20 @@ def _leave(active: Active, size: int, leaving: int) -> None:
 
 
 @kernel
-def _descend(active: Active, size: int) -> int:
+def _descend(active: ActiveSet, size: int) -> int:
     """Move to the least-squares heights, dropping each pulse that reaches 0 first. Return the new size."""
-    height, factor, z, goal = active.height, active.factor, active.z, active.scratch
+    height, factor, z, solution = active.height, active.factor, active.z, active.scratch
     while True:
         step, blocking = 1.0, size
         for i in range(size - 1, -1, -1):
             rest = z[i]
             for j in range(uint64(i + 1), uint64(size)):
-                rest -= factor[i, j] * goal[j]
-            goal[i] = rest / factor[i, i]
-            if goal[i] < 0 and height[i] <= step * (height[i] - goal[i]):
-                step, blocking = height[i] / (height[i] - goal[i]), i
+                rest -= factor[i, j] * solution[j]
+            solution[i] = rest / factor[i, i]
+            if solution[i] < 0 and height[i] <= step * (height[i] - solution[i]):
+                step, blocking = height[i] / (height[i] - solution[i]), i
         for i in range(size):
-            height[i] = max(height[i] + step * (goal[i] - height[i]), 0.0)
+            height[i] = max(height[i] + step * (solution[i] - height[i]), 0.0)
         if blocking == size:
             return size
         _leave(active, size, blocking)
@@ -115,7 +116,9 @@ def _descend(active: Active, size: int) -> int:
 
 
 @kernel
-def _sum_gradient(active: Active, size: int, table: np.ndarray, target: np.ndarray, sums: np.ndarray) -> None:
+def _sum_gradient(
+    active: ActiveSet, size: int, table: np.ndarray, target: np.ndarray, sums: np.ndarray
+) -> None:
     """sums[e] = the sum of Aᵀ(b − ADα) over the cells below edge e, up to a constant."""
     zero = len(table) // 2
     for edge in range(len(sums)):
@@ -155,7 +158,7 @@ def _best_stop(sums: np.ndarray, scales: np.ndarray, start: int) -> int:
 
 @kernel
 def _solve(
-    active: Active, table: np.ndarray, target: np.ndarray, scales: np.ndarray, penalty: float
+    active: ActiveSet, table: np.ndarray, target: np.ndarray, scales: np.ndarray, penalty: float
 ) -> tuple[int, float]:
     """Fill `active` with the solution, where scales[p − 1] = 1/√p for p = 1…p0.
 
@@ -166,19 +169,19 @@ def _solve(
     size: Any = np.int64(0)  # a literal 0 would have each callee compiled twice
     for _ in range(100 + 20 * len(active.z)):
         _sum_gradient(active, size, table, target, sums)
-        threshold, rounding, off_optimum = 0.0, 0.0, 0.0
+        threshold, rounding, kkt_violation = 0.0, 0.0, 0.0
         for i in range(size):
             threshold += penalty * active.height[i] * active.root_width[i]
             rounding += ROUNDING * table[0] * active.height[i]
         for i in range(size):
             product = (sums[active.stop[i]] - sums[active.start[i]]) / active.root_width[i]
-            off_optimum = max(off_optimum, abs(product - threshold))
+            kkt_violation = max(kkt_violation, abs(product - threshold))
         steepest = _scan(sums, scales, best) - threshold
-        rounding = max(rounding + ROUNDING * threshold, 2 * off_optimum)
+        rounding = max(rounding + ROUNDING * threshold, 2 * kkt_violation)
         if steepest <= rounding:
             return size, rounding
         # Several peaks of the gradient enter at once, which saves most of the scans.
-        before, level = size, threshold + max(SHARE * steepest, rounding)
+        before, level = size, threshold + max(ENTRY_SHARE * steepest, rounding)
         for cell in range(cells):
             peak = best[cell] >= max(level, best[max(cell - 1, 0)], best[min(cell + 1, cells - 1)])
             if peak and size < len(active.z):
@@ -191,7 +194,7 @@ def _solve(
 
 @kernel
 def solve_batch(
-    active: Active,
+    active: ActiveSet,
     table: np.ndarray,
     correlation: np.ndarray,
     scales: np.ndarray,

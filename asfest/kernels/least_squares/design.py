@@ -1,4 +1,4 @@
-"""The paper's A and b, with real and imaginary parts stacked into 2M − 1 real rows."""
+"""The A and b of the paper's (11) to (13), with real and imaginary parts stacked into 2M − 1 real rows."""
 
 from functools import lru_cache
 

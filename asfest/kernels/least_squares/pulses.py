@@ -2,8 +2,8 @@
 
     min ‖Aγ − b‖² + ς′‖α‖₁² + ε‖γ‖²   over α ≥ 0,   γ = Dα,
 
-where D holds every rectangular pulse of unit norm that is 1 to p0 cells wide. A ridge ε comes only with
-p0 = 1 and ς′ = 0.
+where D holds the paper's pulses (18) that are 1 to p0 cells wide. With ε = 0 this is its (23), and with
+ς′ = 0 too its (13). A ridge ε comes only with p0 = 1 and ς′ = 0.
 """
 
 from functools import lru_cache
@@ -18,7 +18,7 @@ from asfest.kernels.least_squares.dual_newton import solve_dual
 from asfest.model.covariance import lag_counts
 from asfest.model.grid import Grid
 
-Solver = Annotated[
+SolverName = Annotated[
     Literal["structured", "scipy"],
     Field(description="The same solution by the compiled solver, or by SciPy, which needs no compiling."),
 ]
@@ -113,7 +113,7 @@ def solve_scipy(
         gradient -= penalty * alpha.sum()
         if gradient.max() <= 0 or objective >= before * (1 - 1e-14):
             return power, bool(gradient.max() <= 1e-9 * np.linalg.norm(matrix[:, 0]) * np.linalg.norm(b))
-        pulses = np.unique(np.vstack([pulses, _promising(gradient, stops)]), axis=0)
+        pulses = np.unique(np.vstack([pulses, _descent_pulses(gradient, stops)]), axis=0)
     return power, False
 
 
@@ -127,7 +127,7 @@ def _pulses_between_steps(power: np.ndarray, p0: int) -> np.ndarray:
 
 
 def _augmented_columns(matrix: np.ndarray, pulses: np.ndarray, penalty: float, ridge: float) -> np.ndarray:
-    """The pulses' columns of [AD; √ς′·1ᵀ; √ε·D]."""
+    """The pulses' columns of [AD; √ς′·1ᵀ; √ε·D]: the paper's (26), without its stray factor √2."""
     columns = np.column_stack([matrix[:, a:b].sum(axis=1) / np.sqrt(b - a) for a, b in pulses])
     ridge_rows = [np.sqrt(ridge) * np.eye(len(pulses))] if ridge else []
     return np.vstack([columns, np.full(len(pulses), np.sqrt(penalty)), *ridge_rows])
@@ -144,7 +144,7 @@ def _steepest_pulses(cell_gradient: np.ndarray, p0: int) -> tuple[np.ndarray, np
     return best, np.arange(len(best)) + widths
 
 
-def _promising(gradient: np.ndarray, stops: np.ndarray) -> np.ndarray:
+def _descent_pulses(gradient: np.ndarray, stops: np.ndarray) -> np.ndarray:
     """Pulses (n, 2) that lower the objective: the gradient's peaks first, then the steepest others."""
     padded = np.pad(gradient, 1, constant_values=-np.inf)
     peak = (gradient >= padded[:-2]) & (gradient >= padded[2:])

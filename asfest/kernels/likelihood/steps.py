@@ -22,7 +22,7 @@ from asfest.kernels.likelihood.toeplitz import (
     trace_weights,
 )
 
-LEAST_NOISE = 1e-5  # of the total power
+STEP_NOISE_FLOOR = 1e-5  # the least N₀, over the total power, at which the steps run
 _LARGEST_RATIO = 8.0  # keeps one step within reach of the next, where few snapshots leave deep nulls
 
 
@@ -40,7 +40,7 @@ class Spectrum(NamedTuple):
 
 
 class Misfit(NamedTuple):
-    """log det R + tr R⁻¹R̂ (B,), and the log of seen over expected power by angle (B, N) and in all (B,)."""
+    """log det R + tr R⁻¹R̂ (B,), and log(observed / expected power) by angle (B, N) and overall (B,)."""
 
     cost: np.ndarray
     by_angle: np.ndarray
@@ -65,19 +65,19 @@ def steps(
     cells = start.power.shape[1]
     reached = np.log(np.column_stack([start.power, start.noise]) + 1e-30).astype(np.float32)
     ahead, last_cost = reached, np.full(len(forms), np.inf)
-    run = np.zeros((len(forms), 1), dtype=np.float32)
+    momentum_steps = np.zeros((len(forms), 1), dtype=np.float32)
 
     def spectrum(logs: np.ndarray) -> Spectrum:
         values = np.exp(np.clip(logs, -60, 10))  # cells that are not allowed may drift anywhere
-        noise = np.maximum(values[:, -1], LEAST_NOISE, dtype=np.float64) if fit_noise else start.noise
+        noise = np.maximum(values[:, -1], STEP_NOISE_FLOOR, dtype=np.float64) if fit_noise else start.noise
         return Spectrum(np.multiply(values[:, :-1], allowed, dtype=np.float64), noise)
 
     while True:
         cost, by_angle, overall = misfit(forms, spectrum(ahead).lags(forms.shape[1]), cells)
-        run[cost > last_cost] = 0  # Nesterov's momentum starts again where it overshot
+        momentum_steps[cost > last_cost] = 0  # Nesterov's momentum starts again where it overshot
         before, reached = reached, ahead + np.column_stack([by_angle, overall.astype(np.float32)])
-        ahead, last_cost = reached + run / (run + 3) * (reached - before), cost
-        run += 1
+        ahead, last_cost = reached + momentum_steps / (momentum_steps + 3) * (reached - before), cost
+        momentum_steps += 1
         yield spectrum(reached)
 
 
@@ -88,8 +88,8 @@ def _first_cell(antennas: int, cells: int) -> np.ndarray:
     return (1 - 2 * (r % 2)) * np.sinc(r / cells)
 
 
-def _log_ratio(seen: np.ndarray, expected: np.ndarray) -> np.ndarray:
-    return np.log(np.clip(seen / np.maximum(expected, 1e-3), 1 / _LARGEST_RATIO, _LARGEST_RATIO))
+def _log_ratio(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+    return np.log(np.clip(observed / np.maximum(expected, 1e-3), 1 / _LARGEST_RATIO, _LARGEST_RATIO))
 
 
 @kernel
@@ -99,8 +99,8 @@ def _slopes(forms: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray
     for trial in range(len(lags)):
         x, log_det = levinson(lags[trial])
         cost[trial] = log_det + trace(forms[trial], x)
-        seen = lag_gradient(trace_weights(forms[trial], x, inverse(x)), x)
+        observed = lag_gradient(trace_weights(forms[trial], x, inverse(x)), x)
         expected = lag_gradient(log_det_weights(x), x)
         for r in range(len(x)):
-            slopes[0, trial, r], slopes[1, trial, r] = -seen[r], expected[r]
+            slopes[0, trial, r], slopes[1, trial, r] = -observed[r], expected[r]
     return cost, slopes

@@ -4,8 +4,8 @@ import numpy as np
 
 from asfest.contract import Observations
 
-LOADING = 1e-11  # of the total power: keeps the filter stable on data without noise
-STEP = 0.6  # of the quadrature in `_cumulative`, whose error falls as exp(−π²/STEP)
+FILTER_LOADING = 1e-11  # of the total power: keeps the filter stable on data without noise
+QUADRATURE_STEP = 0.6  # of `_cumulative`, whose error falls as exp(−π²/step)
 
 
 def burg_filters(observations: Observations, orders: np.ndarray) -> np.ndarray:
@@ -13,7 +13,9 @@ def burg_filters(observations: Observations, orders: np.ndarray) -> np.ndarray:
     from asfest.kernels.spectra.lattice import fit_filters  # importing Numba is slow
 
     filters = np.zeros((len(observations), 2, orders.max(initial=0) + 1), dtype=np.complex128)
-    fit_filters(np.ascontiguousarray(observations.covariance), observations.lags, orders, LOADING, filters)
+    fit_filters(
+        np.ascontiguousarray(observations.covariance), observations.lags, orders, FILTER_LOADING, filters
+    )
     return filters
 
 
@@ -31,9 +33,9 @@ def _cumulative(filters: np.ndarray, orders: np.ndarray, u: np.ndarray) -> np.nd
     can go through the centre instead of along the circle: u/2 − ∫ Im H(z·exp(−t)) dt / 2π over t > 0.
     In log t that integrand is smooth however sharp the peaks are, and the trapezoid rule converges fast.
     """
-    t = np.exp(np.arange(2.6, -13.0, -STEP))
-    weights = STEP * t
-    weights[-1] /= 1 - np.exp(-STEP)  # stands for all later nodes too
+    t = np.exp(np.arange(2.6, -13.0, -QUADRATURE_STEP))
+    weights = QUADRATURE_STEP * t
+    weights[-1] /= 1 - np.exp(-QUADRATURE_STEP)  # stands for all later nodes too
     degree = np.arange(filters.shape[-1])
     damping, phases = np.exp(-np.outer(t, degree)), np.exp(-1j * np.pi * np.outer(degree, u))
     radial = np.empty((len(filters), len(u)))

@@ -18,45 +18,38 @@ from asfest.learning.auto.candidates import (
     N_CANDIDATES,
     NETWORK,
     NODES_PER_ANTENNA,
-    Candidates,
+    CandidateSet,
 )
 from asfest.learning.cnn.spectra import N_CONDITIONS, conditions
 from asfest.learning.layers import Layers
+from asfest.learning.trunk import Trunk
 from asfest.learning.weights import load_weights
 
 BLEND_WEIGHTS = Path(__file__).parents[1] / "auto.safetensors"
 CELLS_PER_NODE = CELLS_PER_ANTENNA // NODES_PER_ANTENNA
 RAMPS = np.array([np.arange(CELLS_PER_NODE, 0, -1), np.arange(CELLS_PER_NODE)], np.float32) / CELLS_PER_NODE
-CHANNELS = 32
-DILATIONS = (1, 2, 4, 1)
-_POOLED_AFTER = 1
-_N_FEATURES = 16
-_N_SETTINGS = N_CONDITIONS + 8
+BLEND_TRUNK = Trunk(
+    features=16,
+    conditions=N_CONDITIONS + 8,
+    outputs=2 * (N_CANDIDATES + 1),
+    channels=32,
+    dilations=(1, 2, 4, 1),
+    pools={1: "pool"},
+    pool_channels=64,
+    condition_layer="settings",
+    condition_gain=0.7,
+    pool_gain=0.3,
+)
 
 
-def layer_sizes() -> dict[str, tuple[int, int, float]]:
-    """Each layer's outputs, inputs, and gain at the start of training."""
-    sizes = {
-        "stem": (CHANNELS, 3 * 2 * _N_FEATURES, 1.0),
-        "settings": (CHANNELS, _N_SETTINGS, 0.7),
-        "pool.gather": (2 * CHANNELS, CHANNELS + _N_SETTINGS, 1.0),
-        "pool.spread": (CHANNELS, 2 * CHANNELS, 0.3),
-        "head": (2 * (N_CANDIDATES + 1), CHANNELS, 0.1),
-    }
-    for block in range(len(DILATIONS)):
-        sizes[f"block{block}.wide"] = (CHANNELS, 3 * CHANNELS, 1.2)
-        sizes[f"block{block}.mix"] = (CHANNELS, CHANNELS, 0.3)
-    return sizes
-
-
-def features(unit: Observations, found: Candidates) -> np.ndarray:
+def features(unit: Observations, fits: CandidateSet) -> np.ndarray:
     """Shape (B, 4M, 14): the candidates' levels, their peakedness, and the z-scores of their misfits."""
     root, nodes = np.float32(np.sqrt(unit.n_snapshots)), NODES_PER_ANTENNA * unit.antennas
-    power = found.power.astype(np.float32)
+    power = fits.power.astype(np.float32)
     level, squares = _at_nodes(power), _at_nodes(np.square(power[:, [NETWORK, LATE, CLUSTERS]]))
     noise = unit.noise_power.astype(np.float32)[:, None, None]
     over_noise = np.log1p(level * (nodes / noise))
-    misfits = found.misfits[:LATE] + found.misfits[CLUSTERS:]
+    misfits = fits.misfits[:LATE] + fits.misfits[CLUSTERS:]
     columns = [
         over_noise[:, :1] / 3,
         np.arcsinh(root * (over_noise[:, 1:] - over_noise[:, :1])) / 2,
@@ -67,23 +60,23 @@ def features(unit: Observations, found: Candidates) -> np.ndarray:
     return np.concatenate(columns, axis=1).swapaxes(1, 2)
 
 
-def with_endfire(scans: np.ndarray, seen: bool) -> np.ndarray:
+def with_endfire(scans: np.ndarray, is_endfire: bool) -> np.ndarray:
     """Add two features that mark u = ±1, if that is endfire: power that spills over it belongs back."""
     nodes = scans.shape[1]
     distance = ((np.arange(nodes) + nodes // 2) % nodes - nodes // 2) / NODES_PER_ANTENNA
-    marks = 2 * seen * np.exp(-np.abs(distance))[:, None] * np.c_[np.ones(nodes), np.sign(distance)]
+    marks = 2 * is_endfire * np.exp(-np.abs(distance))[:, None] * np.c_[np.ones(nodes), np.sign(distance)]
     return np.concatenate([scans, np.broadcast_to(marks, (len(scans), nodes, 2))], axis=2, dtype=np.float32)
 
 
-def settings(unit: Observations, found: Candidates, gain_error: np.ndarray) -> np.ndarray:
+def settings(unit: Observations, fits: CandidateSet, gain_error: np.ndarray) -> np.ndarray:
     """Shape (B, 13): the network's conditions, the candidates' likelihoods, and what else was fitted."""
-    cost = unit.n_snapshots * np.stack([misfit.cost for misfit in found.misfits], axis=1)
+    cost = unit.n_snapshots * np.stack([misfit.cost for misfit in fits.misfits], axis=1)
     columns = [
         conditions(unit.covariance, unit.noise_power, unit.n_snapshots, unit.noise_known),
         np.arcsinh(2 * (np.delete(cost, LATE, axis=1) - cost[:, [LATE]]) / unit.antennas) - 1,
         np.arcsinh((cost[:, CLUSTERS] - cost[:, NETWORK]) / 4) / 2,
-        found.clusters.n_clusters / 3 - 1,
-        np.arcsinh(np.log(found.noise[:, CLUSTERS] / found.noise[:, LATE]) * 4),
+        fits.clusters.n_clusters / 3 - 1,
+        np.arcsinh(np.log(fits.noise[:, CLUSTERS] / fits.noise[:, LATE]) * 4),
         gain_error > 0,
     ]
     return np.clip(np.nan_to_num(np.column_stack(columns)), -8, 8).astype(np.float32)
@@ -91,24 +84,16 @@ def settings(unit: Observations, found: Candidates, gain_error: np.ndarray) -> n
 
 def outputs(layers: Layers, scans: Any, setting: Any) -> tuple[Any, Any]:
     """The logits of the candidates (B, 4M, 5), and the log of a gain on their blend (B, 4M, 1)."""
-    x = layers.convolve("stem", scans.reshape(len(scans), -1, 2 * _N_FEATURES), 1)
-    x += layers.linear("settings", setting)[:, None]
-    for block, dilation in enumerate(DILATIONS):
-        hidden = layers.relu(layers.convolve(f"block{block}.wide", x, dilation))
-        x = x + layers.linear(f"block{block}.mix", hidden)
-        if block == _POOLED_AFTER:  # one cluster tells what kind of channel the others belong to
-            summary = layers.relu(layers.linear("pool.gather", layers.join([x.mean(1), setting])))
-            x += layers.linear("pool.spread", summary)[:, None]
-    y = layers.linear("head", x).reshape(len(x), -1, N_CANDIDATES + 1)
+    y = BLEND_TRUNK(layers, scans, setting).reshape(len(scans), -1, N_CANDIDATES + 1)
     # The gain shrinks as 1/√T, which the second condition holds, so that the data have the last word.
     return 3 * y[..., :-1], y[..., -1:] * (0.5 * np.e ** -setting[:, None, 1:2].clip(min=0))
 
 
-def node_weights(unit: Observations, found: Candidates, gain_error: np.ndarray) -> np.ndarray:
+def node_weights(unit: Observations, fits: CandidateSet, gain_error: np.ndarray) -> np.ndarray:
     """The weight of each candidate at each node, shape (B, 5, 4M)."""
-    scans = with_endfire(features(unit, found), unit.grid.spacing == 0.5)
+    scans = with_endfire(features(unit, fits), unit.grid.spacing == 0.5)
     layers = Layers(load_weights(BLEND_WEIGHTS, "auto")[0])
-    return weights_of(layers, scans, settings(unit, found, gain_error))
+    return weights_of(layers, scans, settings(unit, fits, gain_error))
 
 
 def weights_of(layers: Layers, scans: np.ndarray, setting: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfest.contract import Observations
-from asfest.kernels.clusters.fit import Data
+from asfest.kernels.clusters.fit import Data, visible_range
 from asfest.kernels.clusters.shape_search import MOST_CLUSTERS, ShapeSearch
 from asfest.kernels.clusters.spikes import on_cells
 from asfest.kernels.likelihood.steps import Misfit, Spectrum, misfit, steps
@@ -25,7 +25,7 @@ NETWORK, EARLY, MIDDLE, LATE, CLUSTERS = range(5)
 N_CANDIDATES = 5
 
 
-class Candidates(NamedTuple):
+class CandidateSet(NamedTuple):
     """`power` (B, 5, 32M) is in the cells of Grid(32M), and `noise` is (B, 5).
 
     `misfits` has one entry for each candidate, on Grid(4M). `clusters` is the last candidate off the grid.
@@ -37,11 +37,11 @@ class Candidates(NamedTuple):
     clusters: Ensemble
 
 
-def candidates(unit: Observations) -> Candidates:
+def candidates(unit: Observations) -> CandidateSet:
     """From observations at unit total power, with a noise power above 0."""
     antennas, cells = unit.antennas, CELLS_PER_ANTENNA * unit.antennas
     forms = np.array([trace_form(covariance) for covariance in unit.covariance])
-    visible = unit.grid.span if unit.grid.span < 1 else np.inf
+    visible = visible_range(unit.grid)
     allowed = np.abs(Grid(cells).centres) <= visible + 1 / cells
 
     network = fine_shares(unit) * unit.signal_power[:, None]
@@ -55,19 +55,19 @@ def candidates(unit: Observations) -> Candidates:
     spectra = [start, *(spectrum for step, spectrum in enumerate(path, 1) if step in stops)]
     misfits = [misfit(forms, spectrum.lags(antennas), NODES_PER_ANTENNA * antennas) for spectrum in spectra]
 
-    found, noise = np.zeros((len(unit), MOST_CLUSTERS, 4)), np.empty(len(unit))
+    rows, noise = np.zeros((len(unit), MOST_CLUSTERS, 4)), np.empty(len(unit))
     for trial, form in enumerate(forms):
         data = Data(form, float(unit.n_snapshots), float(unit.noise_power[trial]), visible)
-        free_cost = unit.n_snapshots * misfits[LATE].cost[trial]
-        fit = ShapeSearch(data, not unit.noise_known).run(network[trial], free_cost)
-        found[trial, : len(fit.clusters)], noise[trial] = fit.clusters, fit.noise
-    clusters = Ensemble(found[..., 0], found[..., 1], found[..., 2], found[..., 3].astype(np.int8))
+        grid_cost = unit.n_snapshots * misfits[LATE].cost[trial]
+        fit = ShapeSearch(data, not unit.noise_known).run(network[trial], grid_cost)
+        rows[trial, : len(fit.clusters)], noise[trial] = fit.clusters, fit.noise
+    clusters = Ensemble(rows[..., 0], rows[..., 1], rows[..., 2], rows[..., 3].astype(np.int8))
     lags = clusters.lags(antennas)
     lags[:, 0] += noise
     spectra.append(Spectrum(on_cells(clusters, Grid(cells), keep_angle=True), noise))
     misfits.append(misfit(forms, lags, NODES_PER_ANTENNA * antennas))
     power, noise = (np.stack(parts, axis=1) for parts in zip(*spectra, strict=True))
-    return Candidates(power, noise, misfits, clusters)
+    return CandidateSet(power, noise, misfits, clusters)
 
 
 def step_count(antennas: int, n_snapshots: int) -> int:

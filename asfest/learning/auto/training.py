@@ -43,14 +43,14 @@ _MIX: dict[Callable[[np.random.Generator, int], Ensemble], tuple[float, tuple[fl
     ray_clusters: (0.21, _PATHS),
     reflections: (0.22, _PATHS),
 }
-_ANTENNAS = {3: 0.02, 4: 0.04, 8: 0.07, 16: 0.1, 32: 0.35, 64: 0.39, 128: 0.03}  # and their shares
-_GROUP = 8
+_ANTENNA_SHARES = {3: 0.02, 4: 0.04, 8: 0.07, 16: 0.1, 32: 0.35, 64: 0.39, 128: 0.03}
+_GROUP_SIZE = 8
 _VALIDATION_GROUPS = 12
 _CARRIER_RATIO = 1.1
-_LEAST_NOISE = 1e-4  # of the LMMSE filter, which sees lags in single precision
+_FILTER_NOISE_FLOOR = 1e-4  # of the LMMSE filter, which sees lags in single precision
 
 
-class Group(NamedTuple):
+class TrainingGroup(NamedTuple):
     """Cell powers have a mean of 1, for half precision. `signal` is the measured power."""
 
     scans: np.ndarray
@@ -62,7 +62,7 @@ class Group(NamedTuple):
     noise: np.ndarray
     importance: np.ndarray
 
-    def mirrored(self) -> "Group":
+    def mirrored(self) -> "TrainingGroup":
         def flipped(values: np.ndarray, axis: int) -> np.ndarray:
             return np.roll(np.flip(values, axis), 1, axis)
 
@@ -82,8 +82,8 @@ class BlendTask:
 
     def __init__(self, recipe: AutoRecipe) -> None:
         self.recipe = recipe
-        self.sizes: Mapping[str, tuple[int, int, float]] = blend.layer_sizes()
-        self.pool: dict[tuple[int, int], Group] = {}
+        self.sizes = blend.BLEND_TRUNK.sizes
+        self.pool: dict[tuple[int, int], TrainingGroup] = {}
         streams = [generator(recipe.seed, "auto", "curve", number) for number in range(_VALIDATION_GROUPS)]
         self.validation = [draw_group(stream, 32) for stream in streams]
 
@@ -92,8 +92,8 @@ class BlendTask:
 
     def batch(self, step: int) -> tuple[np.ndarray, ...]:
         rng = generator(self.recipe.seed, "auto", "step", step)
-        antennas = int(rng.choice(list(_ANTENNAS), p=list(_ANTENNAS.values())))
-        available = max(1, round(self.recipe.groups * _ANTENNAS[antennas]))
+        antennas = int(rng.choice(list(_ANTENNA_SHARES), p=list(_ANTENNA_SHARES.values())))
+        available = max(1, round(self.recipe.groups * _ANTENNA_SHARES[antennas]))
         groups = []
         for number in rng.integers(available, size=min(8, 320 // antennas)).tolist():
             if (antennas, number) not in self.pool:
@@ -112,16 +112,18 @@ class BlendTask:
         weights = (logits.softmax(dim=2) * gain.exp()).transpose(1, 2)
         shares = blend.blended(power, weights, power.new_tensor(blend.RAMPS))
         shares = shares / shares.sum(dim=1, keepdim=True)
-        found = (signal[:, None] * (shares @ _cell_lags(antennas).to(power.device))).view(lags.shape)
+        estimated = (signal[:, None] * (shares @ _cell_lags(antennas).to(power.device))).view(lags.shape)
         counts = lags.new_tensor(lag_counts(antennas))
         errors = [
             _sliding_l1(shares - truth / truth.shape[1]),
-            ((found - lags)[:, 1] ** 2 @ counts).sum(dim=1) / (lags[:, 1] ** 2 @ counts).sum(dim=1),
+            ((estimated - lags)[:, 1] ** 2 @ counts).sum(dim=1) / (lags[:, 1] ** 2 @ counts).sum(dim=1),
             torch.zeros_like(noise),
         ]
-        rows = importance[:, 2].repeat_interleave(_GROUP) > 0  # the dearest error, so only where it counts
-        errors[2][rows] = _filter_excess(found[rows, 0], lags[rows, 0], noise[rows])
-        means = torch.stack(errors, dim=1).view(-1, _GROUP, len(errors)).mean(dim=1)
+        rows = (
+            importance[:, 2].repeat_interleave(_GROUP_SIZE) > 0
+        )  # the slowest error, so only where it counts
+        errors[2][rows] = _filter_excess(estimated[rows, 0], lags[rows, 0], noise[rows])
+        means = torch.stack(errors, dim=1).view(-1, _GROUP_SIZE, len(errors)).mean(dim=1)
         return (importance * (means + 1e-6).log()).sum(dim=1).mean()
 
     def validation_l1(self, layers: Layers) -> float:
@@ -133,13 +135,13 @@ class BlendTask:
         return float(np.mean(errors))
 
 
-def draw_group(rng: np.random.Generator, antennas: int) -> Group:
+def draw_group(rng: np.random.Generator, antennas: int) -> TrainingGroup:
     """A family and a setting from the whole training range, with more draws near 0 and 20 dB."""
     family = list(_MIX)[rng.choice(len(_MIX), p=[share for share, _ in _MIX.values()])]
     ranges = [(0.4 * antennas, 20 * antennas), (0.7, antennas), (16 * antennas, 2000 * antennas)]
     n_snapshots = round(float(log_uniform(rng, *ranges[rng.choice(3, p=[0.76, 0.1, 0.14])])))
     level = rng.choice([rng.uniform(-12, 52), rng.normal(20, 5), rng.normal(0, 4)], p=[0.45, 0.3, 0.25])
-    snr_db, truth = level + rng.uniform(-2, 2, _GROUP), family(rng, _GROUP)
+    snr_db, truth = level + rng.uniform(-2, 2, _GROUP_SIZE), family(rng, _GROUP_SIZE)
     noise, noise_known = noise_power_at(snr_db), rng.random() < 0.78
     if family is specular and rng.random() < 0.5:
         covariance = _coherent(rng, truth, antennas, n_snapshots, noise)
@@ -147,18 +149,20 @@ def draw_group(rng: np.random.Generator, antennas: int) -> Group:
         size = rng.uniform(0.1, 1) * (rng.random() < 0.08)
         channel = Channel(phase_error_deg=10 * size, gain_error_db=size)
         covariance = draw(channel, rng, rng, truth, antennas, n_snapshots, noise).covariance
-    told = noise if noise_known else inexact_noise(rng, snr_db, antennas * n_snapshots)
-    unit, total, gain_error = repaired(Observations(covariance, n_snapshots, told, noise_known=noise_known))
-    found, cells = candidates(unit), CELLS_PER_ANTENNA * antennas
+    assumed_noise = noise if noise_known else inexact_noise(rng, snr_db, antennas * n_snapshots)
+    unit, total, gain_error = repaired(
+        Observations(covariance, n_snapshots, assumed_noise, noise_known=noise_known)
+    )
+    fits, cells = candidates(unit), CELLS_PER_ANTENNA * antennas
     lags = np.stack([truth.lags(antennas), truth.lags(antennas, _CARRIER_RATIO)], axis=1)
-    return Group(
-        blend.features(unit, found).astype(np.float16),
-        blend.settings(unit, found, gain_error),
-        np.minimum(found.power / unit.signal_power[:, None, None] * cells, 6e4).astype(np.float16),
+    return TrainingGroup(
+        blend.features(unit, fits).astype(np.float16),
+        blend.settings(unit, fits, gain_error),
+        np.minimum(fits.power / unit.signal_power[:, None, None] * cells, 6e4).astype(np.float16),
         (on_cells(truth, Grid(cells), keep_angle=True) * cells).astype(np.float16),
         np.stack([lags.real, lags.imag], axis=2),
         unit.signal_power * total,
-        np.maximum(noise, _LEAST_NOISE),
+        np.maximum(noise, _FILTER_NOISE_FLOOR),
         np.array([_MIX[family][1]]),
     )
 
@@ -170,14 +174,14 @@ def _coherent(
     phases = np.pi * (
         paths.centre[:, None] * np.arange(antennas)[:, None] + rng.uniform(0, 2, (len(paths), 1, 8))
     )
-    wave = np.exp(1j * phases) @ np.sqrt(paths.power)[..., None]
-    covariance = wave * wave.conj().swapaxes(1, 2) + noise[:, None, None] * np.eye(antennas)
+    channel = np.exp(1j * phases) @ np.sqrt(paths.power)[..., None]
+    covariance = channel * channel.conj().swapaxes(1, 2) + noise[:, None, None] * np.eye(antennas)
     return np.array([gram(factor) for factor in draw_factors(rng, covariance, n_snapshots)])
 
 
-@lru_cache(maxsize=len(_ANTENNAS))
+@lru_cache(maxsize=len(_ANTENNA_SHARES))
 def _cell_lags(antennas: int) -> torch.Tensor:
-    """From fine cells to a `Group`'s lags, flattened: shape (32M, 4M)."""
+    """From fine cells to a `TrainingGroup`'s lags, flattened: shape (32M, 4M)."""
     both = [Grid(CELLS_PER_ANTENNA * antennas).lags(antennas, ratio) for ratio in (1.0, _CARRIER_RATIO)]
     return torch.tensor(np.vstack([part for lags in both for part in (lags.real, lags.imag)]).T).float()
 

@@ -13,43 +13,29 @@ from scipy.special import softmax
 from asfest.contract import Observations
 from asfest.learning.cnn.spectra import N_CONDITIONS, N_SPECTRA, conditions, spectra
 from asfest.learning.layers import Layers
+from asfest.learning.trunk import Trunk
 from asfest.learning.weights import load_weights
 
 SHIPPED_WEIGHTS = Path(__file__).parents[1] / "cnn.safetensors"
-CHANNELS = 64
-DILATIONS = (1, 2, 4, 8, 16, 1, 3, 1)
 BINS_PER_ANTENNA = 16
-_POOLED_AFTER = (2, 5)
+CNN_TRUNK = Trunk(
+    features=N_SPECTRA,
+    conditions=N_CONDITIONS,
+    outputs=BINS_PER_ANTENNA // 2,
+    channels=64,
+    dilations=(1, 2, 4, 8, 16, 1, 3, 1),
+    pools={2: "pool2", 5: "pool5"},
+    pool_channels=64,
+    condition_layer="conditions",
+    condition_gain=0.5,
+    pool_gain=0.1,
+)
 _POSITIONS_AT_ONCE = 1024  # keeps a chunk's activations in the cache
-
-
-def layer_sizes() -> dict[str, tuple[int, int, float]]:
-    """Each layer's outputs, inputs, and gain at the start of training."""
-    sizes = {
-        "stem": (CHANNELS, 3 * 2 * N_SPECTRA, 1.0),
-        "conditions": (CHANNELS, N_CONDITIONS, 0.5),
-        "head": (BINS_PER_ANTENNA // 2, CHANNELS, 0.1),
-    }
-    for block in range(len(DILATIONS)):
-        sizes[f"block{block}.wide"] = (CHANNELS, 3 * CHANNELS, 1.2)
-        sizes[f"block{block}.mix"] = (CHANNELS, CHANNELS, 0.3)
-    for block in _POOLED_AFTER:
-        sizes[f"pool{block}.gather"] = (CHANNELS, CHANNELS + N_CONDITIONS, 1.0)
-        sizes[f"pool{block}.spread"] = (CHANNELS, CHANNELS, 0.1)
-    return sizes
 
 
 def logits(layers: Layers, scans: Any, setting: Any) -> Any:
     """Spectra (B, 4M, N_SPECTRA) and conditions (B, N_CONDITIONS) to the logits of 16M bins."""
-    x = layers.convolve("stem", scans.reshape(len(scans), -1, 2 * N_SPECTRA), 1)
-    x += layers.linear("conditions", setting)[:, None]
-    for block, dilation in enumerate(DILATIONS):
-        hidden = layers.relu(layers.convolve(f"block{block}.wide", x, dilation))
-        x = x + layers.linear(f"block{block}.mix", hidden)
-        if block in _POOLED_AFTER:  # lets each cluster learn from the shapes of the others
-            summary = layers.relu(layers.linear(f"pool{block}.gather", layers.join([x.mean(1), setting])))
-            x += layers.linear(f"pool{block}.spread", summary)[:, None]
-    return 4 * layers.linear("head", x).reshape(len(x), -1)
+    return 4 * CNN_TRUNK(layers, scans, setting).reshape(len(scans), -1)
 
 
 def fine_shares(observations: Observations, weights: Path | None = None) -> np.ndarray:

@@ -10,7 +10,7 @@ MAX_RATIO = 1000.0  # T/M; more snapshots than this are treated as this many
 OVERSAMPLING = 4
 N_SPECTRA = 9
 N_CONDITIONS = 5
-_LEAST_NOISE = 10 ** (-SNR_DB[1] / 10)
+_NOISE_AT_TOP_SNR = 10 ** (-SNR_DB[1] / 10)
 
 
 def spectra(covariance: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
@@ -29,7 +29,7 @@ def spectra(covariance: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
     fourier = _scan(lags[:, None] * windows)
     columns = [
         np.arcsinh(fourier) / 2,
-        np.log(np.maximum(fourier[:, 1:2] + noise[:, None, None].astype(np.float32), _LEAST_NOISE)) / 3,
+        np.log(np.maximum(fourier[:, 1:2] + noise[:, None, None].astype(np.float32), _NOISE_AT_TOP_SNR)) / 3,
         fourier[:, 1:2] / 16,
     ]
     real = _real_form(covariance) / total[:, None, None]
@@ -54,7 +54,7 @@ def conditions(
 def _levels(total: np.ndarray, noise_power: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The total power, safe to divide by, and the noise's share of it within the trained range."""
     total = np.where(total > 0, total, 1.0)
-    return total, np.clip(noise_power / total, _LEAST_NOISE, 1.5)
+    return total, np.clip(noise_power / total, _NOISE_AT_TOP_SNR, 1.5)
 
 
 def _transform(coefficients: np.ndarray, antennas: int) -> np.ndarray:
@@ -95,7 +95,7 @@ def _adaptive(real_form: np.ndarray, loading: np.ndarray, antennas: int) -> np.n
     np.add(real, real[:, ::-1, ::-1], out=inverse.real)
     np.subtract(real[:, ::-1], real[:, :, ::-1], out=inverse.imag)
     sums, first = diagonal_sums(inverse), inverse[:, :, 0]
-    waves = _transform(np.stack([sums, first], axis=1), antennas)
-    capon = (2 * waves[:, 0].real - sums[:, :1].real) / (2 * size)
-    entropy = (waves[:, 1].real ** 2 + waves[:, 1].imag ** 2) / (2 * first[:, :1].real)
+    transforms = _transform(np.stack([sums, first], axis=1), antennas)
+    capon = (2 * transforms[:, 0].real - sums[:, :1].real) / (2 * size)
+    entropy = (transforms[:, 1].real ** 2 + transforms[:, 1].imag ** 2) / (2 * first[:, :1].real)
     return np.log(np.maximum(np.stack([capon, entropy], axis=1), 1e-6), dtype=np.float32) / -3

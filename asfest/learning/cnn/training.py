@@ -31,7 +31,7 @@ class ConvolutionalTask:
 
     def __init__(self, recipe: CnnRecipe) -> None:
         self.seed = recipe.seed
-        self.sizes: Mapping[str, tuple[int, int, float]] = convolutional.layer_sizes()
+        self.sizes = convolutional.CNN_TRUNK.sizes
         self.round: tuple[int, dict[int, tuple[np.ndarray, ...]]] = (-1, {})
         rng = generator(self.seed, "cnn", "training curve")
         self.validation = [

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from asfest.learning.layers import Layers
+from asfest.learning.layers import Layers, LayerSizes
 
 HIDDEN = (128, 256, 512, 1024)
 
 
-def layer_sizes(antennas: int, cells: int) -> dict[str, tuple[int, int, float]]:
-    """Each layer's outputs, inputs, and gain at the start of training."""
+def layer_sizes(antennas: int, cells: int) -> LayerSizes:
     widths = (2 * antennas, *HIDDEN, cells)
     return {f"layer{i}": (outputs, inputs, 2**0.5) for i, (inputs, outputs) in enumerate(pairwise(widths))}
 

@@ -20,7 +20,7 @@ Tensors = Mapping[str, torch.Tensor]
 def untied(first: Tensors, sectors: int) -> dict[str, torch.Tensor]:
     """All the weights, from the first sector's rows."""
     weights = {name: bias.repeat(sectors) for name, bias in first.items() if name.endswith("bias")}
-    weights["layer0.weight"] = _turned_rows(first["layer0.weight"], sectors)
+    weights["layer0.weight"] = _rotated_rows(first["layer0.weight"], sectors)
     for name in (f"layer{i + 1}.weight" for i in range(len(HIDDEN))):
         width = first[name].shape[1] // sectors
         weights[name] = torch.cat([first[name].roll(sector * width, 1) for sector in range(sectors)])
@@ -31,7 +31,7 @@ def logits(first: Tensors, inputs: torch.Tensor, sectors: int) -> torch.Tensor:
     """`dense.logits` of the untied weights, without forming them. Layers are (sector, unit, sample)."""
     batch = len(inputs)
     forward, inverse = _real_dft(sectors, inputs.device)
-    x = (_turned_rows(first["layer0.weight"], sectors) @ inputs.T).view(sectors, -1, batch)
+    x = (_rotated_rows(first["layer0.weight"], sectors) @ inputs.T).view(sectors, -1, batch)
     x = x + first["layer0.bias"][:, None]
     for name in (f"layer{i + 1}" for i in range(len(HIDDEN))):
         taps = first[f"{name}.weight"].unflatten(1, (sectors, -1)).transpose(0, 1)
@@ -43,12 +43,12 @@ def logits(first: Tensors, inputs: torch.Tensor, sectors: int) -> torch.Tensor:
     return x.view(-1, batch).T.contiguous()
 
 
-def _turned_rows(rows: torch.Tensor, sectors: int) -> torch.Tensor:
+def _rotated_rows(rows: torch.Tensor, sectors: int) -> torch.Tensor:
     """The first layer reads lags, and a turn by 1/P of the circle multiplies lag r by exp(j2πr/P)."""
     lags = torch.view_as_complex(rows.unflatten(1, (-1, 2)))
     phases = 2 * np.pi / sectors * np.outer(np.arange(sectors), np.arange(lags.shape[1]))
-    turns = torch.tensor(np.exp(1j * phases), dtype=lags.dtype, device=lags.device)
-    return torch.view_as_real(turns[:, None] * lags).reshape(sectors * len(rows), -1)
+    rotations = torch.tensor(np.exp(1j * phases), dtype=lags.dtype, device=lags.device)
+    return torch.view_as_real(rotations[:, None] * lags).reshape(sectors * len(rows), -1)
 
 
 @cache

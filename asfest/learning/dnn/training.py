@@ -7,16 +7,16 @@ import torch
 from scipy.special import softmax
 
 from asfest.learning.dnn import dense, dense_symmetry
-from asfest.learning.layers import Layers
+from asfest.learning.layers import Layers, LayerSizes
 from asfest.learning.recipes import DnnRecipe
-from asfest.learning.training.task import Families
+from asfest.learning.training.task import FamilyTable
 from asfest.metrics import l1
 from asfest.model.covariance import average_lags
 from asfest.model.families import FAMILIES
 from asfest.model.sampling import draw_covariances, noise_power_at
 from asfest.seeds import generator
 
-_GROUP = 16  # samples that share a family and a T
+_SAMPLES_PER_SETTING = 16  # samples that share a family and a T
 _VALIDATION_SAMPLES = 512
 
 
@@ -26,20 +26,22 @@ class DenseTask:
     network = "dnn"
     max_gradient: float | None = None
 
-    def __init__(self, recipe: DnnRecipe, families: Families = FAMILIES) -> None:
+    def __init__(self, recipe: DnnRecipe, families: FamilyTable = FAMILIES) -> None:
         for name in recipe.families:
             if name not in families:
                 raise ValueError(f"there is no family {name!r} to train on, only {', '.join(families)}")
         self.recipe, self.families = recipe, [families[name] for name in recipe.families]
-        self.sizes: Mapping[str, tuple[int, int, float]] = {
+        self.sizes: LayerSizes = {
             name: (outputs // recipe.symmetry, inputs, gain)
             for name, (outputs, inputs, gain) in dense.layer_sizes(recipe.antennas, recipe.grid).items()
         }
         self.lags, labels = self._draw("training", recipe.samples)
         self.validation = self._draw("training curve", min(_VALIDATION_SAMPLES, recipe.samples))
-        self.turned_labels = np.lib.stride_tricks.sliding_window_view(np.tile(labels, 2), recipe.grid, axis=1)
-        turns = np.outer(np.arange(recipe.grid), np.arange(recipe.antennas))
-        self.turns = np.exp(-2j * np.pi * turns / recipe.grid).astype(np.complex64)
+        self.rotated_labels = np.lib.stride_tricks.sliding_window_view(
+            np.tile(labels, 2), recipe.grid, axis=1
+        )
+        rotations = np.outer(np.arange(recipe.grid), np.arange(recipe.antennas))
+        self.rotations = np.exp(-2j * np.pi * rotations / recipe.grid).astype(np.complex64)
 
     def optimizers(self, weights: Mapping[str, torch.Tensor]) -> list[torch.optim.Optimizer]:
         rate, decay = self.recipe.learning_rate, self.recipe.weight_decay
@@ -52,10 +54,10 @@ class DenseTask:
 
     def batch(self, step: int) -> tuple[np.ndarray, ...]:
         rng = generator(self.recipe.seed, "dnn batch", self.recipe.antennas, step)
-        rows, turns = (
-            rng.integers(high, size=self.recipe.batch) for high in (len(self.lags), len(self.turns))
+        rows, rotations = (
+            rng.integers(high, size=self.recipe.batch) for high in (len(self.lags), len(self.rotations))
         )
-        lags, labels = self.lags[rows] * self.turns[turns], self.turned_labels[rows, turns]
+        lags, labels = self.lags[rows] * self.rotations[rotations], self.rotated_labels[rows, rotations]
         if step % 2:
             lags, labels = lags.conj(), np.roll(labels[:, ::-1], 1, axis=1)
         return lags.view(np.float32), labels
@@ -81,9 +83,9 @@ class DenseTask:
         """Unit lags and true cell powers, at SNRs uniform in dB and T/M uniform in its logarithm."""
         recipe, lags, labels = self.recipe, [], []
         rng = generator(recipe.seed, "dnn", purpose, recipe.antennas)
-        for group in range(-(-count // _GROUP)):
-            truth = self.families[group % len(self.families)](rng, _GROUP)
-            noise = noise_power_at(rng.uniform(*recipe.snr_db, _GROUP))
+        for group in range(-(-count // _SAMPLES_PER_SETTING)):
+            truth = self.families[group % len(self.families)](rng, _SAMPLES_PER_SETTING)
+            noise = noise_power_at(rng.uniform(*recipe.snr_db, _SAMPLES_PER_SETTING))
             n_snapshots = max(1, round(recipe.antennas * np.exp(rng.uniform(*np.log(recipe.ratios)))))
             covariance = draw_covariances(rng, truth.lags(recipe.antennas), noise, n_snapshots)
             lags.append(dense.unit_lags(average_lags(covariance), noise))

@@ -15,7 +15,7 @@ from asfest.csv_files import write_csv
 from asfest.learning.layers import Layers
 from asfest.learning.recipes import Recipe
 from asfest.learning.training.hardware import chosen_device, uses_bfloat16
-from asfest.learning.training.task import Families, Task, Tied
+from asfest.learning.training.task import FamilyTable, TiedWeights, TrainingTask
 from asfest.learning.training.torch_layers import TorchLayers
 from asfest.learning.weights import load_weights, save_weights
 from asfest.provenance import FormatError
@@ -31,7 +31,7 @@ def train(
     curve: Path,
     *,
     checkpoint: Path,
-    families: Families | None = None,
+    families: FamilyTable | None = None,
     threads: int = 1,
     checkpoint_seconds: float = 20,
     progress: Callable[[int, int], None] | None = None,
@@ -66,7 +66,7 @@ def train(
 class _Trainer:
     """Everything that a step changes: the weights, the optimisers' state and the curve."""
 
-    def __init__(self, recipe: Recipe, families: Families | None) -> None:
+    def __init__(self, recipe: Recipe, families: FamilyTable | None) -> None:
         self.steps, self.step = recipe.steps, 0
         self.description = json.loads(recipe.model_dump_json())
         self.device = chosen_device(getattr(recipe, "device", "auto"))
@@ -111,7 +111,7 @@ class _Trainer:
             self.curve, self.losses = np.vstack([self.curve, point]), []
 
     def network_weights(self) -> dict[str, np.ndarray]:
-        return _arrays(self.task.untied(self.weights) if isinstance(self.task, Tied) else self.weights)
+        return _arrays(self.task.untied(self.weights) if isinstance(self.task, TiedWeights) else self.weights)
 
     def save(self, checkpoint: Path) -> None:
         tensors = _arrays(self.weights) | {"step": np.array([self.step]), "curve": self.curve}
@@ -129,10 +129,10 @@ class _Trainer:
         try:
             tensors, description = load_weights(checkpoint, "checkpoint")
         except FormatError as error:
-            _LOG.warning("starting afresh: %s", error)
+            _LOG.warning("starting from step 0: %s", error)
             return
         if description != self.description:
-            _LOG.warning("starting afresh: %s belongs to another recipe", checkpoint)
+            _LOG.warning("starting from step 0: %s belongs to another recipe", checkpoint)
             return
         for name, weight in self.weights.items():
             weight.data.copy_(torch.tensor(tensors[name]))
@@ -154,8 +154,8 @@ class _Trainer:
         return torch.from_numpy(np.ascontiguousarray(array, dtype=np.float32)).to(self.device)
 
 
-def _task(recipe: Recipe, families: Families | None) -> Task:
-    make: Callable[..., Task] = pkgutil.resolve_name(recipe.task)
+def _task(recipe: Recipe, families: FamilyTable | None) -> TrainingTask:
+    make: Callable[..., TrainingTask] = pkgutil.resolve_name(recipe.task)
     return make(recipe) if families is None else make(recipe, families)
 
 

@@ -6,18 +6,18 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 import torch
 
-from asfest.learning.layers import Layers
+from asfest.learning.layers import Layers, LayerSizes
 from asfest.model.asf import Ensemble
 
-Families = Mapping[str, Callable[[np.random.Generator, int], Ensemble]]
+FamilyTable = Mapping[str, Callable[[np.random.Generator, int], Ensemble]]
 
 
-class Task(Protocol):
+class TrainingTask(Protocol):
     """One network's data, loss and optimisers. A step's batch depends only on the recipe and the step."""
 
     network: str
     max_gradient: float | None
-    sizes: Mapping[str, tuple[int, int, float]]
+    sizes: LayerSizes
 
     def optimizers(self, weights: Mapping[str, torch.Tensor]) -> list[torch.optim.Optimizer]: ...
 
@@ -31,7 +31,7 @@ class Task(Protocol):
 
 
 @runtime_checkable
-class Tied(Protocol):
+class TiedWeights(Protocol):
     """A task that trains fewer weights than its network has."""
 
     def untied(self, weights: Mapping[str, torch.Tensor]) -> Mapping[str, torch.Tensor]:
