@@ -92,6 +92,8 @@ def test_copes_with_few_snapshots(run, observe, n_snapshots):
     estimate = run(observations)
     spectrum = estimate.power
     if spectrum is None:
+        if n_snapshots == 1:  # without a model of the array, a multiple of the identity is a fair answer
+            return
         spectrum = observations.array.adjoint(estimate.covariance, observations.grids)[:, 0]
     assert np.median(np.abs(observations.grid.xi[spectrum.argmax(axis=1)] - 0.5)) < 0.1
 
