@@ -13,9 +13,16 @@ _FEW_POINTS = 32  # an ASF with more point sources is a list of paths, which are
 
 @dataclass(frozen=True)
 class Ensemble:
-    """N ASFs, each a sum of clusters. Every field has shape (N, K); an unused slot has power 0.
+    """N ASFs, each a sum of K clusters. The fields have shape (N, K), and an unused slot has power 0.
 
-    A path is a flat cluster of width 0. `delay` is in seconds, and None for a family that has no delays.
+    centre, width: in ξ. A path is a flat cluster of width 0.
+    delay: in seconds, or None for a family that has no delays.
+    eta, eta_width: the same as `centre` and `width` in η, or None for a family in one angle. A cluster is
+        the product of its shape in ξ and in η.
+    polarisation: a vector p over an element's two ports, shape (N, K, 2), or None for unpolarised clusters.
+        The share |p|² of the power is polarised along p, and the rest is unpolarised.
+
+    The methods give what a line sees. `model.exact` has what any other array sees.
     """
 
     centre: np.ndarray
@@ -23,6 +30,9 @@ class Ensemble:
     power: np.ndarray
     shape: np.ndarray
     delay: np.ndarray | None = None
+    eta: np.ndarray | None = None
+    eta_width: np.ndarray | None = None
+    polarisation: np.ndarray | None = None
 
     @classmethod
     def flat(cls, centre: Sequence[float], width: Sequence[float], power: Sequence[float]) -> "Ensemble":
@@ -33,9 +43,26 @@ class Ensemble:
     def __len__(self) -> int:
         return len(self.power)
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Ensemble":
-        delay = None if self.delay is None else self.delay[rows]
-        return Ensemble(self.centre[rows], self.width[rows], self.power[rows], self.shape[rows], delay)
+    def __getitem__(self, index: slice | np.ndarray | tuple[slice | np.ndarray, ...]) -> "Ensemble":
+        """Some of the ASFs, or with a second index some of their slots."""
+        return Ensemble(**{name: values[index] for name, values in vars(self).items() if values is not None})
+
+    def stacked(self) -> np.ndarray:
+        """All fields as one real array (layers, N, K), to store. A field that is None is a layer of NaN."""
+        *fields, polarisation = vars(self).values()
+        layers = np.full((len(fields) + 4, *self.power.shape), np.nan)
+        for layer, values in zip(layers, fields, strict=False):
+            layer[:] = np.nan if values is None else values
+        if polarisation is not None:
+            layers[-4:] = np.moveaxis(np.concatenate([polarisation.real, polarisation.imag], axis=-1), -1, 0)
+        return layers
+
+    @classmethod
+    def unstacked(cls, layers: np.ndarray) -> "Ensemble":
+        """The inverse of `stacked`."""
+        centre, width, power, shape, *optional = *layers[:-4], np.dstack(layers[-4:-2] + 1j * layers[-2:])
+        given = (None if np.isnan(values).all() else values for values in optional)
+        return cls(centre, width, power, shape.astype(np.int8), *given)
 
     @property
     def n_clusters(self) -> np.ndarray:

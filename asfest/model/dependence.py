@@ -1,11 +1,13 @@
 """Snapshots that depend on each other: in time, or as the subcarriers of one realisation."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from asfest.model.array import Array
 from asfest.model.asf import Ensemble
-from asfest.model.covariance import toeplitz
+from asfest.model.exact import exact_covariance, require_angles
 from asfest.model.sampling import complex_normal
-from asfest.model.shapes import Shape, cluster_lags
 
 _SUBCARRIERS_AT_ONCE = 256
 
@@ -26,16 +28,16 @@ def correlated(
     values = np.maximum(values, 0)[:, None]
     share = values / np.maximum(values + noise_power, np.finfo(float).tiny)
     received, white = vectors.conj().T @ np.stack([independent, complex_normal(rng, independent.shape)])
-    fresh = vectors @ (share * received + np.sqrt(share * noise_power) * white)
-    channel = np.sqrt(1 - correlation**2) * np.ascontiguousarray(fresh.T)
-    channel[0] = fresh[:, 0]
+    innovation = vectors @ (share * received + np.sqrt(share * noise_power) * white)
+    channel = np.sqrt(1 - correlation**2) * np.ascontiguousarray(innovation.T)
+    channel[0] = innovation[:, 0]
     for t in range(1, len(channel)):
         channel[t] += correlation * channel[t - 1]
-    return independent - fresh + channel.T
+    return independent - innovation + channel.T
 
 
 def subcarriers(
-    rng: np.random.Generator, asf: Ensemble, antennas: int, count: int, bandwidth_hz: float
+    rng: np.random.Generator, asf: Ensemble, array: Array, count: int, bandwidth_hz: float
 ) -> np.ndarray:
     """One realisation of one ASF on T subcarriers, Σ_p h_p·exp(−j2πτ_p·tB/T): shape (M, T).
 
@@ -43,17 +45,31 @@ def subcarriers(
     A diffuse cluster's h_p is Gaussian. The band is narrow enough for a(ξ) to be the same all over it.
     """
     assert asf.delay is not None
+    require_angles(asf, array)
     used = asf.power[0] > 0
-    centre, width, shape = asf.centre[0, used], asf.width[0, used], asf.shape[0, used]
-    paths = np.vander(np.exp(1j * np.pi * centre), antennas, increasing=True).T
-    for slot in np.flatnonzero(~asf.is_point[0, used]):
-        lags = cluster_lags(Shape(shape[slot]), centre[[slot]], width[[slot]], np.arange(antennas))
-        values, vectors = np.linalg.eigh(toeplitz(lags[0]))
+    power, delay, asf = asf.power[0, used], asf.delay[0, used], asf[:, used]
+    paths = _path_responses(rng, asf, array).T
+    for slot in np.flatnonzero(~asf.is_point[0]):
+        cluster = replace(asf[:, slot : slot + 1], power=np.ones((1, 1)))
+        values, vectors = np.linalg.eigh(exact_covariance(cluster, array)[0])
         root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.conj().T
-        paths[:, slot] = root @ complex_normal(rng, (antennas,))
-    paths *= np.sqrt(asf.power[0, used]) * np.exp(2j * np.pi * rng.random(len(centre)))
+        paths[:, slot] = root @ complex_normal(rng, (array.ports,))
+    paths *= np.sqrt(power) * np.exp(2j * np.pi * rng.random(len(power)))
 
-    turn = -2 * np.pi * asf.delay[0, used] * bandwidth_hz / count
+    turn = -2 * np.pi * delay * bandwidth_hz / count
     waves = np.vander(np.exp(1j * turn), min(count, _SUBCARRIERS_AT_ONCE), increasing=True)
     starts = range(0, count, _SUBCARRIERS_AT_ONCE)
     return np.hstack([paths * np.exp(1j * turn * first) @ waves[:, : count - first] for first in starts])
+
+
+def _path_responses(rng: np.random.Generator, asf: Ensemble, array: Array) -> np.ndarray:
+    """a ⊗ p of each slot of one ASF, shape (K, M). Unpolarised power takes a uniform phase at each port."""
+    responses = np.vander(np.exp(2j * np.pi * array.spacing * asf.centre[0]), array.columns, increasing=True)
+    if array.rows > 1 and asf.eta is not None:
+        responses = array.steering_vector(asf.centre[0], asf.eta[0])
+    if array.polarisations == 1:
+        return responses
+    polarised = np.zeros((len(responses), 2)) if asf.polarisation is None else asf.polarisation[0]
+    rest = np.sqrt(np.maximum(1 - np.vecdot(polarised, polarised).real, 0))[:, None]
+    ports = np.sqrt(2) * polarised + rest * np.exp(2j * np.pi * rng.random(polarised.shape))
+    return (responses[:, :, None] * ports[:, None]).reshape(len(responses), -1)

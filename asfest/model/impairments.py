@@ -6,10 +6,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from asfest.model.array import Array
 from asfest.model.asf import Ensemble
-from asfest.model.covariance import sample_covariance, seen_through, toeplitz
+from asfest.model.covariance import sample_covariance, seen_through
 from asfest.model.dependence import correlated, subcarriers
-from asfest.model.sampling import complex_normal, draw_covariances, draw_factors, gram, snapshots_behind
+from asfest.model.exact import exact_covariance
+from asfest.model.sampling import complex_normal, draw_factors, gram, snapshots_behind
 
 MOST_SNAPSHOT_VALUES = 2**27  # 2 GB
 
@@ -85,35 +87,33 @@ def draw(
     rng: np.random.Generator,
     array_rng: np.random.Generator,
     asf: Ensemble,
-    antennas: int,
+    array: Array | int,
     n_snapshots: int,
     noise_power: float | np.ndarray,
     *,
     with_snapshots: bool = False,
 ) -> Draw:
-    """One trial of each ASF, each on an array with errors of its own.
+    """One trial of each ASF, each on an array with errors of its own. A number stands for a line.
 
     The same generators give the same unit errors and white draws whatever the channel's values, so a sweep
     is paired. Snapshots come only where they are dependent, or `with_snapshots`, which changes no covariance.
     """
-    count = len(asf)
+    array = array if isinstance(array, Array) else Array(1, array)
+    count, antennas = len(asf), array.ports
     channel.check(count, antennas, n_snapshots, asf.delay is not None)
-    response = draw_response(channel, array_rng, count, antennas)
+    response = draw_response(channel, array_rng, count, array)
     noise = np.broadcast_to(noise_power, count)
-    if response is None and not channel.dependent and not with_snapshots:
-        return Draw(draw_covariances(rng, asf.lags(antennas), noise, n_snapshots), None, None)
-
     snapshots = None
     if channel.dependent or with_snapshots:
         _check_memory(count, antennas, n_snapshots)
         snapshots = np.empty((count, antennas, n_snapshots), dtype=np.complex128)
-    covariance = np.empty((count, antennas, antennas), dtype=np.complex128)
     if channel.bandwidth_mhz:
-        trials = _wideband(rng, asf, response, noise, antennas, n_snapshots, 1e6 * channel.bandwidth_mhz)
+        covariance = np.empty((count, antennas, antennas), dtype=np.complex128)
+        trials = _wideband(rng, asf, response, noise, array, n_snapshots, 1e6 * channel.bandwidth_mhz)
     else:
-        signal = seen_through(response, toeplitz(asf.lags(antennas)))
+        covariance = seen_through(response, exact_covariance(asf, array))  # each trial overwrites its own
         trials = _narrowband(
-            rng, signal, noise, n_snapshots, channel.snapshot_correlation, snapshots is not None
+            rng, covariance, noise, n_snapshots, channel.snapshot_correlation, snapshots is not None
         )
     for trial, (covariance[trial], received) in enumerate(trials):
         if snapshots is not None:
@@ -121,17 +121,21 @@ def draw(
     return Draw(covariance, response, snapshots)
 
 
-def draw_response(channel: Channel, rng: np.random.Generator, count: int, antennas: int) -> np.ndarray | None:
-    """C (N, M, M): the coupling between neighbours, then each antenna's own gain. None if C = I."""
+def draw_response(channel: Channel, rng: np.random.Generator, count: int, array: Array) -> np.ndarray | None:
+    """C (N, M, M): the coupling, then each port's own gain. None if C = I.
+
+    A port couples with the ports of its own polarisation in the elements beside, above and below it.
+    """
     if channel.perfect_array:
         return None
-    phase, gain, frailty = rng.standard_normal((3, count, antennas))
+    phase, gain, frailty = rng.standard_normal((3, count, array.ports))
     gains = 10 ** (channel.gain_error_db * gain / 20) * np.exp(
         1j * np.radians(channel.phase_error_deg) * phase
     )
     np.put_along_axis(gains, np.argsort(frailty)[:, : channel.dead_antennas], 0, axis=1)
-    neighbours = np.eye(antennas, k=1) + np.eye(antennas, k=-1)
-    return gains[:, :, None] * (np.eye(antennas) + channel.coupling * neighbours)
+    row, column, port = np.unravel_index(range(array.ports), (array.rows, array.columns, array.polarisations))
+    neighbours = (abs(row[:, None] - row) + abs(column[:, None] - column) == 1) & (port[:, None] == port)
+    return gains[:, :, None] * (np.eye(array.ports) + channel.coupling * neighbours)
 
 
 def _narrowband(
@@ -142,8 +146,9 @@ def _narrowband(
     correlation: float,
     with_snapshots: bool,
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-    """Each trial's sample covariance and snapshots, for Gaussian channels of covariance `signal`."""
-    noisy = signal + noise_power[:, None, None] * np.eye(signal.shape[-1])
+    """Each trial's sample covariance and snapshots, for Gaussian channels of covariance `signal`, which it spoils."""
+    noisy = signal.copy() if correlation else signal
+    np.einsum("nmm->nm", noisy)[:] += noise_power[:, None]
     for trial, factor in enumerate(draw_factors(rng, noisy, n_snapshots)):
         if correlation:
             independent = snapshots_behind(rng, factor, n_snapshots)
@@ -158,13 +163,13 @@ def _wideband(
     asf: Ensemble,
     response: np.ndarray | None,
     noise_power: np.ndarray,
-    antennas: int,
+    array: Array,
     n_snapshots: int,
     bandwidth_hz: float,
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
     """The same for the subcarriers of one realisation."""
     for trial in range(len(asf)):
-        signal = subcarriers(rng, asf[trial : trial + 1], antennas, n_snapshots, bandwidth_hz)
+        signal = subcarriers(rng, asf[trial : trial + 1], array, n_snapshots, bandwidth_hz)
         if response is not None:
             signal = response[trial] @ signal
         snapshots = signal + np.sqrt(noise_power[trial]) * complex_normal(rng, signal.shape)

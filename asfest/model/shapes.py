@@ -20,13 +20,14 @@ class Shape(IntEnum):
     FLAT = 0  # a point source is a flat cluster of width 0
     GAUSSIAN = 1
     LAPLACIAN = 2
-    AZIMUTH = 3  # Laplacian in θ round the whole horizon, seen as ξ = sin θ; centre and width in radians
+    AZIMUTH = 3  # a cluster of TR 38.901: its centres and widths are those of azimuth and zenith, in radians
 
 
 def cluster_lags(shape: Shape, centre: np.ndarray, width: np.ndarray, r: np.ndarray) -> np.ndarray:
     """∫ γ(ξ) exp(jπrξ) dξ over [−1, 1] for n clusters and real lags r: shape (n, len(r))."""
     centre, width = centre[:, None], np.maximum(width, _TINY)[:, None]
     if shape == Shape.AZIMUTH:
+        # A line sees a Laplacian in θ round the whole horizon, as ξ = sin θ.
         # Jacobi–Anger: exp(jx sin θ) = Σ J_n(x) exp(jnθ), and a Laplacian's harmonics are known.
         orders, bessel = _bessel_table(tuple(r))
         return np.exp(1j * orders * centre) / (1 + (orders * width * LAPLACE_SCALE_PER_WIDTH) ** 2) @ bessel

@@ -1,7 +1,7 @@
 """Users of the urban macro and micro cells of 3GPP TR 38.901, drawn by Sionna.
 
-Each is dropped alone in one sector, and seen from the base station by isotropic elements in a horizontal
-row. Its ASF is the standard's clusters of 20 rays each, and the line of sight if it has one.
+Each is dropped alone in one sector, and seen by isotropic elements in the frame of the base station's
+downtilted panel. Its ASF is the standard's clusters of 20 rays each, and the line of sight if it has one.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,6 +11,7 @@ from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
+from scipy.spatial.transform import Rotation
 
 from asfest.model.asf import Ensemble
 
@@ -24,6 +25,7 @@ Sight = Annotated[
 _RELEASE = "19.2"
 # Table 7.5-5: how late each ray of the two strongest clusters is, in units of the cluster's delay spread.
 _RAY_DELAYS = 1.28 * np.array([0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 1, 1, 0, 0])
+_SLANTS = np.radians([-45, 45])  # of an element's two ports, in the order of Sionna's "cross"
 
 
 def uma(
@@ -55,7 +57,7 @@ SIONNA_FAMILIES: dict[str, Callable[..., Ensemble]] = {"uma": uma, "umi": umi}
 
 def require_sionna() -> str:
     """The installed version of Sionna, found without importing it. ImportError if it will not do."""
-    found = "it is not installed"
+    problem = "it is not installed"
     for distribution in ("sionna-no-rt", "sionna"):
         try:
             version = metadata.version(distribution)
@@ -64,9 +66,9 @@ def require_sionna() -> str:
         major, minor = (*version.split("."), "0")[:2]
         if major == "2" and minor not in ("0", "1"):
             return version
-        found = f"{distribution} is at {version}"
+        problem = f"{distribution} is at {version}"
     raise ImportError(
-        f"the families uma and umi need Sionna 2.2 or a later 2.x, but {found}. "
+        f"the families uma and umi need Sionna 2.2 or a later 2.x, but {problem}. "
         "Install it with: pip install 'sionna-no-rt>=2.2,<3' (asfest's extra `sionna`)"
     )
 
@@ -82,6 +84,7 @@ def _draw(
     require_sionna()
     with _seeded_sionna(rng):
         from sionna.phy.channel import gen_single_sector_topology, tr38901
+        from sionna.phy.utils import rand
 
         where = {"precision": "double", "device": "cpu"}
         carrier = 1e9 * carrier_ghz
@@ -94,7 +97,9 @@ def _draw(
         draw_parameters.topology_updated_callback()
         draw_rays.topology_updated_callback()
         parameters = draw_parameters()
-        return _paths(scenario, parameters.k_factor, draw_rays(parameters))
+        rays = draw_rays(parameters)
+        phases = np.pi * (2 * rand((*rays.aoa.shape, 4), generator=scenario.torch_rng, **where) - 1)  # step 10
+        return _paths(scenario, parameters.k_factor, rays, phases)
 
 
 @contextmanager
@@ -114,7 +119,7 @@ def _seeded_sionna(rng: np.random.Generator) -> Iterator[None]:
         generator.set_state(state)
 
 
-def _paths(scenario: Any, k_factor: Any, rays: Any) -> Ensemble:
+def _paths(scenario: Any, k_factor: Any, rays: Any, phases: Any) -> Ensemble:
     """The line of sight, then all rays. Sionna names the base station's angles those of departure."""
 
     def of_users(tensor: Any) -> np.ndarray:
@@ -128,9 +133,20 @@ def _paths(scenario: Any, k_factor: Any, rays: Any) -> Ensemble:
     rice = np.where(of_users(scenario.los), of_users(k_factor), 0.0)
     power = joined(rice, of_users(rays.powers)[..., None] / rays_each)
 
-    yaw = scenario.bs_orientations.numpy()[:, :, 0]  # the downtilt turns the row about its own axis
-    azimuth = joined(np.radians(of_users(scenario.los_aod)), of_users(rays.aod)) - yaw
-    zenith = joined(np.radians(of_users(scenario.los_zod)), of_users(rays.zod))
+    azimuth, zenith, user_azimuth, user_zenith = (
+        joined(np.radians(of_users(getattr(scenario, f"los_{name}"))), of_users(getattr(rays, name)))
+        for name in ("aod", "zod", "aoa", "zoa")
+    )
+    station, handset = scenario.bs_orientations.numpy()[:, 0], scenario.ut_orientations.numpy()[:, 0]
+    yaw, tilt = station[:, :1], station[:, 1:2]  # the downtilt turns each row about its own axis
+
+    # Equations 7.5-22 and 7.5-29: each path's matrix takes the handset's field to that at the station.
+    leak = of_users(rays.xpr) ** -0.5
+    entries = np.exp(1j * np.moveaxis(of_users(phases), -1, 0)) * [leak**0, leak, leak, leak**0]
+    matrix = np.reshape([*map(joined, (1, 0, 0, -1), entries)], (2, 2, count, -1))
+    sent = _roll(handset, user_zenith, user_azimuth)
+    slant = _roll(station, zenith, azimuth)[..., None] + _SLANTS
+    field = np.einsum("iunp,ijun,jun->unp", [np.cos(slant), np.sin(slant)], matrix, [np.cos(sent), np.sin(sent)])
 
     spread = np.zeros((count, clusters))
     cluster_spread = 1e-9 * of_users(scenario.get_param("cDS"))[:, None]
@@ -139,9 +155,19 @@ def _paths(scenario: Any, k_factor: Any, rays: Any) -> Ensemble:
 
     used = power > 0
     return Ensemble(
-        centre=np.sin(zenith) * np.sin(azimuth) * used,
+        centre=np.sin(zenith) * np.sin(azimuth - yaw) * used,
         width=np.zeros(power.shape),
         power=power / power.sum(axis=1, keepdims=True),
         shape=np.zeros(power.shape, dtype=np.int8),
         delay=delay * used,
+        eta=(np.cos(tilt) * np.cos(zenith) + np.sin(tilt) * np.sin(zenith) * np.cos(azimuth - yaw)) * used,
+        eta_width=np.zeros(power.shape),
+        polarisation=np.where(used[..., None], field / np.linalg.norm(field, axis=-1, keepdims=True), 0),
     )
+
+
+def _roll(orientation: np.ndarray, zenith: np.ndarray, azimuth: np.ndarray) -> np.ndarray:
+    """ψ of equation 7.1-15: how far an antenna's own vertical leans, as seen from each direction (N, K)."""
+    x, y, z = Rotation.from_euler("ZYX", orientation).apply([0, 0, 1]).T[..., None]
+    upright = z * np.sin(zenith) - (x * np.cos(azimuth) + y * np.sin(azimuth)) * np.cos(zenith)
+    return np.arctan2(x * np.sin(azimuth) - y * np.cos(azimuth), upright)

@@ -1,0 +1,124 @@
+"""The exact covariance and cell powers of an ASF on any array: closed forms, and sums over paths."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from asfest.model.array import Array
+from asfest.model.asf import Ensemble
+from asfest.model.covariance import toeplitz
+from asfest.model.grid import Grid
+from asfest.model.shapes import STD_PER_WIDTH, Shape, cluster_cumulative, cluster_lags
+
+# TR 38.901, Table 7.5-3: how far each of a cluster's 20 rays lies from its centre, in standard deviations.
+_RAY_OFFSETS = np.outer([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1])
+
+
+def exact_covariance(asf: Ensemble, array: Array, carrier_ratio: float = 1.0) -> np.ndarray:
+    """R = ∫ (a·aᴴ) ⊗ P without noise, shape (N, M, M). Its mean diagonal is the ASF's total power."""
+    if array.is_line:
+        return toeplitz(asf.lags(array.columns, 2 * array.spacing * carrier_ratio))
+    lags = []
+    for clusters, shape, (eta, xi) in _each_asf(asf, array):
+        vertical = axis_lags(shape, *eta, array.rows, array.row_spacing * carrier_ratio)
+        horizontal = axis_lags(shape, *xi, array.columns, array.spacing * carrier_ratio)
+        lags.append((port_powers(clusters, array)[..., None, :] * vertical.T) @ horizontal)
+    return array.from_lags(np.array(lags))
+
+
+def exact_cell_powers(asf: Ensemble, array: Array, grids: tuple[Grid, Grid]) -> np.ndarray:
+    """The power in each cell, summed over the polarisations: shape (N, G_η, G_ξ).
+
+    Where elements are over half a wavelength apart, power outside the grid lies in the cell that aliases it.
+    """
+    if array.rows == 1:
+        return array.polarisations * _integrate(grids[1], asf.cumulative)[:, None]
+    power = np.zeros((len(asf), grids[0].cells, grids[1].cells))
+    for cells, (clusters, shape, axes) in zip(power, _each_asf(asf, array), strict=True):
+        points = (axes[0][1] == 0) & (axes[1][1] == 0)
+        index = [_cell_of(grid, centre[points]) for grid, (centre, _) in zip(grids, axes, strict=True)]
+        np.add.at(cells, tuple(index), clusters.power[0, points])
+        for kind in np.unique(shape[~points]):
+            slots = ~points & (shape == kind)
+            vertical, horizontal = (
+                _integrate(grid, partial(cluster_cumulative, Shape(kind), centre[slots], width[slots]))
+                for grid, (centre, width) in zip(grids, axes, strict=True)
+            )
+            cells += vertical.T * clusters.power[0, slots] @ horizontal
+    return array.polarisations * power
+
+
+def require_angles(asf: Ensemble, array: Array) -> None:
+    """Raise ValueError if the array resolves an angle that the ASFs lack."""
+    if array.rows > 1 and asf.eta is None:
+        raise ValueError(
+            f"an array of {array.rows} rows needs each path's elevation, and these have `xi` alone: "
+            "give `azimuth` and `zenith`, or add `eta`"
+        )
+
+
+def axis_lags(shape: np.ndarray, centre: np.ndarray, width: np.ndarray, count: int, spacing: float) -> np.ndarray:
+    """The lags from −(n − 1) to n − 1 of K clusters of unit power, along n elements: shape (K, 2n − 1)."""
+    lags = np.vander(np.exp(2j * np.pi * spacing * centre), count, increasing=True)
+    spread = (width > 0) | (shape == Shape.AZIMUTH)
+    for kind in np.unique(shape[spread]):
+        slots = spread & (shape == kind)
+        lags[slots] = cluster_lags(Shape(kind), centre[slots], width[slots], 2 * spacing * np.arange(count))
+    return np.hstack([lags[:, :0:-1].conj(), lags])
+
+
+def port_powers(asf: Ensemble, array: Array) -> np.ndarray:
+    """Each cluster's power at a port (K,) in one ASF, or with two polarisations its matrix P: (2, 2, K)."""
+    if array.polarisations == 1:
+        return asf.power[0]
+    p = np.zeros((2, 1)) if asf.polarisation is None else asf.polarisation[0].T
+    unpolarised = np.eye(2)[..., None] * (1 - (np.abs(p) ** 2).sum(axis=0))
+    return asf.power[0] * (2 * p[:, None] * p.conj() + unpolarised)
+
+
+def _each_asf(asf: Ensemble, array: Array) -> Iterator[tuple[Ensemble, np.ndarray, np.ndarray]]:
+    """Each ASF's used slots, with their shapes (K,) and their centres and widths in η and ξ: (2, 2, K)."""
+    require_angles(asf, array)
+    for row, power in enumerate(asf.power):
+        clusters = asf[row : row + 1, power > 0]
+        if array.rows > 1 and (clusters.shape == Shape.AZIMUTH).any():
+            clusters = _rays(clusters)
+        axes = np.zeros((2, 2, clusters.power.size))
+        axes[1] = clusters.centre[0], clusters.width[0]
+        if clusters.eta is not None and clusters.eta_width is not None:
+            axes[0] = clusters.eta[0], clusters.eta_width[0]
+        yield clusters, clusters.shape[0], axes
+
+
+def _rays(clusters: Ensemble) -> Ensemble:
+    """The paths of clusters of TR 38.901. It pairs the 20 azimuths and 20 zeniths at random: take all pairs."""
+    slot, across, up = np.indices((clusters.power.size, *[_RAY_OFFSETS.size] * 2)).reshape(3, -1)
+    rays, offsets = clusters[:, slot], STD_PER_WIDTH * _RAY_OFFSETS.ravel()
+    assert rays.eta is not None and rays.eta_width is not None
+    azimuth, zenith = rays.centre + rays.width * offsets[across], rays.eta + rays.eta_width * offsets[up]
+    return replace(
+        rays,
+        centre=np.sin(zenith) * np.sin(azimuth),
+        width=0 * rays.width,
+        power=rays.power / _RAY_OFFSETS.size**2,
+        shape=np.full_like(rays.shape, Shape.FLAT),
+        eta=np.cos(zenith),
+        eta_width=0 * rays.width,
+    )
+
+
+def _integrate(grid: Grid, cumulative: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Cell powers (..., G) from the power below each ξ, or η, in [−1, 1]."""
+    reach = np.ceil(grid.spacing - 0.5)
+    aliases = 2 * np.arange(-reach, reach + 1)
+    return grid.integrate(
+        lambda u: np.sum([cumulative(np.clip((u + alias) / (2 * grid.spacing), -1, 1)) for alias in aliases], 0)
+    )
+
+
+def _cell_of(grid: Grid, xi: np.ndarray) -> np.ndarray:
+    """The cell that holds each ξ, or η."""
+    index = np.floor((xi / grid.sector + 1) * grid.cells / 2 + 0.5).astype(int)
+    return index % grid.cells if grid.span == 1 else np.minimum(index, grid.cells - 1)
