@@ -7,6 +7,7 @@ from asfest.contract import Observations
 from asfest.metrics import RELEASED, WITHOUT_ASF, Answer, Truth
 from asfest.metrics.optional import OPTIONAL
 from asfest.metrics.references import reference_answers
+from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.families import mixed, rect
 from asfest.model.grid import Grid
@@ -134,7 +135,9 @@ def test_smoothed_l1_equals_scipys_filter(antennas, size, rng):
 @pytest.mark.parametrize("impaired", [False, True])
 def test_covariance_and_link_metrics_equal_their_definitions(impaired, rng):
     asf, power = mixed(rng, 3), rng.dirichlet(np.full(50, 0.2), 3)
-    response = draw_response(Channel(phase_error_deg=20, coupling=0.2), rng, 3, 8) if impaired else None
+    response = (
+        draw_response(Channel(phase_error_deg=20, coupling=0.2), rng, 3, Array(1, 8)) if impaired else None
+    )
     truth, identity = truth_of(asf, response=response), np.eye(8)
     for trial in range(3):
         true, downlink = (linalg.toeplitz(asf.lags(8, ratio)[trial]) for ratio in (1, 1.1))

@@ -13,19 +13,26 @@ from asfest.model.grid import Grid
 from asfest.model.shapes import STD_PER_WIDTH, Shape, cluster_cumulative, cluster_lags
 
 # TR 38.901, Table 7.5-3: how far each of a cluster's 20 rays lies from its centre, in standard deviations.
-_RAY_OFFSETS = np.outer([0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1])
+_RAY_OFFSETS = np.outer(
+    [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
+)
 
 
 def exact_covariance(asf: Ensemble, array: Array, carrier_ratio: float = 1.0) -> np.ndarray:
     """R = ∫ (a·aᴴ) ⊗ P without noise, shape (N, M, M). Its mean diagonal is the ASF's total power."""
     if array.is_line:
         return toeplitz(asf.lags(array.columns, 2 * array.spacing * carrier_ratio))
+    return array.from_lags(exact_lags(asf, array, carrier_ratio))
+
+
+def exact_lags(asf: Ensemble, array: Array, carrier_ratio: float = 1.0) -> np.ndarray:
+    """The same as lags in both directions, shape (N, [2, 2,] 2·rows − 1, 2·columns − 1)."""
     lags = []
     for clusters, shape, (eta, xi) in _each_asf(asf, array):
         vertical = axis_lags(shape, *eta, array.rows, array.row_spacing * carrier_ratio)
         horizontal = axis_lags(shape, *xi, array.columns, array.spacing * carrier_ratio)
         lags.append((port_powers(clusters, array)[..., None, :] * vertical.T) @ horizontal)
-    return array.from_lags(np.array(lags))
+    return np.array(lags)
 
 
 def exact_cell_powers(asf: Ensemble, array: Array, grids: tuple[Grid, Grid]) -> np.ndarray:
@@ -59,7 +66,9 @@ def require_angles(asf: Ensemble, array: Array) -> None:
         )
 
 
-def axis_lags(shape: np.ndarray, centre: np.ndarray, width: np.ndarray, count: int, spacing: float) -> np.ndarray:
+def axis_lags(
+    shape: np.ndarray, centre: np.ndarray, width: np.ndarray, count: int, spacing: float
+) -> np.ndarray:
     """The lags from −(n − 1) to n − 1 of K clusters of unit power, along n elements: shape (K, 2n − 1)."""
     lags = np.vander(np.exp(2j * np.pi * spacing * centre), count, increasing=True)
     spread = (width > 0) | (shape == Shape.AZIMUTH)
@@ -93,7 +102,7 @@ def _each_asf(asf: Ensemble, array: Array) -> Iterator[tuple[Ensemble, np.ndarra
 
 
 def _rays(clusters: Ensemble) -> Ensemble:
-    """The paths of clusters of TR 38.901. It pairs the 20 azimuths and 20 zeniths at random: take all pairs."""
+    """All 400 pairs of each cluster's 20 azimuths and 20 zeniths, which TR 38.901 pairs at random."""
     slot, across, up = np.indices((clusters.power.size, *[_RAY_OFFSETS.size] * 2)).reshape(3, -1)
     rays, offsets = clusters[:, slot], STD_PER_WIDTH * _RAY_OFFSETS.ravel()
     assert rays.eta is not None and rays.eta_width is not None
@@ -111,14 +120,16 @@ def _rays(clusters: Ensemble) -> Ensemble:
 
 def _integrate(grid: Grid, cumulative: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Cell powers (..., G) from the power below each ξ, or η, in [−1, 1]."""
-    reach = np.ceil(grid.spacing - 0.5)
-    aliases = 2 * np.arange(-reach, reach + 1)
+    reach = np.ceil(grid.spacing * (1 + abs(grid.window_centre)) - 0.5)
+    aliases = 2 * (np.arange(-reach, reach + 1) + grid.spacing * grid.window_centre)
     return grid.integrate(
-        lambda u: np.sum([cumulative(np.clip((u + alias) / (2 * grid.spacing), -1, 1)) for alias in aliases], 0)
+        lambda u: np.sum(
+            [cumulative(np.clip((u + alias) / (2 * grid.spacing), -1, 1)) for alias in aliases], 0
+        )
     )
 
 
 def _cell_of(grid: Grid, xi: np.ndarray) -> np.ndarray:
     """The cell that holds each ξ, or η."""
-    index = np.floor((xi / grid.sector + 1) * grid.cells / 2 + 0.5).astype(int)
-    return index % grid.cells if grid.span == 1 else np.minimum(index, grid.cells - 1)
+    index = np.floor(((xi - grid.window_centre) / grid.sector + 1) * grid.cells / 2 + 0.5).astype(int)
+    return index % grid.cells if grid.span == 1 else np.clip(index, 0, grid.cells - 1)

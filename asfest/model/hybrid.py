@@ -18,11 +18,13 @@ def draw_combiners(
     if not 1 <= chains <= antennas:
         raise ValueError(f"rf_chains must lie from 1 to the {antennas} antennas, not at {chains}")
     if kind == "switches":
-        return np.eye(antennas, dtype=np.complex128)[np.argsort(rng.random((n_snapshots, antennas)))[:, :chains]]
+        return np.eye(antennas, dtype=np.complex128)[
+            np.argsort(rng.random((n_snapshots, antennas)))[:, :chains]
+        ]
     phases = 2 * np.pi * rng.random((chains, n_snapshots, antennas)).swapaxes(0, 1)
     return np.exp(1j * phases, order="C") / np.sqrt(antennas)
 
 
 def combine(combiners: np.ndarray, snapshots: np.ndarray) -> np.ndarray:
-    """The outputs W_t·y_t, shape (N, chains, T), of noisy snapshots (N, M, T) and combiners (T, chains, M)."""
+    """The outputs W_t·y_t, shape (N, chains, T), of combiners (T, chains, M) and snapshots (N, M, T)."""
     return (combiners @ snapshots.T).T

@@ -146,7 +146,7 @@ def _narrowband(
     correlation: float,
     with_snapshots: bool,
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:
-    """Each trial's sample covariance and snapshots, for Gaussian channels of covariance `signal`, which it spoils."""
+    """Each trial's sample covariance and snapshots, for Gaussian channels. It may overwrite `signal`."""
     noisy = signal.copy() if correlation else signal
     np.einsum("nmm->nm", noisy)[:] += noise_power[:, None]
     for trial, factor in enumerate(draw_factors(rng, noisy, n_snapshots)):

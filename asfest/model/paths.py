@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,9 @@ from asfest.model.asf import Ensemble
 from asfest.model.checks import numbers
 from asfest.model.shapes import Shape
 
-_OPTIONAL = ("delay", "width", "shape")
-ARRAYS = ("power", "xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg", *_OPTIONAL)
+_ANGLES = ("xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg")
+_OPTIONAL = ("delay", "width", "eta_width", "shape", "polarisation")
+ARRAYS = ("power", *_ANGLES, "eta", *_OPTIONAL)
 
 # Past these widths, the tails that the closed forms neglect would hold over 0.1% of the power.
 _WIDEST = {Shape.FLAT: 2.0, Shape.GAUSSIAN: 1.0, Shape.LAPLACIAN: 0.7}
@@ -25,10 +27,12 @@ def ensemble_from(arrays: Mapping[str, Any], name: str) -> Ensemble:
     """ASFs of unit power from arrays of shape (users, paths). `name` opens the message of any ValueError.
 
     power: linear, on any scale. Padding has power 0.
-    xi, or azimuth and zenith in radians (azimuth_deg, zenith_deg): ξ = sin(zenith)·sin(azimuth).
+    azimuth and zenith in radians (azimuth_deg, zenith_deg), or xi = sin(zenith)·sin(azimuth) and, for an
+        array of several rows, eta = cos(zenith).
     delay: in seconds; optional.
-    width, shape: optional, for diffuse clusters. The width is √12 standard deviations in ξ. The shape is
-        "flat", "gaussian" or "laplacian" for all, or an array of 0, 1 and 2 for these.
+    polarisation: each path's unit vector over an element's two ports, (users, paths, 2); optional.
+    width, eta_width, shape: optional, for diffuse clusters. A width is √12 standard deviations in ξ or η.
+        The shape is "flat", "gaussian" or "laplacian" for all, or an array of 0, 1 and 2 for these.
     """
     try:
         return _ensemble(arrays)
@@ -40,7 +44,7 @@ def _ensemble(arrays: Mapping[str, Any]) -> Ensemble:
     _check_names(arrays)
     power = _powers(arrays["power"])
     used = power > 0
-    given = {key: arrays[key] for key in ARRAYS[1:] if key in arrays}
+    given = {key: arrays[key] for key in ARRAYS if key in arrays and key not in ("power", "polarisation")}
     if isinstance(given.get("shape"), str):
         given["shape"] = np.full(power.shape, _shape_named(given["shape"]))
     values = {key: _like_power(value, key, power.shape)[used] for key, value in given.items()}
@@ -50,33 +54,38 @@ def _ensemble(arrays: Mapping[str, Any]) -> Ensemble:
         array[used] = of_paths
         return array
 
-    xi = _xi(values)
-    width, shape = _spreads(values.get("width", np.zeros_like(xi)), values.get("shape", np.zeros_like(xi)))
-    delay = padded(values["delay"]) if "delay" in values else None
-    if delay is not None:
-        _check_delays(delay, used)
-    return Ensemble(padded(xi), padded(width), power, padded(shape), delay)
+    xi, eta = _directions(values)
+    width, eta_width, shape = (values.get(key, np.zeros_like(xi)) for key in ("width", "eta_width", "shape"))
+    _check_spreads(shape, width=width, eta_width=eta_width)
+    optional = {} if eta is None else {"eta": padded(eta), "eta_width": padded(eta_width)}
+    if "delay" in values:
+        optional["delay"] = padded(values["delay"])
+        _check_delays(optional["delay"], used)
+    if "polarisation" in arrays:
+        optional["polarisation"] = _polarisation(arrays["polarisation"], used)
+    return Ensemble(padded(xi), padded(width), power, padded(shape.astype(np.int8)), **optional)
 
 
 def _check_names(arrays: Mapping[str, Any]) -> None:
     if not isinstance(arrays, Mapping):
         raise ValueError(f"expected arrays by name, such as `power` and `xi`, not {type(arrays).__name__}")
     names = [str(key) for key in arrays]
-    found = f"(found: {', '.join(names[:20]) or 'nothing'})"
+    listed = f"(found: {', '.join(names[:20]) or 'nothing'})"
     if "power" not in names:
-        raise ValueError(f"the array `power` is missing {found}")
-    angles = [key for key in ARRAYS[1:6] if key in names]
+        raise ValueError(f"the array `power` is missing {listed}")
+    angles = [key for key in _ANGLES if key in names]
     if [key.removesuffix("_deg") for key in angles] not in (["xi"], ["azimuth", "zenith"]):
         raise ValueError(
             "give the angles once: either `xi`, or `azimuth` and `zenith` in radians "
-            f"(`azimuth_deg` and `zenith_deg` in degrees; the horizon's zenith is 90°) {found}"
+            f"(`azimuth_deg` and `zenith_deg` in degrees; the horizon's zenith is 90°) {listed}"
         )
     absent = [key for key in _OPTIONAL if key not in names]
     for key in names:
         for meant in difflib.get_close_matches(key.lower(), absent, n=1, cutoff=0.8):
             raise ValueError(f"the array `{key}` would be ignored: name it `{meant}`, or leave it out")
-    if "shape" in names and "width" not in names:
-        raise ValueError("`shape` is that of diffuse clusters, and needs their `width`")
+    for key in ("shape", "eta_width"):
+        if key in names and "width" not in names:
+            raise ValueError(f"`{key}` is that of diffuse clusters, and needs their `width`")
 
 
 def _real(value: Any, key: str) -> np.ndarray:
@@ -89,7 +98,7 @@ def _real(value: Any, key: str) -> np.ndarray:
 
 def _check_finite(array: np.ndarray, key: str) -> None:
     if not np.isfinite(array).all():
-        user, path = np.argwhere(~np.isfinite(array))[0]
+        user, path = np.argwhere(~np.isfinite(array))[0, :2]
         raise ValueError(
             f"`{key}` has NaN or infinity, first at user {user}, path {path} (counted from 0). Pad with 0"
         )
@@ -124,15 +133,21 @@ def _like_power(value: Any, key: str, size: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-def _xi(values: Mapping[str, np.ndarray]) -> np.ndarray:
-    if "xi" not in values:
-        return np.sin(_radians(values, "zenith", np.pi)) * np.sin(_radians(values, "azimuth", 2 * np.pi))
-    if (largest := np.abs(values["xi"]).max()) > _SLACK:
+def _directions(values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
+    """ξ, and η if it is known."""
+    if "xi" in values:
+        return _sine(values, "xi"), _sine(values, "eta") if "eta" in values else None
+    zenith = _radians(values, "zenith", np.pi)
+    return np.sin(zenith) * np.sin(_radians(values, "azimuth", 2 * np.pi)), np.cos(zenith)
+
+
+def _sine(values: Mapping[str, np.ndarray], key: str) -> np.ndarray:
+    if (largest := np.abs(values[key]).max()) > _SLACK:
         raise ValueError(
-            f"`xi` is a sine and must lie from -1 to 1, but reaches {largest:g} in size. "
+            f"`{key}` is a sine and must lie from -1 to 1, but reaches {largest:g} in size. "
             "Give angles as `azimuth` and `zenith`"
         )
-    return np.clip(values["xi"], -1, 1)
+    return np.clip(values[key], -1, 1)
 
 
 def _radians(values: Mapping[str, np.ndarray], angle: str, limit: float) -> np.ndarray:
@@ -172,16 +187,31 @@ def _shape_named(name: str) -> Shape:
     return shapes[name.lower()]
 
 
-def _spreads(width: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _check_spreads(shape: np.ndarray, **widths: np.ndarray) -> None:
     if not np.isin(shape, list(_WIDEST)).all():
         raise ValueError("`shape` must hold 0 (flat), 1 (Gaussian) or 2 (Laplacian)")
-    for kind, widest in _WIDEST.items():
+    for (key, width), (kind, widest) in product(widths.items(), _WIDEST.items()):
         if np.any(wrong := (shape == kind) & ((width < 0) | (width > widest))):
             raise ValueError(
-                f"`width` is in ξ, and must lie from 0 to {widest:g} for the shape {kind.name.lower()}, "
-                f"not at {width[wrong][0]:g}"
+                f"`{key}` is in {'ξ' if key == 'width' else 'η'}, and must lie from 0 to {widest:g} "
+                f"for the shape {kind.name.lower()}, not at {width[wrong][0]:g}"
             )
-    return width, shape.astype(np.int8)
+
+
+def _polarisation(value: Any, used: np.ndarray) -> np.ndarray:
+    vectors = numbers(value, "`polarisation`").astype(np.complex128)
+    if vectors.shape != (*used.shape, 2):
+        raise ValueError(
+            f"`polarisation` has shape {vectors.shape}, not (users, paths, 2) = {(*used.shape, 2)}"
+        )
+    _check_finite(vectors, "polarisation")
+    length = np.where(used, np.linalg.norm(vectors, axis=2), 1.0)
+    if np.any(wrong := np.abs(length - 1) > 0.01):
+        raise ValueError(
+            f"`polarisation` must hold unit vectors, but one has length {length[wrong][0]:g}: "
+            "divide each by its length, and put the square of that in `power`"
+        )
+    return vectors * (used / length)[..., None]
 
 
 def _check_delays(delay: np.ndarray, used: np.ndarray) -> None:

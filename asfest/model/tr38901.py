@@ -98,8 +98,8 @@ def _draw(
         draw_rays.topology_updated_callback()
         parameters = draw_parameters()
         rays = draw_rays(parameters)
-        phases = np.pi * (2 * rand((*rays.aoa.shape, 4), generator=scenario.torch_rng, **where) - 1)  # step 10
-        return _paths(scenario, parameters.k_factor, rays, phases)
+        turns = rand((*rays.aoa.shape, 4), dtype=scenario.dtype, device="cpu", generator=scenario.torch_rng)
+        return _paths(scenario, parameters.k_factor, rays, phases=np.pi * (2 * turns - 1))
 
 
 @contextmanager
@@ -146,7 +146,9 @@ def _paths(scenario: Any, k_factor: Any, rays: Any, phases: Any) -> Ensemble:
     matrix = np.reshape([*map(joined, (1, 0, 0, -1), entries)], (2, 2, count, -1))
     sent = _roll(handset, user_zenith, user_azimuth)
     slant = _roll(station, zenith, azimuth)[..., None] + _SLANTS
-    field = np.einsum("iunp,ijun,jun->unp", [np.cos(slant), np.sin(slant)], matrix, [np.cos(sent), np.sin(sent)])
+    field = np.einsum(
+        "iunp,ijun,jun->unp", [np.cos(slant), np.sin(slant)], matrix, [np.cos(sent), np.sin(sent)]
+    )
 
     spread = np.zeros((count, clusters))
     cluster_spread = 1e-9 * of_users(scenario.get_param("cDS"))[:, None]

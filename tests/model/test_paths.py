@@ -24,8 +24,7 @@ def arrays(rng):
 
 
 def assert_same(first, second):
-    for name, values in vars(first).items():
-        np.testing.assert_allclose(values, getattr(second, name), rtol=1e-12, atol=1e-15)
+    np.testing.assert_allclose(first.stacked(), second.stacked(), rtol=1e-12, atol=1e-15)
 
 
 @pytest.mark.parametrize("antennas", [1, 2, 16, 77])
@@ -50,7 +49,7 @@ def test_a_path_goes_wholly_to_its_cell_even_at_endfire(cells, arrays, rng):
 def test_a_users_numbers_depend_on_neither_padding_nor_the_other_users(arrays):
     asf = ensemble_from(arrays, "x")
     for user, paths in enumerate(asf.n_clusters):
-        alone = Ensemble(*(values[[user], :paths] for values in vars(asf).values()))
+        alone = asf[user : user + 1, :paths]
         np.testing.assert_array_equal(alone.lags(16)[0], asf.lags(16)[user])
         np.testing.assert_array_equal(alone.cell_powers(64)[0], asf.cell_powers(64)[user])
 

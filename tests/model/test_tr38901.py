@@ -1,8 +1,12 @@
 from importlib import metadata
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from asfest.model.array import Array
+from asfest.model.cdl import cdl
+from asfest.model.exact import exact_covariance
 from asfest.model.tr38901 import SIONNA_FAMILIES, require_sionna, uma, umi
 
 
@@ -45,6 +49,61 @@ def test_paths_rebuild_sionnas_own_channel_coefficients(name, phy):
             np.testing.assert_allclose(waves @ amplitudes, tap, atol=1e-7)
             power[rays] += np.abs(amplitudes) ** 2
         np.testing.assert_allclose(power / power.sum(), asf.power[user], rtol=1e-3)
+
+
+def in_our_order(coefficients, array):
+    """Sionna numbers its ports by polarisation, then by column, and last by row from the top."""
+    by_axis = coefficients.reshape(2, array.columns, array.rows, -1)
+    return by_axis.transpose(2, 1, 0, 3)[::-1].reshape(array.ports, -1)
+
+
+def sionnas_panel(array, carrier):
+    from sionna.phy.channel import tr38901
+
+    spacings = {"vertical_spacing": array.row_spacing, "horizontal_spacing": array.spacing}
+    where = {"precision": "double", "device": "cpu"}
+    panel = tr38901.AntennaArray(
+        array.rows, array.columns, "dual", "cross", "omni", carrier, **spacings, **where
+    )
+    return panel, tr38901.Antenna("single", "V", "omni", carrier, **where), where
+
+
+def test_paths_have_the_elevation_and_polarisation_that_sionnas_own_tilted_panel_sees(phy):
+    array, users = Array(7, 8, 2, 37.3, 51.9), 12
+    asf = umi(np.random.default_rng(3), users, indoor_probability=0)
+    panel, handset, where = sionnas_panel(array, 3.5e9)
+    model = phy.channel.tr38901.UMi(3.5e9, "low", handset, panel, "uplink", **where)
+    phy.config.torch_rng("cpu").manual_seed(int(np.random.default_rng(3).integers(2**63)))
+    model.set_topology(
+        *phy.channel.gen_single_sector_topology(users, 1, "umi", indoor_probability=0, **where)
+    )
+    coefficients, delays = (tensor.numpy() for tensor in model(1, 1.0))
+    assert 0 < np.count_nonzero(asf.power[:, 0]) < users
+    for user in range(users):
+        taps = in_our_order(coefficients[user], array)
+        for tap, delay in zip(taps.T, delays[user, 0, 0], strict=True):
+            if tap.any():
+                rays = (asf.power[user] > 0) & np.isclose(asf.delay[user], delay, rtol=1e-9, atol=1e-16)
+                steering = array.steering_vector(asf.centre[user, rays], asf.eta[user, rays])
+                responses = (
+                    (steering[..., None] * asf.polarisation[user, rays, None]).reshape(rays.sum(), -1).T
+                )
+                fitted = responses @ np.linalg.lstsq(responses, tap)[0]
+                assert np.linalg.norm(fitted - tap) < 1e-6 * np.linalg.norm(tap)
+
+
+@pytest.mark.parametrize(("row", "name"), list(enumerate("ABCDE")))
+def test_cdl_on_a_panel_has_the_covariance_of_sionnas_own(row, name, phy):
+    array, yaw = Array(3, 2, 2, 0.5, 0.8), 0.7
+    unturned = SimpleNamespace(integers=lambda *_, size: np.full(size, row), uniform=lambda *_: -yaw)
+    panel, handset, where = sionnas_panel(array, 3.5e9)
+    model = phy.channel.tr38901.CDL(
+        name, 1e-7, 3.5e9, handset, panel, "uplink", bs_orientation=[yaw, 0, 0], **where
+    )
+    phy.config.torch_rng("cpu").manual_seed(1)
+    taps = in_our_order(np.moveaxis(model(300, 1, 1.0)[0].numpy(), 2, 0), array)
+    expected = taps @ taps.conj().T / np.mean(np.sum(np.abs(taps) ** 2, axis=1))
+    np.testing.assert_allclose(exact_covariance(cdl(unturned, 1), array)[0], expected, atol=0.08)
 
 
 def test_draws_follow_the_generator_alone_and_disturb_no_other(phy):

@@ -4,7 +4,7 @@ Random streams are named by the family's name and not by its label, which pairs 
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -107,11 +107,10 @@ class Family(Plugin):
             block %= TRAINING_POOL
         shard = self.shard(seed, purpose, block)
         if shard and (stored := shard.read_if_sound()):
-            centre, width, power, shape, *delay = stored.values
-            return Ensemble(centre, width, power, shape.astype(np.int8), *delay)
+            return Ensemble.unstacked(stored.values)
         asf = self._draw(generator(seed, purpose, self.name, block), BLOCK)
         if shard:
-            shard.write(np.stack([array for array in astuple(asf) if array is not None]))
+            shard.write(asf.stacked())
         return asf
 
     def training_sample(self, seed: int, rng: np.random.Generator, count: int) -> Ensemble:
