@@ -1,12 +1,18 @@
 """Read a config file."""
 
+import codecs
 import re
+import unicodedata
 from pathlib import Path
 from typing import Any
 
 import yaml
 
 from asfest.study.config.values import ConfigError
+
+# Text pasted from a page or a PDF has such spaces. YAML takes them for letters, which matters in the indent,
+# and after a key's colon or a list's dash.
+_ODD_SPACE = re.compile(r"(?: *-?|[^#'\"]*:)([\u00a0\u2000-\u200b\u202f\u3000])")
 
 
 class _Loader(yaml.SafeLoader):
@@ -32,14 +38,41 @@ _Loader.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.valu
 
 def read_yaml(path: Path) -> dict[Any, Any]:
     """The mapping in a YAML or JSON file, in UTF-8 or, with a byte-order mark, UTF-16."""
+    text = _decoded(path)
+    for number, line in enumerate(text.splitlines(), 1):
+        if space := _ODD_SPACE.match(line):
+            name = unicodedata.name(space[1]).lower().replace("no-break", "non-breaking")
+            raise ConfigError(f"{path}, line {number}: replace the {name} in {line!r} with a plain space")
     try:
-        content = yaml.load(path.read_bytes(), _Loader)
-    except yaml.reader.ReaderError as error:
-        raise ConfigError(f"{path} is not UTF-8 text (byte {error.position}): save it as UTF-8") from None
-    except yaml.YAMLError as error:
+        content = yaml.load(text, _Loader)
+    except (yaml.YAMLError, RecursionError) as error:
         raise ConfigError(f"{path} is not valid YAML: {error}") from None
     except ConfigError as error:
         raise ConfigError(f"{error} in {path}") from None
-    if content is not None and not isinstance(content, dict):
+    if content is None:
+        raise ConfigError(
+            f"{path} is empty. Give it a key such as `trials: 100`, or {{}} for the default study"
+        )
+    if not isinstance(content, dict):
         raise ConfigError(f"{path} must hold lines of the form `key: value`")
-    return content or {}
+    return content
+
+
+def why_unreadable(name: str) -> str:
+    """The cause for which Snakemake cannot read a --configfile. profiles/default/config.yaml calls this."""
+    try:
+        read_yaml(Path(name))
+    except (ConfigError, OSError) as error:
+        return f"Bad config. {error}"
+    return f"Bad config. {name} is saved as UTF-16, which Snakemake cannot read: save it as UTF-8"
+
+
+def _decoded(path: Path) -> str:
+    content = path.read_bytes()
+    marked = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if b"\0" in content and not marked:
+        raise ConfigError(f"{path} has zero bytes, as text in UTF-16 has: save it as UTF-8")
+    try:
+        return content.decode("utf-16" if marked else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        raise ConfigError(f"{path} is not UTF-8 text (byte {error.start}): save it as UTF-8") from None
