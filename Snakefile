@@ -7,19 +7,20 @@ from snakemake.utils import min_version
 
 min_version("9.27")
 
-# As a module, this file is not the one in workflow.basedir.
+# The top of a checkout, or its copy in the installed package. `workflow.basedir` would be the caller's folder.
 ROOT = Path(str(workflow.current_basedir)).resolve()
-if not Path(ROOT, "asfest", "__init__.py").is_file():
+if not Path(ROOT, "config.yaml").is_file():
     raise WorkflowError(
-        "asfest's Snakefile must be in a checkout on this machine: see docs/install.md."
+        "asfest's Snakefile must be on this machine, with its other files: see docs/install.md."
     )
-sys.path[:0] = [str(ROOT)]  # this checkout's asfest, whichever is installed
+if Path(ROOT, "asfest").is_dir():
+    sys.path[:0] = [str(ROOT)]  # this checkout's asfest, whichever is installed
 
-import asfest
+from asfest.study.fingerprints import PACKAGE
 
-if Path(asfest.__file__).resolve().parents[1] != ROOT:
+if PACKAGE not in (ROOT / "asfest", *ROOT.parents):
     raise WorkflowError(
-        f"{asfest.__file__} was imported before the module in {ROOT}. Import it after `use rule`."
+        f"{PACKAGE} was imported before the module in {ROOT}. Import it after `use rule`."
     )
 
 

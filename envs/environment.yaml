@@ -1,9 +1,10 @@
 # conda env create -f envs/environment.yaml && conda activate asfest && pip install --no-deps -e .
 # `snakemake --sdm conda` copies this file alone, so it repeats the pins of requirements.txt.
 name: asfest
-channels: [conda-forge]
+channels: [conda-forge, nodefaults]
 dependencies:
   - python=3.11
+  - pytorch=2.13.0  # conda takes the build with CUDA only on a machine that has a GPU
   - pip
   - pip:
       - annotated-doc==0.0.7
@@ -100,7 +101,6 @@ dependencies:
       - threadpoolctl==3.8.0
       - throttler==1.2.3
       - toolz==1.2.0
-      - torch==2.13.0
       - tornado==6.6.2
       - traitlets==5.16.1
       - typer==0.29.5

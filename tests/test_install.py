@@ -2,30 +2,29 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tomllib
+import venv
+import zipfile
+from importlib import metadata
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+from asfest.cli.init import init
+
 ROOT = Path(__file__).resolve().parents[1]
-STUDY_EXTRA = ("torch", "dask", "distributed", "snakemake", "seaborn", "jinja2", "yaml")
-HIDE_THE_EXTRA = f"""
-import sys
-from importlib.machinery import PathFinder
-
-class Finder(PathFinder):
-    @classmethod
-    def find_spec(cls, name, *where):
-        return None if name in {STUDY_EXTRA} else super().find_spec(name, *where)
-
-sys.meta_path[sys.meta_path.index(PathFinder)] = Finder
-"""
+PIP, OFFLINE = (
+    (sys.executable, "-m", "pip"),
+    ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir"),
+)
 
 
 def run(*command, **settings):
@@ -39,8 +38,9 @@ def repository(tmp_path_factory):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
     copy = tmp_path_factory.mktemp("repository")
-    shutil.copytree(ROOT / "asfest", copy / "asfest", ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md", "LICENSE", ".gitignore"):
+    for name in ("asfest", "workflow", "profiles", "envs", "examples"):
+        shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("Snakefile", "config.yaml", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff"):
         shutil.copy(ROOT / name, copy)
     git = ("git", "-C", copy, "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false")
     for step in (["init"], ["add", "."], ["commit", "-m", "Copy the package"]):
@@ -48,24 +48,68 @@ def repository(tmp_path_factory):
     return copy
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
-def test_an_installed_copy_simulates_and_estimates_without_the_study_extra(repository, tmp_path, source):
-    offline = ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir")
-    pip, target, requirement = (sys.executable, "-m", "pip"), tmp_path / "site", f"git+{repository.as_uri()}"
-    if source == "wheel":
-        run(*pip, "wheel", *offline, "--wheel-dir", tmp_path, repository)
-        (requirement,) = tmp_path.glob("*.whl")
-    run(*pip, "install", *offline, "--no-compile", "--target", target, requirement)
+def install(folder, source, extra=""):
+    """A new environment with asfest and only what it requires, which is linked from this one.
 
-    (target / "sitecustomize.py").write_text(HIDE_THE_EXTRA)
-    elsewhere = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(target)}}
-    assert subprocess.run([sys.executable, "-c", "import yaml"], capture_output=True, **elsewhere).returncode
-    assert str(target) in run(sys.executable, "-c", "import asfest; print(asfest.__file__)", **elsewhere)
-    run(target / "bin" / "asfest", "simulate", **elsewhere)
+    Returns a function that runs one of its modules.
+    """
+    venv.create(folder, symlinks=True)
+    (site,) = folder.glob("lib/*/site-packages")
+    run(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, source)
+    waiting, seen = [(*metadata.distributions(path=[str(site)]), extra)], set()
+    while waiting:
+        distribution, extra = waiting.pop()
+        for name in {file.parts[0] for file in distribution.files} - {"..", "__pycache__"}:
+            if not (site / name).exists():
+                (site / name).symlink_to(distribution.locate_file(name))
+        for needed in map(Requirement, distribution.requires or ()):
+            if needed not in seen and (not needed.marker or needed.marker.evaluate({"extra": extra})):
+                seen.add(needed)
+                waiting += [(metadata.distribution(needed.name), extra) for extra in needed.extras or [""]]
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
+    return lambda *words, cwd=folder: run(folder / "bin/python", "-m", *words, cwd=cwd, env=environment)
+
+
+def test_a_copy_from_git_estimates_without_any_extra_and_pins_its_commit(repository, tmp_path):
+    python = install(tmp_path, f"git+{repository.as_uri()}")
+    assert not [path for name in ("torch", "snakemake", "yaml") for path in tmp_path.glob(f"lib/*/*/{name}")]
+    python("asfest", "simulate")
     arguments = ("estimate", "recording.mat", "--method", "cnn", "--json", "-o", "estimate.nc")
-    (result,) = json.loads(run(target / "bin" / "asfest", *arguments, **elsewhere))["results"]
+    (result,) = json.loads(python("asfest", *arguments))["results"]
     assert result["method"] == "cnn"
     assert sum(cluster["share"] for cluster in result["clusters"]) > 0.9
+
+    assert "pip install -r requirements.txt" in python("asfest", "init", "study")
+    commit = run("git", "-C", repository, "rev-parse", "HEAD")
+    pin = (tmp_path / "study/requirements.txt").read_text()
+    assert pin == f"asfest[workflow] @ git+{repository.as_uri()}@{commit}"
+
+
+def test_a_wheel_runs_the_study_of_a_new_folder_without_torch(repository, tmp_path):
+    run(*PIP, "wheel", *OFFLINE, "--wheel-dir", tmp_path, repository)
+    python, study = install(tmp_path / "env", *tmp_path.glob("*.whl"), "workflow"), tmp_path / "my study"
+    assert not list(tmp_path.glob("env/lib/*/*/torch"))
+    python("asfest", "init", study)
+    python("snakemake", "all", "supplement", "--cores", "2", cwd=study)
+    summary = pd.read_csv(study / "results/summary.csv").query(
+        "metric == 'l1' and snr_db == 20 and ratio == 8"
+    )
+    error = summary.set_index("estimator")["mean"]
+    assert error["cnn"] < 0.05 < error["tapered[taper=1]"] < 0.4
+    assert (study / "results/figures/error_vs_snr.pdf").exists() and not list(study.rglob("*.smk"))
+    assert "supplement/asfest/api.py" in zipfile.ZipFile(study / "results/supplement.zip").namelist()
+    planned = python("snakemake", "--dry-run", "--configfile", "workflow/presets/quick.yaml", cwd=study)
+    assert "results-quick/report.html" in planned
+
+
+@pytest.mark.parametrize("name", ["config.yaml", "workflow", "workflow/presets/quick.yaml"])
+def test_init_names_what_is_in_its_way_and_writes_nothing(tmp_path, name):
+    mine = tmp_path / name
+    mine.parent.mkdir(parents=True, exist_ok=True)
+    mine.write_text("mine")
+    with pytest.raises(ValueError, match=f"would overwrite {re.escape(str(mine))}$"):
+        init(tmp_path)
+    assert [path for path in tmp_path.rglob("*") if path.is_file()] == [mine] and mine.read_text() == "mine"
 
 
 def pins(name):
@@ -74,7 +118,9 @@ def pins(name):
 
 def test_the_conda_file_holds_every_pin_itself():
     environment = yaml.safe_load((ROOT / "envs/environment.yaml").read_text())
-    assert environment["dependencies"][-1] == {"pip": pins("requirements.txt")}
+    *conda, pip = environment["dependencies"]
+    (torch,) = (name.replace("pytorch=", "torch==") for name in conda if name.startswith("pytorch"))
+    assert sorted([torch, *pip["pip"]]) == sorted(pins("requirements.txt"))
 
 
 def test_every_dependency_has_a_pin_inside_its_range():

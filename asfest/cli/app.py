@@ -10,6 +10,7 @@ from typer import Option
 
 from asfest.cli.calibrate import calibrate
 from asfest.cli.estimate import estimate
+from asfest.cli.init import init
 from asfest.cli.methods import methods
 from asfest.cli.simulate import simulate
 from asfest.provenance import VERSION
@@ -19,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (estimate, calibrate, simulate, methods):
+for command in (estimate, calibrate, simulate, methods, init):
     app.command()(command)
 
 

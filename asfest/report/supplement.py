@@ -37,10 +37,10 @@ Check the files, then redraw the figures from their CSV files:
 
 
 def pack(folder: Path, project: Path, files: Iterable[Path]) -> None:
-    """Write `folder`/supplement.zip from `files` in that folder and the package in the checkout `project`."""
+    """Write `folder`/supplement.zip from `files` in that folder, this package, and the pins in `project`."""
     with open_results(folder) as results:
         members = {path.relative_to(folder).as_posix(): path.read_bytes() for path in files}
-        members |= {name: (project / name).read_bytes() for name in _project_files(project)}
+        members |= {name: path.read_bytes() for name, path in _project_files(project).items()}
         members["config.yaml"] = config_yaml(results).encode()
         smoke = f"\n**{SMOKE_NOTE}**\n" * results.smoke
         members["README.md"] = _README.format(smoke=smoke, commit=results.errors.attrs["commit"]).encode()
@@ -53,9 +53,12 @@ def pack(folder: Path, project: Path, files: Iterable[Path]) -> None:
             archive.writestr(entry, members[name], zipfile.ZIP_DEFLATED)
 
 
-def _project_files(project: Path) -> list[str]:
-    package = [path for pattern in PACKAGE_FILES for path in (project / "asfest").rglob(pattern)]
-    return [*PROJECT_FILES, *(path.relative_to(project).as_posix() for path in package)]
+def _project_files(project: Path) -> dict[str, Path]:
+    package = Path(__file__).parents[1]
+    files = {name: project / name for name in PROJECT_FILES}
+    for pattern in PACKAGE_FILES:
+        files |= {path.relative_to(package.parent).as_posix(): path for path in package.rglob(pattern)}
+    return files
 
 
 if __name__ == "__main__":

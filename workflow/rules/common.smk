@@ -2,6 +2,7 @@
 
 import os
 import shlex
+from contextlib import suppress
 
 from snakemake.exceptions import WorkflowError
 from snakemake.settings.types import DeploymentMethod
@@ -9,7 +10,7 @@ from snakemake.settings.types import DeploymentMethod
 from asfest.study.config.plugin_set import resolve
 from asfest.study.config.parsing import read_yaml
 from asfest.study.config.values import ConfigError
-from asfest.study.fingerprints import source_files
+from asfest.study.fingerprints import digest, source_files
 from asfest.study.planning.plan import make_plan
 from asfest.study.planning.prerequisites import SHIPPED, shipped_training
 from asfest.workflow.hooks import attach
@@ -67,11 +68,26 @@ RESULTS = [
     )
 ] + [*WEIGHTS, *CURVES]
 
+CONDA = str(ROOT / "envs/environment.yaml")
+IN_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+
+
+def import_folder():
+    """Where jobs find this asfest. In conda they must not find the packages that are installed beside it."""
+    if not IN_CONDA:
+        return PACKAGE.parent
+    folder = Path(".snakemake/asfest", digest(str(PACKAGE))).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    with suppress(FileExistsError):
+        Path(folder, "asfest").symlink_to(PACKAGE)
+    return folder
+
+
 # Snakemake would give each of a job's processes as many BLAS threads as the job has cores.
 # HDF5's file locks fail on some cluster file systems, and no two jobs write one file.
 ENVIRONMENT = {
     "PYTHONPATH": os.pathsep.join(
-        filter(None, [str(ROOT), os.environ.get("PYTHONPATH")])
+        filter(None, [str(import_folder()), os.environ.get("PYTHONPATH")])
     ),
     "PYTHONSAFEPATH": "1",  # a user's signal.py must not hide Python's
     "HDF5_USE_FILE_LOCKING": "FALSE",
@@ -79,8 +95,6 @@ ENVIRONMENT = {
         ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"
     ),
 }
-CONDA = str(ROOT / "envs/environment.yaml")
-IN_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
 PYTHON = [
     "env",
     *map("=".join, ENVIRONMENT.items()),
@@ -92,8 +106,8 @@ shell.prefix("{PREFIX}; ")
 
 
 def code(*files):
-    """These files of the checkout and the asfest sources that they import, as a rule's input."""
-    return sorted(map(str, source_files(*(ROOT / file for file in files))))
+    """These files of asfest and those that they import, as a rule's input."""
+    return sorted(map(str, source_files(*(PACKAGE.parent / file for file in files))))
 
 
 def step(path):

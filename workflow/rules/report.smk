@@ -36,7 +36,7 @@ rule artifacts:
         ],
         curves=CURVES,
         code=code("asfest/report/build.py"),
-        template=ROOT / "asfest/report/typesetting/page.html.j2",
+        template=PACKAGE / "report/typesetting/page.html.j2",
     output:
         [
             report(
