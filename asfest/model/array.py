@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.model.covariance import diagonal_sums, toeplitz
+from asfest.model.covariance import toeplitz
 from asfest.model.grid import Grid
 
 
@@ -75,9 +75,9 @@ class Array:
     def adjoint(self, matrix: np.ndarray, grids: tuple[Grid, Grid]) -> np.ndarray:
         """The mean of aᴴXa over each cell, for Hermitian X (..., M, M), in the shape of `forward`'s power."""
         if self.is_line:
-            sums = diagonal_sums(matrix)
+            sums = self.lag_sums(matrix)[..., self.columns - 1 :].conj()
             sums[..., 1:] *= 2
-            return (sums @ grids[1].lags(self.columns).conj()).real[..., None, :]
+            return (sums @ grids[1].lags(self.columns)).real
         vertical, horizontal = _cell_lags(self, grids, 1.0)
         scan = vertical.conj().T @ (self.lag_sums(matrix) @ horizontal.conj())
         return scan.real if self.polarisations == 1 else scan
