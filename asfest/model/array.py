@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.model.covariance import toeplitz
+from asfest.model import stokes
 from asfest.model.grid import Grid
 
 
@@ -67,20 +67,16 @@ class Array:
         power: shape (..., G_η, G_ξ). With two polarisations each cell holds a Hermitian matrix P, whose
             diagonal is the power at each port: shape (..., 2, 2, G_η, G_ξ).
         """
-        if self.is_line:
-            return toeplitz(power.sum(axis=-2) @ grids[1].lags(self.columns, carrier_ratio).T)
-        vertical, horizontal = _cell_lags(self, grids, carrier_ratio)
-        return self.from_lags(vertical @ power @ horizontal.T)
+        parameters = stokes.from_matrices(power, self.polarisations).real
+        return self.from_lags(self.operators(grids, carrier_ratio).lags(parameters))
 
     def adjoint(self, matrix: np.ndarray, grids: tuple[Grid, Grid]) -> np.ndarray:
         """The mean of aᴴXa over each cell, for Hermitian X (..., M, M), in the shape of `forward`'s power."""
-        if self.is_line:
-            sums = self.lag_sums(matrix)[..., self.columns - 1 :].conj()
-            sums[..., 1:] *= 2
-            return (sums @ grids[1].lags(self.columns)).real
-        vertical, horizontal = _cell_lags(self, grids, 1.0)
-        scan = vertical.conj().T @ (self.lag_sums(matrix) @ horizontal.conj())
-        return scan.real if self.polarisations == 1 else scan
+        return stokes.to_matrices(self.operators(grids).scan(self.lag_sums(matrix)))
+
+    def operators(self, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> "Operators":
+        """The steps of `forward` and `adjoint` that lie between the cells and the lags."""
+        return _on_cells(self, grids, carrier_ratio)
 
     def from_lags(self, lags: np.ndarray) -> np.ndarray:
         """Block-Toeplitz matrices (..., M, M) from lags (..., [2, 2,] 2·rows − 1, 2·columns − 1)."""
@@ -100,11 +96,37 @@ class Array:
         return self.from_lags(self.lag_sums(matrix) / self.lag_sums(np.ones(matrix.shape[-2:])))
 
 
-@lru_cache(maxsize=8)
-def _cell_lags(array: Array, grids: tuple[Grid, Grid], carrier_ratio: float) -> list[np.ndarray]:
-    """Each cell's lags from −(n − 1) to n − 1, for the n rows and for the n columns."""
-    halves = grids[0].lags(array.rows, carrier_ratio), grids[1].lags(array.columns, carrier_ratio)
-    return [np.concatenate([half[:0:-1].conj(), half]) for half in halves]
+class Operators:
+    """From the Stokes parameters of G_η × G_ξ directions to an array's lags, and back. Both are separable.
+
+    vertical, horizontal: the lags from 0 upwards of a unit of power in each direction, along the rows
+        (rows, G_η) and along the columns (columns, G_ξ).
+    """
+
+    def __init__(self, polarisations: int, vertical: np.ndarray, horizontal: np.ndarray) -> None:
+        self.polarisations = polarisations
+        self._vertical = np.concatenate([vertical[:0:-1].conj(), vertical])
+        # Real parameters make the lags Hermitian: half of them are enough, and one real product gives those.
+        self._horizontal = np.ascontiguousarray(horizontal.T).view(np.float64)
+        self._counts = np.r_[1.0, np.full(len(horizontal) - 1, 2.0)]
+
+    def lags(self, parameters: np.ndarray) -> np.ndarray:
+        """The lags as `Array.from_lags` takes them, from Stokes parameters (..., 1 or 4, G_η, G_ξ)."""
+        by_row = parameters.reshape(-1, parameters.shape[-1]) @ self._horizontal
+        half = self._vertical @ by_row.view(np.complex128).reshape(*parameters.shape[:-1], -1)
+        return stokes.to_matrices(np.concatenate([half[..., ::-1, :0:-1].conj(), half], axis=-1))
+
+    def scan(self, sums: np.ndarray) -> np.ndarray:
+        """The Stokes parameters of aᴴXa in each direction, from the `Array.lag_sums` of Hermitian X."""
+        half = stokes.from_matrices(sums, self.polarisations)[..., -len(self._counts) :] * self._counts
+        by_row = (self._vertical.conj().T @ half).view(np.float64)
+        return (by_row.reshape(-1, by_row.shape[-1]) @ self._horizontal.T).reshape(*by_row.shape[:-1], -1)
+
+
+@lru_cache(maxsize=4)
+def _on_cells(array: Array, grids: tuple[Grid, Grid], carrier_ratio: float) -> Operators:
+    vertical, horizontal = grids[0].lags(array.rows, carrier_ratio), grids[1].lags(array.columns, carrier_ratio)
+    return Operators(array.polarisations, vertical, horizontal)
 
 
 @lru_cache(maxsize=4)

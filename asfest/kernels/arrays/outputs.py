@@ -1,0 +1,117 @@
+"""One recording's outputs, group by group, and their Gaussian likelihood."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg.lapack import zpotrf, zpotri
+
+from asfest.contract import Observations
+from asfest.kernels.arrays.front_end import Digital, Hybrid
+from asfest.kernels.jit import kernel
+
+
+class Slopes(NamedTuple):
+    """With Q_k = W_k·R·W_kᴴ + N₀I, as means over the snapshots:
+
+    cost: log det Q_k + tr Q_k⁻¹R̂_k.
+    sums: the lag sums of W_kᴴQ_k⁻¹R̂_kQ_k⁻¹W_k, which the data show, and of W_kᴴQ_k⁻¹W_k, which the model
+        expects. The cost's gradient is the second less the first.
+    """
+
+    cost: float
+    sums: np.ndarray
+
+
+@dataclass(frozen=True)
+class Outputs:
+    """One recording, in a `unit` of power in which an output has power 1.
+
+    covariance, shares: R̂_k (K, chains, chains), and T_k/T (K,).
+    """
+
+    front_end: Digital
+    covariance: np.ndarray
+    shares: np.ndarray
+    n_snapshots: int
+    noise: float
+    noise_known: bool
+    unit: float
+
+    @property
+    def chains(self) -> int:
+        """The outputs in a snapshot."""
+        return int(self.covariance.shape[-1])
+
+    @property
+    def signal(self) -> float:
+        """An output's power less the noise, but at least 0.1% of it: a shape needs some power."""
+        return max(1 - self.noise, 1e-3)
+
+    @cached_property
+    def sums(self) -> np.ndarray:
+        """The lag sums of the means of WᴴR̂W, the back-projection, and of WᴴW, the coverage."""
+        identity = np.broadcast_to(np.eye(self.chains), self.covariance.shape)
+        return self.front_end.back(np.stack([self.covariance, identity]))
+
+    def output_power(self, lags: np.ndarray) -> float:
+        """The mean power that a channel with these lags gives at an output."""
+        return float(np.vdot(self.sums[1], lags).real) / self.chains
+
+    def slopes(self, lags: np.ndarray, noise: float) -> Slopes:
+        """How the data differ from a model."""
+        model = self.front_end.through(lags)
+        model.reshape(len(model), -1)[:, :: self.chains + 1] += noise
+        matrices = np.empty((2, *model.shape), dtype=np.complex128)
+        matrices[1], log_det = _inverse_of_one(model[0]) if len(model) == 1 else _inverses(model)
+        whitened = matrices[1] @ self.covariance
+        np.matmul(whitened, matrices[1], out=matrices[0])
+        cost = self.shares @ (log_det + np.einsum("kcc->k", whitened).real)
+        return Slopes(cost, self.front_end.back(matrices))
+
+
+def each_recording(observations: Observations) -> Iterator[tuple[int, Outputs]]:
+    """The recordings that have any power, with their rows in the batch."""
+    array, groups, front_end = observations.array, observations.groups, None
+    shares = groups.n_snapshots / groups.n_snapshots.sum()
+    for row, unit in enumerate(observations.total_power):
+        if observations.hybrid is None:
+            front_end = Digital(array)
+        elif front_end is None or not np.array_equal(groups.combiners[row], groups.combiners[row - 1]):
+            front_end = Hybrid(array, groups.combiners[row], shares)
+        if unit > 0:
+            covariance, noise = groups.covariance[row] / unit, observations.noise_power[row] / unit
+            known, count = observations.noise_known, observations.n_snapshots
+            yield row, Outputs(front_end, covariance, shares, count, min(noise, 1e3), known, unit)
+
+
+def _inverse_of_one(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The inverse and the log determinant of a positive definite matrix."""
+    factor = zpotrf(matrix.T, lower=True, clean=True, overwrite_a=True)[0]
+    log_det = 2 * np.log(factor.diagonal().real).sum()
+    upper = zpotri(factor, lower=True, overwrite_c=True)[0].T
+    inverse = upper + upper.conj().T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse, log_det
+
+
+@kernel
+def _inverses(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The same for many small matrices, in place by Gauss-Jordan elimination: LAPACK's calls cost more."""
+    count, size, _ = matrices.shape
+    log_det = np.zeros(count)
+    for k in range(count):
+        for p in range(size):
+            pivot = matrices[k, p, p].real
+            log_det[k] += np.log(pivot)
+            matrices[k, p, p] = 1
+            for j in range(size):
+                matrices[k, p, j] *= 1 / pivot
+            for i in range(size):
+                if i != p:
+                    factor, matrices[k, i, p] = matrices[k, i, p], 0
+                    for j in range(size):
+                        matrices[k, i, j] -= factor * matrices[k, p, j]
+    return matrices, log_det
