@@ -85,6 +85,11 @@ class Observations:
         return self.panel or Array(1, self.antennas, spacing=self.grid.spacing)
 
     @property
+    def is_digital_line(self) -> bool:
+        """Whether R̂ is that of a line of antennas, for which there are faster kernels."""
+        return self.array.is_line and self.hybrid is None
+
+    @property
     def grids(self) -> tuple[Grid, Grid]:
         """The cells in η and in ξ, as the array's operators take them."""
         return self.vertical_grid or Grid(1), self.grid

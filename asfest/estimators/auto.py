@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe
+from asfest.kernels.arrays.auto_fit import auto_on_array
 from asfest.kernels.clusters.spikes import lifted_spikes, on_cells, spikes_in_cells
 from asfest.kernels.imperfections.array_repair import repaired
 from asfest.learning.auto.blend import BLEND_WEIGHTS, RAMPS, blended, node_weights
@@ -23,6 +24,8 @@ def auto(observations: Observations) -> Estimate:
     It first undoes small gain errors and fills in dead antennas, where the data show them. The detail
     `gain_error` is the rms of the log gains that it undid, or 0.
     """
+    if not observations.is_digital_line:
+        return auto_on_array(observations)
     power, gain_error = np.zeros((len(observations), observations.grid.cells)), np.zeros(len(observations))
     heard = np.flatnonzero(observations.total_power > 0)
     chunk = max(1, _ENTRIES_AT_ONCE // max(observations.antennas, 32) ** 2)

@@ -1,6 +1,6 @@
 """The minimum-variance beam scan."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Annotated
 
 import numpy as np
@@ -8,9 +8,13 @@ from pydantic import Field
 from scipy.linalg.lapack import zpotrf, zpotri
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
+from asfest.kernels.arrays.cells import at_signal_power, fit_each
+from asfest.kernels.arrays.outputs import Outputs
+from asfest.kernels.arrays.scans import above, capon_scan
 from asfest.kernels.least_squares.design import each_times, power_unit
 from asfest.kernels.spectra.defaults import PowerLaw
 from asfest.kernels.spectra.floor import Margin, above_floor, floor_share
+from asfest.model.array import Operators
 from asfest.model.grid import Grid
 
 LEAST_LOADING = 1e-9  # R̂ is singular for T < M, or without noise
@@ -19,9 +23,10 @@ LOADING = PowerLaw(
     0.36, dict(aperture=3, snapshots=-1, noise=-4.6, concentration=-1.75, coarseness=6.2), limits=(1e-3, 100)
 )
 CAPON_MARGIN = PowerLaw(1.5, dict(aperture=-0.66, snapshots=0.3, noise=3, concentration=0.77))
+PANEL_LOADING, PANEL_MARGIN = 1.0, 1.0
 
 
-@describe(title="Capon", cost=Cost(0.2, 2.2, 0.1))
+@describe(title="Capon", cost=Cost(0.2, 2.2, 0.1), needs="digital")
 @tunable(loading=[0.001, 0.02, 0.2, 1.0, 5.0, 30.0, 1000.0], margin=[0.0, 1.25, 2.5, 6.0])
 def capon(
     observations: Observations,
@@ -37,6 +42,8 @@ def capon(
     The mean over each cell of M / a(ξ)ᴴ(R̂ + δI)⁻¹a(ξ), less the level that noise alone would give, scaled
     to the signal power. It tends to `bartlett` as δ grows. A small δ understates point sources.
     """
+    if not observations.is_digital_line:
+        return fit_each(observations, partial(_on_panel, loading=loading, margin=margin))
     delta = LOADING(observations) if loading is None else np.full(len(observations), loading)
     delta = np.maximum(delta, LEAST_LOADING)
     noise = floor_share(observations, CAPON_MARGIN(observations) if margin is None else margin)
@@ -45,7 +52,16 @@ def capon(
     return Estimate(above_floor(observations, spectrum, floor[:, None]).power, definite)
 
 
-def white_level(noise: np.ndarray, delta: np.ndarray, ratio: float) -> np.ndarray:
+def _on_panel(
+    outputs: Outputs, operators: Operators, loading: float | None, margin: float | None
+) -> tuple[np.ndarray, bool]:
+    delta = max(PANEL_LOADING if loading is None else loading, LEAST_LOADING)
+    noise = outputs.noise + (PANEL_MARGIN if margin is None else margin) / np.sqrt(outputs.n_snapshots)
+    floor = float(white_level(noise, delta, outputs.chains / outputs.n_snapshots))
+    return at_signal_power(above(capon_scan(outputs, operators, delta), floor), outputs, operators), True
+
+
+def white_level(noise: np.ndarray, delta: np.ndarray | float, ratio: float) -> np.ndarray:
     """The scan of white noise at M/T = `ratio`: one over the Marchenko–Pastur mean of 1/(λ + δ)."""
     half = (delta + noise * (1 - ratio)) / 2
     return half + np.sqrt(half**2 + ratio * noise * delta)

@@ -1,11 +1,14 @@
 """Non-parametric maximum likelihood by expectation-maximisation, after arXiv:2110.03324."""
 
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
+from asfest.kernels.arrays.cells import fit_each
+from asfest.kernels.arrays.likelihood_steps import maximise
 from asfest.kernels.likelihood.em_steps import bartlett_start, iterate
 from asfest.kernels.likelihood.steering import grid_steering_vectors, sum_cells
 from asfest.kernels.likelihood.toeplitz import unit_form
@@ -27,7 +30,12 @@ def em(
     mean square: γ ← γ + γ²·aᴴ(R⁻¹R̂R⁻¹ − R⁻¹)a. It starts from Bartlett's scan. The exact maximum
     is spiky, so stopping early, by `tolerance`, is what smooths the estimate. The result is
     scaled to the signal power, which the early steps do not keep.
+
+    A panel has so many cells to a beam that this step hardly moves. There, and on a hybrid array, it is
+    lengthened to γ ← γ·aᴴR⁻¹R̂R⁻¹a / aᴴR⁻¹a, and the gain so far counts from the third step.
     """
+    if not observations.is_digital_line:
+        return fit_each(observations, partial(maximise, tolerance=tolerance, limit=max_iterations))
     steering = grid_steering_vectors(observations.grid, observations.antennas)
     power = np.zeros((len(observations), len(steering)))
     converged = np.ones(len(observations), dtype=bool)

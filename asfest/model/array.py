@@ -91,6 +91,11 @@ class Array:
         pairs = (2, 2) * (self.polarisations - 1)
         return sums.reshape(*matrix.shape[:-2], *pairs, 2 * self.rows - 1, 2 * self.columns - 1)
 
+    def traces(self, sums: np.ndarray) -> np.ndarray:
+        """The traces (...) of the Hermitian matrices that have these `lag_sums`."""
+        at_zero = sums[..., self.rows - 1, self.columns - 1].real
+        return at_zero if self.polarisations == 1 else np.trace(at_zero, axis1=-2, axis2=-1)
+
     def block_toeplitz(self, matrix: np.ndarray) -> np.ndarray:
         """Each entry of `matrix` (..., M, M) replaced by the mean of those that share its lag."""
         return self.from_lags(self.lag_sums(matrix) / self.lag_sums(np.ones(matrix.shape[-2:])))
@@ -125,7 +130,10 @@ class Operators:
 
 @lru_cache(maxsize=4)
 def _on_cells(array: Array, grids: tuple[Grid, Grid], carrier_ratio: float) -> Operators:
-    vertical, horizontal = grids[0].lags(array.rows, carrier_ratio), grids[1].lags(array.columns, carrier_ratio)
+    vertical, horizontal = (
+        grids[0].lags(array.rows, carrier_ratio),
+        grids[1].lags(array.columns, carrier_ratio),
+    )
     return Operators(array.polarisations, vertical, horizontal)
 
 

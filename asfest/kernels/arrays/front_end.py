@@ -38,17 +38,24 @@ class Hybrid(Digital):
         vectors = _POLARISATIONS[array.polarisations]
         self._shape = len(vectors), 2 * array.rows - 1, 2 * array.columns
         self._lag_shape = (*(2, 2) * (array.polarisations - 1), 2 * array.rows - 1, 2 * array.columns - 1)
-        self._dual = np.linalg.inv((vectors[:, :, None] * vectors[:, None].conj()).reshape(len(vectors), -1).T)
+        self._dual = np.linalg.inv(
+            (vectors[:, :, None] * vectors[:, None].conj()).reshape(len(vectors), -1).T
+        )
         self._vertical, self._horizontal = (
             np.exp(2j * np.pi * np.outer(np.arange(1 - size, size), np.arange(points)) / points) / points
             for size, points in zip((array.rows, array.columns), self._shape[1:], strict=True)
         )
         self._beams = np.empty((count, chains, 2, np.prod(self._shape)))
         for start in range(0, count, 64):  # in blocks, so that the beams are the only large array
-            weights = combiners[start : start + 64].reshape(-1, array.rows, array.columns, array.polarisations)
+            weights = combiners[start : start + 64].reshape(
+                -1, array.rows, array.columns, array.polarisations
+            )
             beams = fft.ifft2(np.moveaxis(weights @ vectors.T, -1, 1), self._shape[1:], norm="forward")
             beams = beams.reshape(-1, chains, self._beams.shape[-1])
-            self._beams[start : start + 64, :, 0], self._beams[start : start + 64, :, 1] = beams.real, beams.imag
+            self._beams[start : start + 64, :, 0], self._beams[start : start + 64, :, 1] = (
+                beams.real,
+                beams.imag,
+            )
 
     def through(self, lags: np.ndarray) -> np.ndarray:
         mixed = (self._dual @ lags.reshape(len(self._dual), -1)).reshape(-1, *lags.shape[-2:])
@@ -89,6 +96,11 @@ def _quadratic_forms(beams: np.ndarray, matrices: np.ndarray, shares: np.ndarray
                 for m in range(len(matrices)):
                     x = matrices[m, k, i, j] * (shares[k] * (1 if i == j else 2))
                     for n in range(size):
-                        a, b, c, d = beams[k, i, 0, n], beams[k, i, 1, n], beams[k, j, 0, n], beams[k, j, 1, n]
+                        a, b, c, d = (
+                            beams[k, i, 0, n],
+                            beams[k, i, 1, n],
+                            beams[k, j, 0, n],
+                            beams[k, j, 1, n],
+                        )
                         forms[m, n] += x.real * (a * c + b * d) + x.imag * (b * c - a * d)
     return forms
