@@ -1,6 +1,7 @@
 """Run a fit on each recording of a batch, on the cells that were asked for."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def no_power(observations: Observations) -> np.ndarray:
     return np.zeros((len(observations), observations.array.polarisations**2, *cells))
 
 
-def power_and_polarisation(parameters: np.ndarray, observations: Observations) -> dict[str, np.ndarray]:
+def power_and_polarisation(parameters: np.ndarray, observations: Observations) -> dict[str, Any]:
     """Those fields of an `Estimate`, from Stokes parameters (B, 1 or 4, G_η, G_ξ)."""
     count, polarisations = len(observations), observations.array.polarisations
     power = polarisations * parameters[:, :1]
