@@ -29,8 +29,8 @@ def exact_lags(asf: Ensemble, array: Array, carrier_ratio: float = 1.0) -> np.nd
     """The same as lags in both directions, shape (N, [2, 2,] 2·rows − 1, 2·columns − 1)."""
     lags = []
     for clusters, shape, (eta, xi) in _each_asf(asf, array):
-        vertical = axis_lags(shape, *eta, array.rows, array.row_spacing * carrier_ratio)
-        horizontal = axis_lags(shape, *xi, array.columns, array.spacing * carrier_ratio)
+        vertical = axis_lags(shape, eta, array.rows, array.row_spacing * carrier_ratio)
+        horizontal = axis_lags(shape, xi, array.columns, array.spacing * carrier_ratio)
         lags.append((port_powers(clusters, array)[..., None, :] * vertical.T) @ horizontal)
     return np.array(lags)
 
@@ -66,10 +66,15 @@ def require_angles(asf: Ensemble, array: Array) -> None:
         )
 
 
-def axis_lags(
-    shape: np.ndarray, centre: np.ndarray, width: np.ndarray, count: int, spacing: float
-) -> np.ndarray:
+def axes_of(asf: Ensemble) -> np.ndarray:
+    """The centres and widths of one ASF's clusters, in η and then in ξ: shape (2, 2, K)."""
+    fields = asf.eta, asf.eta_width, asf.centre, asf.width
+    return np.reshape([np.zeros_like(asf.power) if field is None else field for field in fields], (2, 2, -1))
+
+
+def axis_lags(shape: np.ndarray, axis: np.ndarray, count: int, spacing: float) -> np.ndarray:
     """The lags from −(n − 1) to n − 1 of K clusters of unit power, along n elements: shape (K, 2n − 1)."""
+    centre, width = axis
     lags = np.vander(np.exp(2j * np.pi * spacing * centre), count, increasing=True)
     spread = (width > 0) | (shape == Shape.AZIMUTH)
     for kind in np.unique(shape[spread]):
@@ -88,17 +93,13 @@ def port_powers(asf: Ensemble, array: Array) -> np.ndarray:
 
 
 def _each_asf(asf: Ensemble, array: Array) -> Iterator[tuple[Ensemble, np.ndarray, np.ndarray]]:
-    """Each ASF's used slots, with their shapes (K,) and their centres and widths in η and ξ: (2, 2, K)."""
+    """Each ASF's used slots, with their shapes (K,) and their `axes_of`."""
     require_angles(asf, array)
     for row, power in enumerate(asf.power):
         clusters = asf[row : row + 1, power > 0]
         if array.rows > 1 and (clusters.shape == Shape.AZIMUTH).any():
             clusters = _rays(clusters)
-        axes = np.zeros((2, 2, clusters.power.size))
-        axes[1] = clusters.centre[0], clusters.width[0]
-        if clusters.eta is not None and clusters.eta_width is not None:
-            axes[0] = clusters.eta[0], clusters.eta_width[0]
-        yield clusters, clusters.shape[0], axes
+        yield clusters, clusters.shape[0], axes_of(clusters)
 
 
 def _rays(clusters: Ensemble) -> Ensemble:
