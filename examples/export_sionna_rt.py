@@ -23,14 +23,26 @@ def export(scene: Any, paths: Any, file: str | PathLike[str]) -> int:
         array.numpy()[:, 0] for array in (paths.valid, paths.theta_t, paths.phi_t, paths.tau)
     )
     real, imaginary = (part.numpy()[:, :, 0].astype(float) for part in paths.a)
-    power = valid * (real**2 + imaginary**2).mean(axis=(1, 2))  # over the antennas at both ends
+    field = real + 1j * imaginary  # (users, the user's ports, the station's ports, paths)
 
-    # Sionna's angles are in the scene's frame. A row of the array lies along the station's own y axis.
-    row = Rotation.from_euler("ZYX", station.orientation.numpy().ravel()).apply([0, 1, 0])
+    # Sionna's angles are in the scene's frame. Rows lie along the station's own y axis, and columns along z.
+    axes = Rotation.from_euler("ZYX", station.orientation.numpy().ravel()).apply([[0, 1, 0], [0, 0, 1]])
     directions = [np.sin(zenith) * np.cos(azimuth), np.sin(zenith) * np.sin(azimuth), np.cos(zenith)]
-    arrays = {"power": power, "xi": np.tensordot(row, directions, 1), "delay": delay}
+    xi, eta = np.tensordot(axes, directions, 1)
+    power = np.mean(np.abs(field) ** 2, axis=(1, 2))
+    arrays = {"power": power, "xi": xi, "eta": eta, "delay": delay}
 
-    reached = power.any(axis=1)
-    padded = {name: np.where(valid, values, 0)[reached] for name, values in arrays.items()}
-    np.savez_compressed(file, receiver=np.flatnonzero(reached), **padded)
+    if scene.tx_array.num_ant == 2 * scene.tx_array.array_size:
+        # Each of a user's polarisations sees a path with another polarisation, so it is listed once for each.
+        field = field[:, :: scene.rx_array.array_size, :: scene.tx_array.array_size]
+        arrays = {name: np.tile(values, field.shape[1]) for name, values in arrays.items()}
+        valid, field = np.tile(valid, field.shape[1]), np.moveaxis(field, 2, 3).reshape(len(field), -1, 2)
+        length = np.linalg.norm(field, axis=2, keepdims=True)
+        arrays |= {"power": length[..., 0] ** 2, "polarisation": field / np.where(length > 0, length, 1)}
+
+    for values in arrays.values():
+        values[~valid] = 0
+    reached = arrays["power"].any(axis=1)
+    arrays = {name: values[reached] for name, values in arrays.items()}
+    np.savez_compressed(file, receiver=np.flatnonzero(reached), **arrays)
     return int(reached.sum())

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from asfest.io.paths import read_paths
-from asfest.model.covariance import toeplitz
+from asfest.model.array import Array
+from asfest.model.exact import exact_covariance
 
 export = runpy.run_path(str(Path(__file__).parents[2] / "examples" / "export_sionna_rt.py"))["export"]
 
@@ -20,9 +21,16 @@ def rt():
     return pytest.importorskip("sionna.rt")
 
 
-def test_the_export_gives_the_covariance_and_delays_of_sionnas_own_coefficients(rt, tmp_path):
+@pytest.mark.parametrize("array", [Array(1, 8), Array(3, 4, 2, 0.5, 0.8)], ids=str)
+def test_the_export_gives_the_covariance_and_delays_of_sionnas_own_coefficients(array, rt, tmp_path):
     scene = rt.load_scene(rt.scene.simple_street_canyon)
-    scene.tx_array = rt.PlanarArray(num_rows=1, num_cols=8, pattern="tr38901", polarization="V")
+    scene.tx_array = rt.PlanarArray(
+        num_rows=array.rows,
+        num_cols=array.columns,
+        vertical_spacing=array.row_spacing,
+        pattern="tr38901",
+        polarization=["V", "cross"][array.polarisations - 1],
+    )
     scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="VH")
     scene.add(rt.Transmitter("station", position=[-33, 5, 20], orientation=[0.4, 0.2, -0.3]))
     for number, position in enumerate([[10, -4, 1.5], [0, 0, -5], [27, 6, 1.5]]):  # one is underground
@@ -36,6 +44,9 @@ def test_the_export_gives_the_covariance_and_delays_of_sionnas_own_coefficients(
 
     coefficients, delays = paths.cir(normalize_delays=False, out_type="numpy")
     coefficients = coefficients[users, :, 0, :, :, 0]  # users, polarisations, M, paths
-    covariance = np.einsum("uqmp,uqnp->umn", coefficients, coefficients.conj())
-    np.testing.assert_allclose(toeplitz(asf.lags(8)), covariance / covariance[:, :1, :1], atol=1e-4)
-    np.testing.assert_allclose(asf.delay[asf.power > 0], delays[users, 0][asf.power > 0])
+    ports = np.arange(array.ports).reshape(-1, array.columns, array.rows).T[::-1].ravel()  # row 0 is on top
+    covariance = np.einsum("uqmp,uqnp->umn", coefficients[:, :, ports], coefficients[:, :, ports].conj())
+    covariance *= array.ports / np.einsum("umm->u", covariance)[:, None, None]
+    np.testing.assert_allclose(exact_covariance(asf, array), covariance, atol=1e-4)
+    delays = np.tile(delays[users, 0], array.polarisations)
+    np.testing.assert_allclose(asf.delay[asf.power > 0], delays[asf.power > 0])
