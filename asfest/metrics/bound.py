@@ -56,7 +56,9 @@ def cramer_rao_bound(
     if response is not None:
         response, shape = checks.numbers(response, "response"), (len(asf), array.ports, array.ports)
         if response.shape not in (shape, shape[1:]) or not np.isfinite(response).all():
-            raise ValueError(f"response must be finite, with shape {shape[1:]} or {shape}, not {response.shape}")
+            raise ValueError(
+                f"response must be finite, with shape {shape[1:]} or {shape}, not {response.shape}"
+            )
         response = np.broadcast_to(response, shape)
     groups = _groups(array, count, combiners)
     bounds = _bounds(asf, array, groups, noise, response, None if ratio == 1 else ratio, noise_known)
@@ -72,9 +74,13 @@ def cramer_rao_bound(
 
 def _groups(array: Array, n_snapshots: int, combiners: ArrayLike | None) -> Groups:
     """How the snapshots fall into groups. The bound does not look at their sample covariances."""
-    matrices = np.atleast_2d(np.eye(array.ports) if combiners is None else checks.numbers(combiners, "combiners"))
+    matrices = np.atleast_2d(
+        np.eye(array.ports) if combiners is None else checks.numbers(combiners, "combiners")
+    )
     if matrices.shape[-1] != array.ports:
-        raise ValueError(f"the combiners are for {matrices.shape[-1]} antennas, but the array has {array.ports}")
+        raise ValueError(
+            f"the combiners are for {matrices.shape[-1]} antennas, but the array has {array.ports}"
+        )
     distinct = 1 if matrices.ndim == 2 else n_snapshots
     groups = pooled(np.zeros((1, matrices.shape[-2], distinct)), matrices)
     return Groups(groups.combiners, groups.covariance, groups.n_snapshots * (n_snapshots // distinct))
@@ -111,7 +117,9 @@ def _bounds(
     return bounds
 
 
-def _inverse_fisher_root(likelihood: Likelihood, derivatives: np.ndarray, noise_known: bool) -> np.ndarray | None:
+def _inverse_fisher_root(
+    likelihood: Likelihood, derivatives: np.ndarray, noise_known: bool
+) -> np.ndarray | None:
     """S such that SᵀS is the parameters' block of F⁻¹, or None if F is singular.
 
     Clusters that overlap and a high SNR each make F ill-conditioned. So the derivatives are first made
@@ -130,4 +138,6 @@ def _inverse_fisher_root(likelihood: Likelihood, derivatives: np.ndarray, noise_
 def _inverse_root(rows: np.ndarray) -> np.ndarray | None:
     """S such that SᵀS = (A·Aᵀ)⁻¹, or None if the rows of A are dependent."""
     _, values, vectors = np.linalg.svd(np.linalg.qr(rows.T, mode="r"), full_matrices=False)
-    return vectors / values[:, None] if len(values) == len(rows) and values[-1] > _SINGULAR * values[0] else None
+    return (
+        vectors / values[:, None] if len(values) == len(rows) and values[-1] > _SINGULAR * values[0] else None
+    )

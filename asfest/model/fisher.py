@@ -41,7 +41,9 @@ class Likelihood:
     def rows(self, derivatives: np.ndarray) -> np.ndarray:
         """A, for the `derivatives` (P, M, M) of R."""
         stacked, back = self._view.reshape(-1, self._view.shape[-1]), self._view.conj().mT
-        return np.array([self._row((stacked @ each).reshape(self._view.shape) @ back) for each in derivatives])
+        return np.array(
+            [self._row((stacked @ each).reshape(self._view.shape) @ back) for each in derivatives]
+        )
 
     def _row(self, matrices: np.ndarray) -> np.ndarray:
         return (np.sqrt(self._counts)[:, None, None] * as_real(matrices)).ravel()

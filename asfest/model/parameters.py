@@ -8,9 +8,10 @@ from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.exact import axes_of, axis_lags, exact_covariance, port_powers
 from asfest.model.shapes import Shape
+from asfest.model.stokes import to_matrices
 
 SECTORS = 16
-_PAULI = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
+_POLARISED = to_matrices(np.eye(4)[1:, :, None, None])[..., 0, 0]  # ∂P/∂s₁, ∂P/∂s₂ and ∂P/∂s₃
 _LEAST_SHARE = 1e-9  # of its true power, below which no fit takes a cluster
 
 
@@ -25,21 +26,23 @@ class Clusters:
         self.truth, self.array = asf, array
         (eta, eta_width), (xi, width) = axes_of(asf)
         p = np.zeros((len(xi), 2)) if asf.polarisation is None else asf.polarisation[0]
-        stokes = np.einsum("ka,sab,kb->sk", p.conj(), _PAULI, p).real
+        stokes = np.einsum("ka,sab,kb->sk", p.conj(), _POLARISED, p).real
         self.table = np.array([eta, eta_width**2, xi, width**2, asf.power[0], *stokes])
         seen = [array.rows > 1] * 2 + [array.columns > 1] * 2 + [True] + [array.polarisations == 2] * 3
         self.free = np.outer(seen, asf.power[0] > 0)
         self.free[[1, 3]] &= self.table[[1, 3]] > 0
         row, slot = np.nonzero(self.free)
         self.start = self.table[self.free]
-        self.lower = np.where(row == 4, _LEAST_SHARE * asf.power[0, slot], np.where(np.isin(row, (1, 3)), 0, -1))
+        self.lower = np.where(
+            row == 4, _LEAST_SHARE * asf.power[0, slot], np.where(np.isin(row, (1, 3)), 0, -1)
+        )
         self.upper = np.array([1, 4, 1, 4, np.inf, 1, 1, 1])[row]
 
     def asf(self, theta: np.ndarray) -> Ensemble:
         """The ASF at θ."""
         table = self.table.copy()
         table[self.free] = theta
-        values, vectors = np.linalg.eigh(np.einsum("sk,sab->kab", table[5:], _PAULI))
+        values, vectors = np.linalg.eigh(np.einsum("sk,sab->kab", table[5:], _POLARISED))
         p = vectors[None, ..., 1] * np.sqrt(np.clip(values[:, 1:], 0, 1))
         eta, squared_eta_width, xi, squared_width, power = table[:5, None]
         widths = {"width": np.sqrt(squared_width), "eta_width": np.sqrt(squared_eta_width)}
@@ -52,11 +55,13 @@ class Clusters:
         vertical = _lags_and_slopes(asf.shape[0], eta, array.rows, array.row_spacing * carrier_ratio)
         horizontal = _lags_and_slopes(asf.shape[0], xi, array.columns, array.spacing * carrier_ratio)
         ports = [port_powers(asf, array)] * 4 + [port_powers(replace(asf, power=asf.power**0), array)]
-        ports += [pauli[..., None] * asf.power[0] for pauli in _PAULI]
+        ports += [matrix[..., None] * asf.power[0] for matrix in _POLARISED]
         # A cluster's lags are a product of three factors, and each parameter acts on one of them.
         in_eta, in_xi = (1, 2, 0, 0, 0, 0, 0, 0), (0, 0, 1, 2, 0, 0, 0, 0)
         lags = [
-            np.multiply.outer(ports[row][..., k], np.outer(vertical[in_eta[row], k], horizontal[in_xi[row], k]))
+            np.multiply.outer(
+                ports[row][..., k], np.outer(vertical[in_eta[row], k], horizontal[in_xi[row], k])
+            )
             for row, k in np.argwhere(self.free)
         ]
         return array.from_lags(np.array(lags))
@@ -71,7 +76,11 @@ class Powers:
 
     def __init__(self, asf: Ensemble, array: Array) -> None:
         self.truth, self.array = asf, array
-        part = np.arange(asf.power.size) if has_known_angles(asf) else np.floor((asf.centre[0] + 1) * SECTORS / 2)
+        part = (
+            np.arange(asf.power.size)
+            if has_known_angles(asf)
+            else np.floor((asf.centre[0] + 1) * SECTORS / 2)
+        )
         power = asf.power * (part == np.unique(part[asf.power[0] > 0])[:, None])
         self.parts = replace(asf[np.zeros(len(power), dtype=int)], power=power)
         self.start = np.ones(len(power))
