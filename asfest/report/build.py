@@ -6,9 +6,10 @@ from pathlib import Path
 
 from asfest.csv_files import write_csv
 from asfest.files import written_whole
+from asfest.report.appearance import chosen_width
 from asfest.report.catalogue import Chart, charts
 from asfest.report.claims.verdicts import judge_claims, judge_comparisons
-from asfest.report.figures.data import reduce_figure
+from asfest.report.figures.data import NOTHING, reduce_figure
 from asfest.report.figures.draw import draw, write_styles
 from asfest.report.figures.style import assign_styles
 from asfest.report.results.gains import Gains, paired_gains
@@ -33,28 +34,34 @@ def build(folder: Path, figure_names: Sequence[str] = ()) -> None:
 
         tables = headline_tables(results, gains, claims)
         for name, table in tables.items():
-            _write_text(folder / "tables" / f"{name}.tex", table_latex(name, table))
+            write_text(folder / "tables" / f"{name}.tex", table_latex(name, table))
 
-        write_styles(assign_styles(results.labels.values()), folder / "figures")
+        write_styles(
+            assign_styles(results.labels.values(), results.outline.appearance("colours")), folder / "figures"
+        )
         known = charts(results.outline, training=bool(results.curves))
         names, figures = figure_names or list(known), {}
         for done, name in enumerate(names, start=1):
-            figures[name] = _make_figure(results, gains, known[name])
+            caption, inches = _make_figure(results, gains, known[name])
+            if not caption.endswith(NOTHING):
+                figures[name] = caption, inches
             print(f"drew {name}: {100 * done // len(names)}% ({done} of {len(names)})", flush=True)
-        _write_text(folder / "report.html", render_page(results, gains, claims, comparisons, tables, figures))
+        write_text(folder / "report.html", render_page(results, gains, claims, comparisons, tables, figures))
 
 
 def _make_figure(results: Results, gains: Gains, chart: Chart) -> tuple[str, float]:
     data, caption = reduce_figure(results, gains, chart)
+    if width := chosen_width(results.outline, chart.name):
+        data = data.assign(inches=width)
     sheet = results.folder / "figures" / f"{chart.name}.csv"
     write_csv(data.assign(smoke=results.smoke), sheet, DIGITS)
     inches = draw(sheet)
-    _write_text(sheet.with_suffix(".txt"), caption + "\n")
-    _write_text(sheet.with_suffix(".tex"), figure_latex(chart.name, caption, inches))
+    write_text(sheet.with_suffix(".txt"), caption + "\n")
+    write_text(sheet.with_suffix(".tex"), figure_latex(chart.name, caption, inches))
     return caption, inches
 
 
-def _write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str) -> None:
     with written_whole(path) as partial:
         partial.write_text(text, encoding="utf-8")
 

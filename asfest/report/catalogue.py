@@ -5,14 +5,19 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from asfest.axes import GENIE, PAPER_FAMILY, PAPER_METHODS
-from asfest.report.results.outline import Label, Outline
+from asfest.axes import PAPER_FAMILY, PAPER_METHODS
+from asfest.report.results.labels import Label
+from asfest.report.results.outline import Outline
 
 TABLES = ("gains", "accuracy", "metrics", "families", "claims")
 STYLES_FILE = "styles.json"
 PUBLISHED = "_published"  # ends the name of a baseline's published form
 
 _LONGEST_WORD = 48
+_OF_SIMULATIONS = {  # these need a truth or an SNR, which recordings lack
+    *("comparison", "own_grids", "cluster_confusion", "covariance", "downlink", "ambiguity"),
+    *("error_vs_snr", "heatmap"),
+}
 
 
 @dataclass(frozen=True)
@@ -43,22 +48,22 @@ def charts(outline: Outline, *, training: bool) -> dict[str, Chart]:
     def each_size(kind: str) -> list[Chart]:
         return [Chart(kind, size) for size in outline.antennas]
 
-    found = [Chart("gain", subject=subject) for subject in subjects(outline)]
-    found += [*each_size("comparison"), Chart("error_vs_snr"), Chart("error_vs_ratio"), Chart("families")]
-    found += _sweeps(outline)
-    found += each_size("own_grids") * ("grid" in varied_options(estimators))
-    found += [Chart("error_vs_p0")] * any(label.p0 for label in estimators)
-    found += [*each_size("heatmap"), Chart("error_distribution"), Chart("error_vs_time")]
-    found += [*each_size("cluster_confusion"), Chart("covariance"), Chart("downlink")]
-    found += _of_other_metrics(outline)
-    found += each_size("paper_comparison") * _has_the_papers_comparison(outline)
-    found += [Chart("training")] * training + [Chart("ambiguity")]
-    return {chart.name: chart for chart in found}
+    listed = [Chart("gain", subject=subject) for subject in subjects(outline)]
+    listed += [*each_size("comparison"), Chart("error_vs_snr"), Chart("error_vs_ratio"), Chart("families")]
+    listed += _sweeps(outline)
+    listed += each_size("own_grids") * ("grid" in varied_options(estimators))
+    listed += [Chart("error_vs_p0")] * any(label.p0 for label in estimators)
+    listed += [*each_size("heatmap"), Chart("error_distribution"), Chart("error_vs_time")]
+    listed += [*each_size("cluster_confusion"), Chart("covariance"), Chart("downlink")]
+    listed += _of_other_metrics(outline)
+    listed += each_size("paper_comparison") * _has_the_papers_comparison(outline)
+    listed += [Chart("training")] * training + [Chart("ambiguity")]
+    return {chart.name: chart for chart in listed if outline.has_truth or chart.kind not in _OF_SIMULATIONS}
 
 
 def subjects(outline: Outline) -> list[str]:
     """Whose gain the report opens with: the names of the user's own estimators, or "" for the best one."""
-    ranked = [label for text, label in outline.estimators.items() if text != GENIE]
+    ranked = [outline.estimators[text] for text in outline.ranked]
     own = dict.fromkeys(label.name for label in ranked if label.own)
     return [] if len(ranked) < 2 else list(own) or [""]
 
@@ -88,9 +93,9 @@ def _of_other_metrics(outline: Outline) -> Iterator[Chart]:
     kinds = [kind for kind, key in axes.items() if len(outline.config[key]) > 1]
     several = len(outline.first_settings) > 1
     kinds += ["families"] * (several or not kinds)
-    others = [metric for metric in outline.metrics if metric != outline.headline_metric]
+    others = [metric for metric in outline.metrics if metric != outline.tuned_metric]
     for metric in ("covariance_nmse", "downlink_nmse"):
-        yield from [Chart("families", metric=metric)] * (several and metric != outline.headline_metric)
+        yield from [Chart("families", metric=metric)] * (several and metric != outline.tuned_metric)
     for metric in others:
         yield from (Chart(kind, metric=metric) for kind in kinds)
         yield from _sweeps(outline, metric)

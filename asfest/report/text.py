@@ -15,15 +15,6 @@ MATH = {
     "G =": "$G$ =",
 }
 
-_OPTION_TITLES = {
-    "phase_error_deg": "phase error (degrees)",
-    "gain_error_db": "gain error (dB)",
-    "dead_antennas": "number of dead antennas",
-    "snapshot_correlation": "correlation of snapshots",
-    "bandwidth_mhz": "bandwidth (MHz)",
-    "carrier_ghz": "carrier frequency (GHz)",
-}
-
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: "{" + character + "}" for character in "[]*"},  # a preceding \\ would take these as its own
@@ -37,6 +28,8 @@ _LATEX = {
     "–": "--",
     "−": "$-$",
     "±": r"$\pm$",
+    "°": r"$^\circ$",
+    "↑": r"$\uparrow$",
     "×": r"$\times$",
     "ℓ": r"$\ell$",
     "µ": r"$\mu$",
@@ -44,10 +37,9 @@ _LATEX = {
 }
 
 
-def option_title(option: str, capital: bool = False) -> str:
-    """A swept option in words, for an axis or a caption. A user's own option keeps its name."""
-    title = _OPTION_TITLES.get(option)
-    return option if title is None else title[0].upper() + title[1:] if capital else title
+def capitalised(text: str) -> str:
+    """With a capital first letter, and the rest as it is."""
+    return text[:1].upper() + text[1:]
 
 
 def number(value: float, form: str = ".3g") -> str:

@@ -22,10 +22,11 @@ DEFAULT_LABELS = [
 AWKWARD_LABELS = ["_my_$x^2$[a=<b>&%#,c=\\{~}]", "=1+1", "NA", "*é|ξ\"'`--!`"]
 TITLES = {
     **{name: name.upper() for name in ("nnls", "gnnls", "dnn", "spice", "em", "ml", "cnn")},
-    **{name: name.capitalize() for name in ("auto", "burg", "bartlett", "capon", "genie", "novel")},
+    **{name: name.capitalize() for name in ("auto", "burg", "bartlett", "capon", "genie", "novel", "sample")},
     **{f"{name}_published": f"{name.capitalize()}, published" for name in ("spice", "burg", "l2")},
     **{name: name for name in ("rect", "gaussian", "laplacian", "mixed", "cdl", "uma")},
     "l2": "ℓ₂ projection",
+    "absolute_nmse": "NMSE",
     "lmmse_loss_db": "LMMSE loss (dB)",
     "own_grid_l1": "ℓ₁ error on the estimator's grid",
 }
@@ -40,7 +41,8 @@ def described(label):
     for option, text in re.findall(r"(\w+)=([^,]*)", marks):
         options[option] = yaml.safe_load(text) if re.fullmatch(r"[-\w.]+", text) else text
     title = TITLES.get(name, name)
-    return {"name": name, "title": title, "own": name not in TITLES, "options": options, "swept": [*options]}
+    about = {"name": name, "title": title, "own": name not in TITLES, "options": options, "swept": [*options]}
+    return about | {"recorded": name == "campus", "higher_is_better": name == "rate"}
 
 
 def made_up_errors(labels, antennas, families, snr_db, ratios, trials, metrics):

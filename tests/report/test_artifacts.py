@@ -78,7 +78,7 @@ def test_every_artifact_of_a_smoke_run_says_so(built):
 def test_users_names_stand_as_text_in_every_figure(built, awkward_labels):
     folder, names = built
     drawn = run("pdftotext", "-raw", folder / "figures" / f"{names[-1]}.pdf", "-")
-    assert AWKWARD_METRIC in drawn and AWKWARD_FAMILY in drawn
+    assert "My {m} (a = $1$)" in drawn and AWKWARD_FAMILY in drawn
     assert AWKWARD_FAMILY in set(read_csv(folder / "figures" / "families.csv")["family"])
     for name in set(names[1:]) - set(WITHOUT_ESTIMATORS):  # the first is one estimator's gain
         sheet = folder / "figures" / f"{name}.csv"
@@ -104,14 +104,17 @@ def test_tables_and_figures_compile_and_keep_users_names(built):
     printed = "".join(run("pdftotext", "-raw", "paper.pdf", "-", cwd=folder).split())
     for name in set(TABLES) - {"claims"}:
         assert "=1+1" in (folder / "tables" / f"{name}.tex").read_text(encoding="utf-8")
-    assert printed.count("[a=<b>&%#,c=\\{") >= len(TABLES) - 1 and "=<i>$f$&1" in printed
+    assert printed.count("(a=<b>&%#,c=\\{") >= len(TABLES) - 1 and "=<i>$f$&1" in printed
 
 
 def test_the_page_is_self_contained_and_a_browser_shows_names_as_text(built, awkward_labels, tmp_path):
     folder, names = built
     source = (folder / "report.html").read_text(encoding="utf-8")
     assert all(link.startswith(("#", "data:")) for link in re.findall(r'(?:src|href)="([^"]*)', source))
-    assert all(label in html.unescape(source) for label in awkward_labels) and "<i>" not in source
+    assert (
+        all(label.partition("[")[0] in html.unescape(source) for label in awkward_labels)
+        and "<i>" not in source
+    )
 
     loaded = "[...document.images].filter(image => image.naturalWidth).length"
     probe = f"<script>onload = () => document.title = {loaded}</script>"
@@ -125,23 +128,12 @@ def test_the_page_is_self_contained_and_a_browser_shows_names_as_text(built, awk
     ]
     shown = run("chromium", *options, *as_root, "--dump-dom", (tmp_path / "page.html").as_uri())
     assert f"<title>{len(names)}</title>" in shown
-    assert "<td>_my_$x^2$[a=&lt;b&gt;&amp;%#" in shown
+    assert "<td>_my_$x^2$ (a = &lt;b&gt;&amp;%#" in shown
 
 
 def test_the_supplement_alone_redraws_the_same_figures(built, tmp_path):
     folder, names = built
-    project = tmp_path / "checkout"
-    shutil.copytree(PROJECT / "asfest", project / "asfest", ignore=shutil.ignore_patterns("__pycache__"))
-    (project / "envs").mkdir()
-    for name in (
-        "envs/requirements.txt",
-        "pyproject.toml",
-        "LICENSE",
-        "CITATION.cff",
-        "asfest/learning/cnn.safetensors",
-    ):
-        (project / name).write_text(name)
-    pack(folder, project, [folder / "summary.nc", *(folder / "figures").iterdir()])
+    pack(folder, PROJECT, [folder / "summary.nc", *(folder / "figures").iterdir()], {})
     with zipfile.ZipFile(folder / "supplement.zip") as archive:
         archive.extractall(tmp_path)
     unpacked = tmp_path / "supplement"

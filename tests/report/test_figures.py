@@ -14,7 +14,7 @@ from asfest.provenance import FormatError
 from asfest.report.catalogue import charts, kind_of
 from asfest.report.claims.verdicts import judge_comparisons
 from asfest.report.figures.data import reduce_figure
-from asfest.report.figures.draw import DRAWINGS, compose, redraw, write_styles
+from asfest.report.figures.draw import DRAWINGS, compose, sheets_in, write_styles
 from asfest.report.figures.style import RC, assign_styles
 from asfest.report.results.gains import paired_gains
 from asfest.report.results.reader import open_results
@@ -244,4 +244,4 @@ def test_newer_results_and_an_empty_folder_are_refused_by_name(study, tmp_path):
     with pytest.raises(FormatError, match=r"summary\.nc has format_version 99"), open_results(tmp_path):
         pass
     with pytest.raises(FileNotFoundError, match="no figure's CSV"):
-        redraw(tmp_path)
+        sheets_in(tmp_path)

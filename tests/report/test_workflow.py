@@ -21,9 +21,10 @@ trials: 3
 """
 ESTIMATOR = """
 import numpy as np
+from helper import LEVEL
 
 def flat(observations):
-    return np.ones((len(observations), observations.grid.cells))
+    return LEVEL * np.ones((len(observations), observations.grid.cells))
 """
 
 
@@ -43,6 +44,7 @@ def checkout(tmp_path_factory):
         shutil.copy(PROJECT / name, copy)
     (copy / "tiny.yaml").write_text(CONFIG)
     (copy / "mine.py").write_text(ESTIMATOR)
+    (copy / "helper.py").write_text("LEVEL = 2.0")
     snakemake(copy, "all", "supplement")
     return copy
 
@@ -57,6 +59,16 @@ def test_the_supplement_holds_the_results_and_the_environment(checkout):
     assert list(claims["claim"]) == list(range(1, 9))
     assert set(claims["verdict"]) == {"not tested by this config"}
     assert curve["mean"].item() == pytest.approx(summary.loc["l1", "mean"], rel=1e-5)
+
+
+def test_the_supplement_reruns_the_study_with_the_users_plug_in(checkout, tmp_path):
+    shutil.unpack_archive(checkout / "my results" / "supplement.zip", tmp_path)
+    unpacked = tmp_path / "supplement"
+    assert str(checkout) not in (unpacked / "config.yaml").read_text()
+    (unpacked / "tiny.yaml").write_text("smoke: true")
+    snakemake(unpacked, "data")
+    before, again = (pd.read_csv(unpacked / f / "summary.csv").set_index("metric") for f in (".", "rerun"))
+    assert again.loc["l1", "mean"] == before.loc["l1", "mean"] > 0
 
 
 def test_snakemakes_own_report_has_the_captions(checkout):

@@ -1,10 +1,18 @@
 # Gains, claims, tables, figures and the report page, and the archive for a paper's supplement.
 
+import json
+
+from asfest.report.appearance import check_appearance
 from asfest.report.catalogue import STYLES_FILE, TABLES, charts
 from asfest.report.results.outline import Outline
+from asfest.study.own_files import own_files
 
 OUTLINE = Outline.of(STUDY.model_dump(mode="json"), PLAN.labels)
 FIGURES = list(charts(OUTLINE, training=bool(CURVES)))
+try:
+    check_appearance(OUTLINE, FIGURES)
+except ValueError as error:
+    raise WorkflowError(f"Bad config. {error}") from None
 FIGURE_SUFFIXES = ("pdf", "csv", "txt", "tex")
 
 # What `snakemake --report` shows, with its caption and category. A figure's caption is made with it.
@@ -76,6 +84,7 @@ rule supplement:
             *CURVES,
             *ARTIFACTS,
         ],
+        own=lambda _: sorted(own_files(PLAN.plugins)),
         errors=f"{OUT}/errors.nc",
         environment=ROOT / "envs/requirements.txt",
         code=code("asfest/report/supplement.py", "asfest/report/__main__.py"),
@@ -92,5 +101,6 @@ rule supplement:
     params:
         folder=lambda _, input: str(Path(input.errors).parent),
         project=lambda _, input: str(Path(input.environment).parents[1]),
+        own=lambda _: json.dumps(own_files(PLAN.plugins), sort_keys=True),
     shell:
-        "asfest_python -m asfest.report.supplement {params.folder:q} {params.project:q} {input.files:q} > {log:q} 2>&1"
+        "asfest_python -m asfest.report.supplement {params.folder:q} {params.project:q} {params.own:q} {input.files:q} > {log:q} 2>&1"

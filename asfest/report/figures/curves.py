@@ -10,7 +10,8 @@ from matplotlib.figure import Figure
 
 from asfest.report.figures import layout, scales
 from asfest.report.figures.layout import RATIO_LABEL, SNR_LABEL, Styles
-from asfest.report.text import number, option_title
+from asfest.report.results.labels import option_title
+from asfest.report.text import capitalised, number
 
 
 def error_vs_snr(data: pd.DataFrame, styles: Styles) -> Figure:
@@ -28,8 +29,9 @@ def downlink(data: pd.DataFrame, styles: Styles) -> Figure:
 def sweep(data: pd.DataFrame, styles: Styles) -> Figure:
     numbers = pd.to_numeric(data["setting"], errors="coerce")
     x = numbers if np.isfinite(numbers).all() else data["setting"].fillna("")
-    log = bool(0 < 30 * numbers.min() < numbers.max())
-    return _curves(data, styles, x, layout.plain(option_title(data["option"].iloc[0], capital=True), 30), log)
+    steps = np.diff(np.log(np.unique(numbers))) if numbers.min() > 0 else []
+    log = bool(len(steps) > 1 and np.ptp(steps) < 1e-6) or bool(0 < 30 * numbers.min() < numbers.max())
+    return _curves(data, styles, x, layout.plain(capitalised(option_title(data["option"].iloc[0])), 32), log)
 
 
 def error_vs_grid(data: pd.DataFrame, styles: Styles) -> Figure:
@@ -41,7 +43,7 @@ def _curves(data: pd.DataFrame, styles: Styles, x: pd.Series, x_label: str, log:
     """A panel for each array size and titled family. Text, or a single value, gets markers without lines."""
     panels = data.assign(x=x).groupby(["antennas", *{"family_title"} & set(data)], sort=False)
     families = data["family_title"].nunique() if "family_title" in data else 1
-    columns = families if 1 < families <= 4 else 2 if len(panels) == 4 else 3
+    columns = layout.fitting(data, families if 1 < families <= 4 else 2 if len(panels) == 4 else 3)
     figure, all_axes = _error_panels(
         data, len(panels), columns, 2.6 if len(panels) <= columns else 2.0, x_label
     )
@@ -62,6 +64,8 @@ def _curves(data: pd.DataFrame, styles: Styles, x: pd.Series, x_label: str, log:
         values = sorted(set(rows["x"]))
         axes.set_xscale("log" if log else "linear")
         for label, curve in rows.groupby("estimator", sort=False):
+            if not styles[label].marker:  # a bound has a gap where it does not exist
+                curve = curve.merge(pd.DataFrame({"x": values}), how="right")
             curve = curve.sort_values("x")
             scales.means_with_intervals(
                 axes, curve["x"], curve, styles[label], markevery=1 + len(values) // 10
@@ -79,7 +83,7 @@ def _error_panels(
     data: pd.DataFrame, count: int, columns: int, height: float, x_label: str
 ) -> tuple[Figure, list[Axes]]:
     """Labelled panels that share one axis of the mean error."""
-    figure, all_axes = layout.panels(count, columns, height, sharey=True)
+    figure, all_axes = layout.panels(data, count, columns, height, sharey=True)
     scales.fit_to_means(all_axes, "y", data)
     inches = figure.get_figheight() / math.ceil(count / columns) - 0.3
     layout.label_axes(all_axes, x_label, layout.mean_label(data, inches))
@@ -117,7 +121,7 @@ def error_vs_time(data: pd.DataFrame, styles: Styles) -> Figure:
         return _curves(data, styles, pd.Series("", data.index), "Times are not compared")
     count = data["antennas"].nunique()
     figure, all_axes = _error_panels(
-        data, count, 2 if count == 4 else 3, 2.3, "Mean time of an estimate (ms)"
+        data, count, layout.fitting(data, 2 if count == 4 else 3), 2.3, "Mean time of an estimate (ms)"
     )
     timed = data[[bool(styles[label].marker) for label in data["estimator"]]]
     for axes, rows in layout.by_antennas(all_axes, data):
@@ -132,7 +136,7 @@ def error_vs_time(data: pd.DataFrame, styles: Styles) -> Figure:
 
 
 def training(data: pd.DataFrame, styles: Styles) -> Figure:
-    figure, all_axes = layout.panels(2, 1, 1.45, sharex=True)
+    figure, all_axes = layout.panels(data, 2, 1, 1.45, sharex=True)
     colours = {label.partition("[")[0]: style.colour for label, style in styles.items()}
     columns = {"train_loss": "Training loss", "validation_l1": r"Validation $\ell_1$ error"}
     curves = data.groupby(["antennas", *{"method"} & set(data)])

@@ -13,7 +13,7 @@ from asfest.csv_files import read_csv
 from asfest.files import written_whole
 from asfest.report.catalogue import STYLES_FILE, kind_of
 from asfest.report.figures import curves, maps, rows, spectra
-from asfest.report.figures.layout import Styles
+from asfest.report.figures.layout import Styles, panels
 from asfest.report.figures.style import RC, Style
 from asfest.report.text import SMOKE_NOTE
 
@@ -45,14 +45,24 @@ def write_styles(styles: Styles, folder: Path) -> None:
 
 
 def read_styles(folder: Path) -> Styles:
-    stored = json.loads((folder / STYLES_FILE).read_text(encoding="utf-8"))
-    return {label: Style(**style) for label, style in stored.items()}
+    try:
+        stored = json.loads((folder / STYLES_FILE).read_text(encoding="utf-8"))
+        return {label: Style(**style) for label, style in stored.items()}
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"cannot read {folder / STYLES_FILE}: {error}") from None
 
 
-def compose(sheet: Path) -> Figure:
+def compose(sheet: Path, inches: float | None = None) -> Figure:
     """The figure of a CSV file, laid out. Call it, and save the figure, under `RC`."""
     data = read_csv(sheet)
-    figure = DRAWINGS[kind_of(sheet.stem)](data, read_styles(sheet.parent))
+    data = data.assign(inches=inches) if inches else data
+    drawing = _note if "note" in data else DRAWINGS[kind_of(sheet.stem)]
+    styles = read_styles(sheet.parent)
+    if missing := set(data.get("estimator", ())) - set(styles):
+        raise ValueError(
+            f"{STYLES_FILE} has no entry for {', '.join(sorted(missing))}, which {sheet.name} shows"
+        )
+    figure = drawing(data, styles)
     if data["smoke"].any():
         figure.suptitle(SMOKE_NOTE, color="#B2182B", size=8, weight="bold")
         figure.set_figheight(figure.get_figheight() + 0.18)
@@ -62,21 +72,27 @@ def compose(sheet: Path) -> Figure:
     return figure
 
 
-def draw(sheet: Path) -> float:
+def _note(data: pd.DataFrame, styles: Styles) -> Figure:
+    """What stands in for a figure with nothing to show, since the workflow names its files beforehand."""
+    figure, (axes,) = panels(data, 1, 1, 0.2)
+    axes.text(0.5, 0.5, data["note"].iloc[0], ha="center", va="center")
+    axes.set_axis_off()
+    return figure
+
+
+def draw(sheet: Path, inches: float | None = None) -> float:
     """Write the PDF and PNG beside a figure's CSV file, and return the figure's width in inches."""
     with matplotlib.style.context(["default", RC]):  # "default" sets a user's matplotlibrc aside
-        figure = compose(sheet)
+        figure = compose(sheet, inches)
         for suffix, metadata in ((".pdf", {"CreationDate": None}), (".png", {})):
             with written_whole(sheet.with_suffix(suffix)) as partial:
                 figure.savefig(partial, metadata=metadata)
     return figure.get_figwidth()
 
 
-def redraw(folder: Path) -> list[Path]:
-    """Draw every figure whose CSV file is in `folder`, and return those files."""
-    sheets = [sheet for sheet in sorted(folder.glob("*.csv")) if kind_of(sheet.stem) in DRAWINGS]
+def sheets_in(folder: Path) -> dict[str, Path]:
+    """The CSV file of each figure in `folder`, by name."""
+    sheets = {sheet.stem: sheet for sheet in sorted(folder.glob("*.csv")) if kind_of(sheet.stem) in DRAWINGS}
     if not sheets:
         raise FileNotFoundError(f"{folder} holds no figure's CSV file")
-    for sheet in sheets:
-        draw(sheet)
     return sheets

@@ -13,7 +13,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from asfest.report.figures.style import COLUMN_INCHES, PAGE_INCHES, Style
+from asfest.report.appearance import COLUMN_INCHES, PAGE_INCHES
+from asfest.report.figures.style import Style
 from asfest.report.text import MATH
 
 Styles = Mapping[str, Style]
@@ -25,13 +26,28 @@ LINE_INCHES = 0.11
 PANELS_INCHES = 7.2  # the height that leaves a page room for a legend and a caption
 
 
+def chosen_inches(data: pd.DataFrame) -> float | None:
+    """The width that the user chose for a figure, if any."""
+    return float(data["inches"].iloc[0]) if "inches" in data else None
+
+
+def fitting(data: pd.DataFrame, columns: int) -> int:
+    """How many panels stand side by side, if `columns` do on a page."""
+    return max(1, min(columns, int(columns * (chosen_inches(data) or PAGE_INCHES) / PAGE_INCHES + 0.1)))
+
+
 def panels(
-    count: int, columns: int, panel_height: float, wide: bool | None = None, **sharing: Any
+    data: pd.DataFrame,
+    count: int,
+    columns: int,
+    panel_height: float,
+    wide: bool | None = None,
+    **sharing: Any,
 ) -> tuple[Figure, list[Axes]]:
     """`count` panels in rows of at most `columns`. One panel is a column wide, and more are a page wide."""
     columns = min(columns, count)
     rows = math.ceil(count / columns)
-    width = PAGE_INCHES if (columns > 1 if wide is None else wide) else COLUMN_INCHES
+    width = chosen_inches(data) or (PAGE_INCHES if (columns > 1 if wide is None else wide) else COLUMN_INCHES)
     height = np.clip(PANELS_INCHES, 0.7 * rows * panel_height, rows * panel_height)
     figure = Figure(figsize=(width, height + 0.4), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **sharing).flat)
@@ -110,8 +126,8 @@ def legend_below(figure: Figure, data: pd.DataFrame, styles: Styles, lines: bool
     texts = names(data, styles)
     entries = handles(texts, styles, lines)
     longest = sorted(max(map(len, re.sub(r"\\ell|[$_]", "", text).splitlines())) for text in texts.values())
-    fitting = figure.get_figwidth() / (0.4 + longest[len(longest) // 2] / 22)  # to spare most of the tries
-    for columns in range(min(len(texts), 7, max(int(fitting), 1)), 0, -1):
+    room = figure.get_figwidth() / (0.4 + longest[len(longest) // 2] / 22)  # to spare most of the tries
+    for columns in range(min(len(texts), 7, max(int(room), 1)), 0, -1):
         legend = figure.legend(entries, texts.values(), loc="outside lower center", ncols=columns)
         box = legend.get_window_extent()
         if box.width < 0.98 * figure.bbox.width or columns == 1:

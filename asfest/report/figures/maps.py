@@ -21,6 +21,7 @@ def heatmap(data: pd.DataFrame, styles: Styles) -> Figure:
     figure, panels = _estimator_panels(data, styles, data["snr_db"].nunique())
     for label, axes in panels.items():
         table = data[data["estimator"] == label].pivot(index="snr_db", columns="ratio", values="mean")
+        table = table.reindex(index=np.unique(data["snr_db"]), columns=np.unique(data["ratio"]))
         mesh = _tiles(axes, table, table.map(_two_digits), norm, "viridis_r")
         room = MOST_ANNOTATED if table.shape[1] <= MOST_ANNOTATED else 4
         scales.value_ticks(axes.xaxis, range(table.shape[1]), list(table.columns), room)
@@ -42,9 +43,9 @@ def cluster_confusion(data: pd.DataFrame, styles: Styles) -> Figure:
         percent = 100 * counts.div(counts.sum(axis=1), axis=0)
         texts = percent.map(lambda value: f"{value:.0f}" if value >= 0.5 else "")
         mesh = _tiles(axes, percent, texts, Normalize(0, 100), "Blues")
-        found = [*map(str, counts.columns[:-1]), f"{counts.columns[-1]}+"]
-        step = 1 + len(found) // 9
-        axes.set_xticks(range(len(found))[::-step], found[::-step])
+        estimated = [*map(str, counts.columns[:-1]), f"{counts.columns[-1]}+"]
+        step = 1 + len(estimated) // 9
+        axes.set_xticks(range(len(estimated))[::-step], estimated[::-step])
         scales.value_ticks(axes.yaxis, range(len(counts)), list(counts.index), MOST_ANNOTATED)
         for row, column in zip(*np.nonzero(np.equal.outer([*counts.index], [*counts.columns])), strict=True):
             x, y = column + np.array([-1, 1, 1, -1, -1]) / 2, row + np.array([-1, -1, 1, 1, -1]) / 2
@@ -59,8 +60,9 @@ def _estimator_panels(data: pd.DataFrame, styles: Styles, rows: int) -> tuple[Fi
     titles = layout.names(data, styles, width=19)
     title_lines = max(title.count("\n") for title in titles.values()) + 1
     height = np.clip(0.17 * rows, 0.6, 1.2) + 0.12 * title_lines + 0.12
-    figure, all_axes = layout.panels(len(titles), 6, height + 0.3 * (len(titles) <= 6), len(titles) > 2)
-    columns = min(len(titles), 6)
+    columns = min(len(titles), layout.fitting(data, 6))
+    height += 0.3 * (len(titles) == columns)
+    figure, all_axes = layout.panels(data, len(titles), columns, height, len(titles) > 2)
     for place, (axes, title) in enumerate(zip(all_axes, titles.values(), strict=True)):
         axes.set_title(title, fontsize=7.5)
         axes.tick_params(length=0, labelleft=place % columns == 0, labelbottom=place + columns >= len(titles))

@@ -121,7 +121,13 @@ def _panels(
     height = max(row_inches, 0.04 + LINE_INCHES * lines) * len(names) + 0.4
     count = data["antennas"].nunique()
     figure, all_axes = layout.panels(
-        count, 2 if count == 4 else columns, height, wide, sharex=True, sharey=True
+        data,
+        count,
+        layout.fitting(data, 2 if count == 4 else columns),
+        height,
+        wide,
+        sharex=True,
+        sharey=True,
     )
     all_axes[0].set_yticks(range(len(names)), names, linespacing=1.0)
     all_axes[0].set_ylim(len(names) - 0.5, -0.5)

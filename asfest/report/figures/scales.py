@@ -34,9 +34,10 @@ def log_limits(values: Any) -> tuple[float, float]:
     return low / margin, high * margin
 
 
-def linear_limits(values: Any) -> tuple[float, float]:
-    """A range that holds zero and every finite value, with a margin."""
-    values = np.append(np.asarray(values, dtype=float), 0)
+def linear_limits(values: Any, zero: bool = True) -> tuple[float, float]:
+    """A range that holds every finite value, and zero if asked, with a margin."""
+    values = np.asarray(values, dtype=float)
+    values = np.append(values, 0) if zero or not np.isfinite(values).any() else values
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.06 * (high - low) or 1
     return low - margin, high + margin
@@ -61,9 +62,14 @@ def fit_axis(axes: Axes, which: str, values: Any, reach: Any = None) -> None:
 def fit_to_means(all_axes: Sequence[Axes], which: str, data: pd.DataFrame) -> None:
     """Fit an axis that the panels share to the means in `data` and their intervals."""
     mean, low, high = data["mean"], data["ci_low"], data["ci_high"]
-    if suits_log(mean):  # a few trials give intervals so wide that they would squash the means
-        low, high = low.clip(lower=mean / 2), high.clip(upper=mean * 2)
-    fit_axis(all_axes[0], which, mean, [mean, low, high])
+    if data.get(
+        "higher_is_better", np.array(False)
+    ).any():  # a rate or a share: differences count, not factors
+        all_axes[0].set(**{f"{which}lim": linear_limits([mean, low, high], zero=False)})
+    else:
+        if suits_log(mean):  # a few trials give intervals so wide that they would squash the means
+            low, high = low.clip(lower=mean / 2), high.clip(upper=mean * 2)
+        fit_axis(all_axes[0], which, mean, [mean, low, high])
     for axes in all_axes:
         axes.grid(True, axis=which)  # type: ignore[arg-type]
 
@@ -108,7 +114,7 @@ def side_by_side(
 ) -> None:
     """One marker an estimator, spread round the centre of each row, over the references' lines."""
     rows = rows.assign(centre=centres)
-    marked = [label for label in rows["estimator"].unique() if styles[label].marker]
+    marked = [label for label in styles if styles[label].marker and label in set(rows["estimator"])]
     for label, own in rows.groupby("estimator", sort=False):
         centre = own["centre"].to_numpy(float)
         if label in marked:

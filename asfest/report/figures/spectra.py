@@ -1,5 +1,7 @@
 """Figures of ASFs themselves: estimates of the example, and two ASFs that an array cannot tell apart."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -10,12 +12,15 @@ from asfest.report.figures.layout import Styles
 
 ANGLE_LABEL = r"$\xi = \sin\theta$"
 TRUTH_COLOUR = "0.82"
+RANGE_DB = 30
 
 
 def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
+    if "eta" in data:
+        return _over_two_angles(data, styles)
     groups = data.groupby(["row", "ratio"])
     columns = data["ratio"].nunique()
-    figure, all_axes = layout.panels(len(groups), columns, 1.1, sharex=True, sharey="row")
+    figure, all_axes = layout.panels(data, len(groups), columns, 1.1, sharex=True, sharey="row")
     for place, (axes, ((row, ratio), rows)) in enumerate(zip(all_axes, groups, strict=True)):
         for label, curve in rows.groupby("estimator", sort=False):
             density = curve["density"].to_numpy()
@@ -38,9 +43,30 @@ def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
     return figure
 
 
+def _over_two_angles(data: pd.DataFrame, styles: Styles) -> Figure:
+    """Heat maps of the truth and of each estimate on a panel."""
+    cells = data.set_index(["estimator", "eta", "xi"])
+    estimates = data.drop_duplicates("estimator")
+    names = layout.names(estimates.assign(failed=estimates["share"].isna()), styles)
+    truth = cells.loc[next(iter(names)), "true_share"]
+    maps = [("True ASF", truth), *((name, cells.loc[label, "share"]) for label, name in names.items())]
+    columns = layout.fitting(data, 4 if len(maps) in (4, 7, 8) else 3)
+    figure, all_axes = layout.panels(data, len(maps), columns, 1.45, sharex=True, sharey=True)
+    for axes, (title, shares) in zip(all_axes, maps, strict=True):
+        table = 10 * np.log10((shares / truth.max()).clip(lower=1e-30)).unstack()
+        look: dict[str, Any] = {"cmap": "magma_r", "vmin": -RANGE_DB, "vmax": 0, "rasterized": True}
+        mesh = axes.pcolormesh(table.columns, table.index, table.to_numpy(), **look)
+        axes.set(title=title, xticks=[-1, -0.5, 0, 0.5, 1], xlim=table.columns[[0, -1]])
+    layout.label_axes(all_axes, r"$\xi$", r"$\eta$")
+    figure.colorbar(mesh, ax=all_axes, label="Power in a cell (dB)", aspect=30, pad=0.015)
+    return figure
+
+
 def own_grids(data: pd.DataFrame, styles: Styles) -> Figure:
     rows, columns = list(data["series"].unique()), sorted(set(data["cells"]))
-    figure, all_axes = layout.panels(len(rows) * len(columns), len(columns), 1.25, sharex=True, sharey=True)
+    figure, all_axes = layout.panels(
+        data, len(rows) * len(columns), len(columns), 1.25, sharex=True, sharey=True
+    )
     antennas, series_styles = data["antennas"].iloc[0], layout.series_styles(data, styles)
     for (series, cells), steps in data.drop_duplicates(["series", "cells", "xi"]).groupby(
         ["series", "cells"]
@@ -63,7 +89,7 @@ def own_grids(data: pd.DataFrame, styles: Styles) -> Figure:
 
 
 def ambiguity(data: pd.DataFrame, styles: Styles) -> Figure:
-    figure, (above, below) = layout.panels(2, 1, 1.35)
+    figure, (above, below) = layout.panels(data, 2, 1, 1.35)
     looks = {"flat": ("#0072B2", 1.6), "spiky": ("#D55E00", 0.7)}
     for (asf, quantity), rows in data.groupby(["asf", "quantity"]):
         axes = above if quantity == "density" else below

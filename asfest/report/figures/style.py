@@ -1,16 +1,14 @@
 """One colour, marker and line for each estimator, and the look of an IEEE figure."""
 
 import itertools
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 from matplotlib.colors import to_hex, to_rgb
 
-from asfest.report.results.outline import Label
-
-COLUMN_INCHES = 3.5
-PAGE_INCHES = 7.16
+from asfest.report.results.labels import Label
+from asfest.report.results.outline import chosen_for
 
 RC: dict[Any, Any] = {
     "font.family": ["STIXGeneral", "DejaVu Sans"],  # both ship with matplotlib; the first matches Times
@@ -54,7 +52,7 @@ class Style:
     def keywords(self, **changes: Any) -> dict[str, Any]:
         """The arguments of `Axes.plot`."""
         face = "white" if self.hollow else self.colour
-        size = 5.5 if self.marker in ("*", "1", "2", "+") else 4  # these look smaller than the others
+        size = 5.5 if self.marker in tuple("*1234+|") else 4  # these look smaller than the others
         weight = dict(ms=size * self.weight**0.5, lw=0.9 * self.weight, zorder=1 + self.weight)
         return dict(color=self.colour, marker=self.marker, ls=self.line, mfc=face, **weight) | changes
 
@@ -84,10 +82,25 @@ _PALETTE: dict[str, tuple[Any, ...]] = {
     "music_em": ("#6A3D9A", "2", "--"),
     "ml": ("#882255", "h", "-."),
     "cnn": ("#000000", "*", "-"),
+    "sbl": ("#332288", "|", "--"),
+    "gmm": ("#B8860B", "H", "-."),
+    "covariance_omp": ("#661100", "3", ":"),
+    # Those that give only a covariance
+    "sample": ("#000000", "d", ":", True),
+    "shrinkage": ("#0077BB", "H", "--", True),
+    "toeplitz": ("#EE7733", "*", "-.", True),
+    "ls_covariance": ("#5D6D7E", "4", "--"),
     "genie": ("#555555", "", "--"),
-    "sample_covariance": ("#000000", "", ":"),
-    "toeplitz_average": ("#000000", "", "-."),
-    "uplink_reused": ("#AAAAAA", "", "-"),
+}
+# The colour and line of each reference and limit, which have no marker.
+_LINES = {
+    "sample_covariance": ("#000000", ":"),
+    "toeplitz_average": ("#000000", "-."),
+    "uplink_reused": ("#AAAAAA", "-"),
+    "cramer_rao": ("#000000", "-"),
+    "perfect_covariance": ("#000000", "-"),
+    "least_squares": ("#888888", "-"),
+    "digital_array": ("#000000", "--"),
 }
 # Spare markers are hollow. The lengths are coprime, so 56 labels pass before a pair recurs.
 _SPARE_COLOURS = ("#117733", "#EE3377", "#332288", "#AA4499", "#0099BB", "#664400", "#EE7733")
@@ -95,20 +108,31 @@ _SPARE_MARKERS = "os^Dv<>h"
 _SPARE_LINES = ("--", "-.", ":")
 
 
-def assign_styles(labels: Iterable[Label | str]) -> dict[str, Style]:
-    """A built-in estimator looks the same in every study, and a sweep takes shades of its colour."""
+def assign_styles(
+    labels: Iterable[Label | str], colours: Mapping[str, str] | None = None
+) -> dict[str, Style]:
+    """A built-in estimator looks the same in every study, and a sweep takes shades of its colour.
+
+    `colours` are the user's, by label or by name.
+    """
     given = [label if isinstance(label, Label) else Label.parsed(label) for label in labels]
     spares = zip(*map(itertools.cycle, (_SPARE_COLOURS, _SPARE_MARKERS, _SPARE_LINES)), strict=False)
     styles = {}
     for label in sorted(given, key=lambda label: not label.own):
-        if label.own or label.name not in _PALETTE:
+        if not label.own and label.name in _LINES:
+            colour, line = _LINES[label.name]
+            styles[label.text] = Style(label.shown(), colour, "", line)
+        elif label.own or label.name not in _PALETTE:
             colour, marker, line = next(spares)
-            styles[label.text] = Style(label.shown(), colour, marker, line, hollow=True)
+            styles[label.text] = Style(label.shown(), colour, marker * (not label.limit), line, hollow=True)
         elif label.text in _PALETTE:
             styles[label.text] = Style(label.shown(), *_PALETTE[label.text])
         else:
             sweep = [other for other in given if other.name == label.name and not other.own]
             styles[label.text] = _in_a_sweep(label, sweep.index(label), len(sweep))
+    for label in given:
+        if colour := chosen_for(label, colours or {}):
+            styles[label.text] = replace(styles[label.text], colour=colour)
     return {label.text: styles[label.text] for label in given}
 
 

@@ -13,7 +13,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from asfest.axes import GENIE
 from asfest.intervals import half_width
 from asfest.report.catalogue import subjects
 from asfest.report.results.reader import Results
@@ -42,52 +41,63 @@ class Gains:
 
 
 def paired_gains(results: Results) -> Gains:
-    """Compare on the headline metric, at every point of the study."""
-    outline, metric = results.outline, results.outline.headline_metric
-    labels = [label for label in outline.estimators if label != GENIE]
-    if not subjects(outline):
-        return Gains(pd.DataFrame(columns=_COLUMNS), {})
-    means = pd.DataFrame([errors.mean(axis=1) for _, errors, _ in _points(results, labels)], columns=labels)
-    in_db = metric.partition("[")[0].endswith("_db")
-    unit = "dB" if in_db else "difference" if (means <= 0).any(axis=None) else "share"
-
-    leaders = {}
-    choices: dict[str, int] = {}  # each label that is judged, and among how many a leader was picked
+    """Compare at every point, on the headline metric or else on the first one that the subject has."""
+    outline, leaders, rows = results.outline, {}, []
     for subject in subjects(outline):
-        candidates = [label for label in labels if subject in ("", results.methods[label])]
+        candidates = [label for label in outline.ranked if subject in ("", results.methods[label])]
+        metric = results.first_metric(candidates) if subject else results.headline_metric
+        means = pd.DataFrame([point.means for point in _points(results, metric)], columns=outline.ranked)
+        in_db = metric.partition("[")[0].endswith("_db")
+        positive = outline.sign(metric) > 0 and not (means <= 0).any(axis=None)
+        unit = "dB" if in_db else "share" if positive else "difference"
         leaders[subject] = _most_often_best(means[candidates])
-        choices |= dict.fromkeys(candidates if subject else [leaders[subject]], len(candidates))
-
-    rows = []
-    for point, errors, failed in _points(results, labels):
-        users = results.users(point["family"])
-        shared = {**point, "metric": metric, "unit": unit, "trials": len(users), "users": len(set(users))}
-        for label, count in choices.items():
-            own, rivals = labels.index(label), [labels.index(rival) for rival in _rivals(results, label)]
-            rivals = [rival for rival in rivals if failed[rival] < len(users)]
-            row = {**shared, "estimator": label, "failed": failed[own], "outcome": UNDECIDED}
-            if rivals:
-                strongest = min(rivals, key=lambda rival: errors[rival].mean())
-                row |= {"rival": labels[strongest], "rival_failed": failed[strongest]}
-                row |= _against_the_best(errors[own], errors[rivals], users, count, unit == "share")
-            rows.append(row)
+        for point in _points(results, metric):
+            for label in candidates if subject else [leaders[subject]]:
+                if label in point.errors:
+                    row = _against_its_rivals(results, point, label, len(candidates), unit == "share")
+                    row |= {
+                        name: outline.sign(metric) * row[name] for name in {"mean", "rival_mean"} & {*row}
+                    }
+                    rows.append({**point.place, "metric": metric, "unit": unit, **row})
     return Gains(pd.DataFrame(rows, columns=_COLUMNS), leaders)
 
 
-def _points(results: Results, labels: list[str]) -> Iterator[tuple[dict[str, Any], np.ndarray, np.ndarray]]:
-    """Each point with its errors (labels, trials) and the number of failed trials of each label.
+@dataclass(frozen=True)
+class _PairedErrors:
+    """The errors at one point, of each estimator that has the metric there. Less is better.
 
     A failed trial counts as the worst error at that point, so that failing never pays.
     Where all of an estimator's trials failed, they stay NaN.
     """
+
+    place: dict[str, Any]
+    errors: dict[str, np.ndarray]
+    failed: dict[str, int]
+    users: np.ndarray
+
+    @property
+    def means(self) -> dict[str, float]:
+        return {label: errors.mean() for label, errors in self.errors.items()}
+
+
+def _points(results: Results, metric: str) -> Iterator[_PairedErrors]:
+    labels = np.array(results.outline.ranked, dtype=object)
     places = [results.values("estimator").index(label) for label in labels]
-    stored = results.errors[results.outline.headline_metric].variable
     for indexed in itertools.product(*(enumerate(results.values(axis)) for axis in POINT_AXES)):
-        indices, values = (dict(zip(POINT_AXES, part, strict=True)) for part in zip(*indexed, strict=True))
-        errors = stored.isel(indices).to_numpy()[places].astype(float)
-        sound = np.isfinite(errors)
-        worst = np.where(sound.any(axis=1, keepdims=True), errors[sound].max(initial=-np.inf), np.nan)
-        yield values, np.where(sound, errors, worst), (~sound).sum(axis=1)
+        indices, place = (dict(zip(POINT_AXES, part, strict=True)) for part in zip(*indexed, strict=True))
+        if results.outline.families[place["family"]].recorded and place["snr_db"] != results.point["snr_db"]:
+            continue  # its numbers repeat at every SNR
+        errors, failed = (results.errors[v].variable.isel(indices).values[places] for v in (metric, "failed"))
+        errors, failed = results.outline.sign(metric) * errors.astype(float), failed | np.isinf(errors)
+        empty = np.isnan(errors) & ~failed
+        present = failed.all(axis=1) | (~empty & ~failed).any(axis=1)
+        paired = np.ix_(present, ~empty[present].any(axis=0))
+        errors, failed = errors[paired], failed[paired]
+        if errors.size:
+            worst = np.where(failed.all(axis=1, keepdims=True), np.nan, errors[~failed].max(initial=-np.inf))
+            columns = (np.where(failed, worst, errors), failed.sum(axis=1))
+            by_label, counts = (dict(zip(labels[present], column, strict=True)) for column in columns)
+            yield _PairedErrors(place, by_label, counts, results.users(place["family"])[paired[1][0]])
 
 
 def _most_often_best(means: pd.DataFrame) -> str:
@@ -96,10 +106,21 @@ def _most_often_best(means: pd.DataFrame) -> str:
     return min(means, key=lambda label: (-(ranks[label] == 1).sum(), ranks[label].mean()))
 
 
-def _rivals(results: Results, label: str) -> list[str]:
-    """Every other estimator. Other settings of the same one are rivals only if there is nothing else."""
-    others = [other for other in results.methods if other not in (label, GENIE)]
-    return [other for other in others if results.methods[other] != results.methods[label]] or others
+def _against_its_rivals(
+    results: Results, point: _PairedErrors, label: str, choices: int, relative: bool
+) -> dict[str, Any]:
+    """Every other estimator is a rival. Other settings of the same one are only if there is nothing else."""
+    others = [other for other in point.errors if other != label]
+    rivals = [other for other in others if results.methods[other] != results.methods[label]] or others
+    rivals = [rival for rival in rivals if point.failed[rival] < len(point.users)]
+    row = {"estimator": label, "trials": len(point.users), "users": len(set(point.users))}
+    row |= {"failed": point.failed[label], "outcome": UNDECIDED}
+    if rivals:
+        strongest = min(rivals, key=point.means.__getitem__)
+        errors = np.array([point.errors[rival] for rival in rivals])
+        row |= {"rival": strongest, "rival_failed": point.failed[strongest]}
+        row |= _against_the_best(point.errors[label], errors, point.users, choices, relative)
+    return row
 
 
 def _against_the_best(

@@ -2,18 +2,17 @@
 
 import json
 import math
-import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from asfest.axes import GENIE, PAPER_FAMILY, PAPER_SNR_DB
+from asfest.axes import PAPER_FAMILY, PAPER_SNR_DB
+from asfest.report.results.labels import Label, option_phrase
 from asfest.report.text import number
 
 HEADLINE_ANTENNAS = 64
 HEADLINE_RATIO = 4.0
 
-_SYMBOLS = {"p0": "p₀", "grid": "G"}
 _METRIC_TITLES = {
     "l1": "ℓ₁ error",
     "wasserstein": "Wasserstein distance",
@@ -21,67 +20,38 @@ _METRIC_TITLES = {
     "covariance_nmse": "NMSE of the uplink covariance",
     "downlink_nmse": "NMSE of the downlink covariance",
 }
-
-
-@dataclass(frozen=True)
-class Label:
-    """An estimator, a family or a metric at one setting of its options. `own` marks a user's."""
-
-    text: str
-    name: str
-    title: str
-    own: bool = False
-    options: Mapping[str, Any] = field(default_factory=dict)
-    swept: Sequence[str] = ()
-
-    @classmethod
-    def parsed(cls, text: str) -> Self:
-        """What the text of a label alone says, as in "name[a=1,b=2]"."""
-        name, _, marks = text.removesuffix("]").partition("[")
-        options = dict(re.findall(r"(\w+)=(.*?)(?=,\w+=|$)", marks))
-        return cls(text, name, name, options=options, swept=list(options))
-
-    @property
-    def p0(self) -> float | None:
-        """The widest pulse, if it has one."""
-        width = self.options.get("p0")
-        return width if isinstance(width, int | float) and width > 0 else None
-
-    def apart_from(self, *options: str) -> str:
-        """Equal for the labels that differ in these options alone."""
-        return f"{self.name}: {self.setting(*options)}"
-
-    def setting(self, *without: str) -> str:
-        """The swept options for a reader: "p₀ = 4, G = 256"."""
-        kept = [option for option in self.swept if option in self.options and option not in without]
-        return ", ".join(f"{_SYMBOLS.get(name, name)} = {option_text(self.options[name])}" for name in kept)
-
-    def shown(self, *without: str) -> str:
-        """The title with the swept options. A user's function that has no title keeps its label."""
-        if self.own and self.title == self.name and not without:
-            return self.text
-        return f"{self.title} ({setting})" if (setting := self.setting(*without)) else self.title
-
-
-def option_text(value: Any) -> str:
-    """An option's value as a config file has it."""
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False).removesuffix(".0")
+_FAMILY_TITLES = {
+    "rect": "Flat clusters",
+    **{shape: f"{shape.capitalize()} clusters" for shape in ("gaussian", "laplacian", "mixed")},
+    **{model.lower(): model for model in ("CDL", "UMa", "UMi")},
+}
 
 
 @dataclass
 class Outline:
-    """A study's resolved config, and its labels in the order of every legend and table."""
+    """A study's resolved config, and its labels in the order of every legend and table.
+
+    metrics: those that were asked for.
+    references: the rows of references.nc, if the study describes them.
+    point: the family, SNR and T/M nearest to the paper's. No result has a say in the choice.
+    """
 
     config: Mapping[str, Any]
     estimators: dict[str, Label]
     families: dict[str, Label]
-    metrics: dict[str, Label]  # those that were asked for
+    metrics: dict[str, Label]
+    references: dict[str, Label] = field(default_factory=dict)
     point: dict[str, Any] = field(init=False)
 
     def __post_init__(self) -> None:
-        """Find the family, SNR and T/M nearest to the paper's. No result has a say in the choice."""
+        places = {name: place for place, name in enumerate(self.appearance("order"))}
+        ordered = sorted(
+            self.estimators.values(), key=lambda e: (e.limit, chosen_for(e, places, len(places)))
+        )
+        self.estimators = {label.text: label for label in ordered}
+        family = min(self.families.values(), key=lambda label: (label.recorded, label.name != PAPER_FAMILY))
         self.point = {
-            "family": min(self.families, key=lambda text: self.families[text].name != PAPER_FAMILY),
+            "family": family.text,
             "snr_db": min(self.config["snr_db"], key=lambda snr_db: abs(snr_db - PAPER_SNR_DB)),
             "ratio": nearest_by_factor(self.config["ratios"], HEADLINE_RATIO),
         }
@@ -89,13 +59,14 @@ class Outline:
     @classmethod
     def of(cls, config: Mapping[str, Any], labels: Mapping[str, Mapping[str, Any]]) -> Self:
         """From the `config` and `labels` that the plan gives and the result files keep."""
-        keys = ("name", "title", "own", "options", "swept")
-        estimators, families, metrics = (
-            [Label(text, *(entry[key] for key in keys)) for text, entry in labels[kind].items()]
-            for kind in ("estimator", "family", "metric")
-        )
-        families = [replace(label, own=False) for label in families]  # so that all read alike
-        return cls(config, _genie_last(estimators), _by_text(families), _by_text(metrics))
+        names = config.get("figures", {}).get("names", {})
+
+        def titled(kind: str) -> dict[str, Label]:
+            described = [Label.described(*item) for item in labels.get(kind, {}).items()]
+            defaults = _FAMILY_TITLES if kind == "family" else {}
+            return {label.text: _renamed(label, defaults, names) for label in described}
+
+        return cls(config, *map(titled, ("estimator", "family", "metric", "reference")))
 
     @classmethod
     def stored(cls, attributes: Mapping[str, Any], values: Callable[[str], list[Any]]) -> Self:
@@ -104,11 +75,15 @@ class Outline:
         if "labels" in attributes:
             return cls.of(config, json.loads(attributes["labels"]))
         own = {entry.rpartition(":")[2] for entry in config["estimators"] if ":" in entry}
-        estimators = []
+        estimators = {}
         for label, p0 in zip(map(Label.parsed, values("estimator")), values("p0"), strict=True):
             options = {**label.options, **({} if math.isnan(p0) else {"p0": p0})}
-            estimators.append(replace(label, own=label.name in own, options=options))
-        return cls(config, _genie_last(estimators), _by_text(map(Label.parsed, values("family"))), {})
+            estimators[label.text] = replace(label, own=label.name in own, options=options)
+        return cls(config, estimators, {text: Label.parsed(text) for text in values("family")}, {})
+
+    def appearance(self, key: str) -> Any:
+        """One of the config's `figures`: `order`, `names`, `colours` or `widths`."""
+        return self.config.get("figures", {}).get(key, {})
 
     @property
     def antennas(self) -> list[int]:
@@ -120,11 +95,26 @@ class Outline:
         return nearest_by_factor(self.antennas, HEADLINE_ANTENNAS)
 
     @property
-    def headline_metric(self) -> str:
-        """The metric that the study tuned for."""
+    def has_truth(self) -> bool:
+        """Whether some family is simulated."""
+        return not self.families[self.point["family"]].recorded
+
+    @property
+    def tuned_metric(self) -> str:
+        """The label of the metric that the study tuned for."""
         entry = self.config.get("tune_for", "l1")
         wanted = (entry if "[" in entry else entry.rpartition(":")[2]).lower()
         return next((text for text in self.metrics if text.lower() == wanted), wanted)
+
+    @property
+    def headline_candidates(self) -> list[str]:
+        """The metrics that can lead a report. An answer that lacks one is judged by the next."""
+        return [self.tuned_metric, *self.metrics, "covariance_nmse", "downlink_nmse"]
+
+    @property
+    def ranked(self) -> list[str]:
+        """The estimators that compete: all but the limits."""
+        return [text for text, label in self.estimators.items() if not label.limit]
 
     @property
     def first_settings(self) -> list[str]:
@@ -134,31 +124,48 @@ class Outline:
             first.setdefault(label.name, text)
         return list(first.values())
 
+    def sign(self, metric: str) -> int:
+        """1 for an error, and −1 for a metric of which more is better."""
+        higher = self.metrics[metric].higher_is_better if metric in self.metrics else metric == "support_iou"
+        return -1 if higher else 1
+
     def metric_title(self, metric: str) -> str:
         """A metric's title, as it reads after "the mean"."""
-        if (label := self.metrics.get(metric)) is None or metric in _METRIC_TITLES:
-            return _METRIC_TITLES.get(metric, metric)
-        title = label.shown()
-        return title[0].lower() + title[1:] if title[1:2].islower() and not label.own else title
+        names, label = self.appearance("names"), self.metrics.get(metric)
+        if label is None or metric in _METRIC_TITLES:
+            return names.get(metric, _METRIC_TITLES.get(metric, metric))
+        title, as_given = label.shown(), label.own or chosen_for(label, names)
+        return title[0].lower() + title[1:] if title[1:2].islower() and not as_given else title
 
     def place(self, **where: Any) -> list[str]:
         """Words for those of `antennas`, `family`, `snr_db` and `ratio` that are given."""
         words: dict[str, Callable[[Any], str]] = {
             "antennas": "M = {}".format,
-            "family": lambda family: f"family {self.families[family].shown()}",
+            "family": lambda family: self.families[family].in_a_sentence(),
             "snr_db": lambda snr_db: f"SNR {number(snr_db, 'g')} dB",
             "ratio": "T/M = {:g}".format,
         }
-        return [say(where[axis]) for axis, say in words.items() if axis in where]
+        recorded = self.families[where.get("family", self.point["family"])].recorded
+        axes = [axis for axis in words if axis in where and not (recorded and axis == "snr_db")]
+        return [words[axis](where[axis]) for axis in axes]
+
+    def fixed_settings(self) -> list[str]:
+        """Words for the keys of `array` and `channel` that the config sets and does not sweep."""
+        label = self.families[self.point["family"]]
+        keys = [*self.config.get("array", ()), *self.config.get("channel", ())]
+        fixed = [key for key in keys if key in label.options and key not in label.swept]
+        return [option_phrase(key, label.options[key]) for key in fixed]
+
+
+def chosen_for(label: Label, choices: Mapping[str, Any], default: Any = None) -> Any:
+    """What the config chooses for this one label, or else for all settings of its name."""
+    return choices.get(label.text, choices.get(label.name, default))
 
 
 def nearest_by_factor(values: Iterable[Any], target: float) -> Any:
     return min(sorted(values), key=lambda value: abs(math.log(value / target)))
 
 
-def _by_text(labels: Iterable[Label]) -> dict[str, Label]:
-    return {label.text: label for label in labels}
-
-
-def _genie_last(labels: Iterable[Label]) -> dict[str, Label]:
-    return _by_text(sorted(labels, key=lambda label: label.text == GENIE))
+def _renamed(label: Label, defaults: Mapping[str, str], names: Mapping[str, str]) -> Label:
+    title = label.title if label.own else defaults.get(label.name, label.title)
+    return replace(label, title=names.get(label.name, title), alias=names.get(label.text, ""))

@@ -5,7 +5,7 @@ import json
 import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,10 +14,12 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from asfest.axes import AXES, GENIE, PAPER_RATIOS
+from asfest.axes import AXES, PAPER_RATIOS
 from asfest.model.checks import auto_cells
 from asfest.provenance import check_format
-from asfest.report.results.outline import Label, Outline
+from asfest.report.results.labels import Label
+from asfest.report.results.outline import Outline
+from asfest.report.results.references import DIGITAL, digital_twin, reference_labels
 
 _STATISTICS = ("mean", "ci_low", "ci_high", "median", "trials", "failed")
 
@@ -66,16 +68,26 @@ class Results:
 
     @cached_property
     def labels(self) -> dict[str, Label]:
-        """The estimators, and after them the references that need no ASF."""
-        return self.outline.estimators | {label.text: label for label in self._references.values()}
+        """The estimators, and after them the references and the limits."""
+        others = list(self._references.values())
+        others += [DIGITAL] * any("rf_chains" in label.swept for label in self.outline.families.values())
+        return self.outline.estimators | {label.text: label for label in others}
 
     @cached_property
     def _references(self) -> dict[str, Label]:
-        """By their names in references.nc. One makes way if a user's estimator has its name."""
         names = [] if self.references is None else self.references["estimator"].values.tolist()
-        labels = {name: Label(name, name, name.replace("_", " ").capitalize()) for name in names}
-        taken = labels.keys() & self.outline.estimators.keys()
-        return labels | {name: replace(labels[name], text=f"{name} (reference)") for name in taken}
+        return reference_labels(self.outline, names)
+
+    @cached_property
+    def headline_metric(self) -> str:
+        """The metric that the study tuned for, unless no estimator has it."""
+        return self.first_metric(self.outline.ranked)
+
+    def first_metric(self, labels: list[str]) -> str:
+        """The first metric that one of these estimators has on the report's family, from `tune_for` on."""
+        candidates = self.outline.headline_candidates
+        means = self.summary["mean"].sel(estimator=labels, family=self.point["family"])
+        return next((name for name in candidates if means.sel(metric=name).notnull().any()), candidates[0])
 
     @cached_property
     def methods(self) -> dict[str, str]:
@@ -112,7 +124,7 @@ class Results:
         return self.paper_ratios or [self.point["ratio"]]
 
     def trials(self, variable: str, **where: Any) -> np.ndarray:
-        """One value a trial, NaN where it failed. Axes that `where` leaves out are held at `point`."""
+        """One value a trial, NaN where it failed or is empty. Other axes are held at `point`."""
         return self.errors[variable].sel({**self.point, **where}).to_numpy().astype(float)
 
     def users(self, family: str) -> np.ndarray:
@@ -122,35 +134,54 @@ class Results:
         return self.errors["user"].sel(family=family).to_numpy()
 
     def statistics(self, metric: str, **where: Any) -> pd.DataFrame:
-        """Rows of the summary, in the report's order, and of the references that have this metric.
+        """Rows of the summary in the report's order, then those of the references and the limits.
 
         `where` gives an axis one value or a list. Axes left out are held at `point`, but for
-        `antennas` and `estimator`, which are whole.
+        `antennas` and `estimator`, which are whole. An empty cell has no row, and neither has a bound that
+        is infinite. An estimator that failed every trial has one.
         """
         chosen = {"antennas": self.antennas, "estimator": list(self.methods), **self.point, **where}
-        rows = _rows(self.summary, metric, chosen)
-        if self.references is None or metric not in self.references["metric"]:
-            return rows
-        applies = self.references["mean"].sel(metric=metric).notnull()
-        texts = {
-            name: ref.text for name, ref in self._references.items() if applies.sel(estimator=name).any()
-        }
-        others = _rows(self.references, metric, {**chosen, "estimator": list(texts)})
-        others["estimator"] = others["estimator"].map(texts)
-        return pd.concat([rows, others], ignore_index=True) if texts else rows
+        parts = [_rows(self.summary, metric, chosen)]
+        if self.references is not None and metric in self.references["metric"]:
+            others = _rows(self.references, metric, {**chosen, "estimator": list(self._references)})
+            parts.append(others.assign(estimator=[self._references[e].text for e in others["estimator"]]))
+        if DIGITAL.text in self.labels and metric != "seconds":
+            parts += self._digital_limit(metric, parts[0])
+        rows = pd.concat([parts[0], *filter(len, parts[1:])])
+        all_failed = (rows["failed"] == rows["trials"]) & (rows["failed"] > 0)
+        return rows[np.isfinite(rows["mean"]) | all_failed].reset_index(drop=True)
 
-    def competitors(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """The rows whose means may be ranked: no reference, and no mean that lacks failed trials."""
-        ranked = rows["estimator"].isin(self.methods.keys() - {GENIE})
-        return rows[ranked & (rows["failed"] == 0) & rows["mean"].notna()]
+    def _digital_limit(self, metric: str, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
+        """For each point of `rows`, the best estimator's row with an RF chain for each antenna."""
+        for point in (
+            rows[[axis for axis in AXES if axis != "estimator"]].drop_duplicates().to_dict("records")
+        ):
+            if twin := digital_twin(self.outline, point["family"], point["antennas"]):
+                digital = _rows(self.summary, metric, point | {"family": twin, "estimator": [*self.methods]})
+                yield self.ranking(digital, metric)[:1].assign(family=point["family"], estimator=DIGITAL.text)
+
+    def ranking(self, rows: pd.DataFrame, metric: str) -> pd.DataFrame:
+        """The rows that compete, best first: no reference, no limit, and no mean that lacks failed trials."""
+        ranked = rows["estimator"].isin(self.outline.ranked) & (rows["failed"] == 0) & rows["mean"].notna()
+        return rows[ranked].sort_values(
+            "mean", key=lambda mean: self.outline.sign(metric) * mean, kind="stable"
+        )
+
+    def singular(self, metric: str) -> list[str]:
+        """The families on which a bound of this metric is infinite at some point."""
+        if self.references is None or metric not in self.references["metric"]:
+            return []
+        infinite = self.references["mean"].sel(metric=metric) == np.inf
+        return [family for family in self.outline.families if infinite.sel(family=family).any()]
 
     def conditions(self, *varied: str, **where: Any) -> str:
         """Words for the axes of `point` that are not `varied`, to close a caption with."""
         held = {axis: value for axis, value in {**self.point, **where}.items() if axis not in varied}
-        count = self.errors.sizes["trial"]
-        words = [*self.outline.place(**held), f"{count:,} trial{'s' * (count != 1)} a point"]
-        families = [held["family"]] if "family" in held else self.outline.first_settings
-        for family in families:
+        count, words = self.errors.sizes["trial"], self.outline.place(**held)
+        if not self.outline.families[held.get("family", self.point["family"])].recorded:
+            words += self.outline.fixed_settings()
+        words.append(f"{count:,} trial{'s' * (count != 1)} a point")
+        for family in [held["family"]] if "family" in held else self.outline.first_settings:
             if (users := len(np.unique(self.users(family)))) < count:
                 whose = "" if "family" in held else f" of {self.outline.families[family].title}"
                 words.append(f"counted as {users:,} user{'s' * (users != 1)}{whose}")

@@ -1,6 +1,6 @@
 """What else the results say, in sentences whose every name and number comes from the data."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,13 @@ from asfest.axes import GENIE
 from asfest.report.results.reader import Results
 from asfest.report.text import listing, number
 
+_ABOUT_LIMITS = {
+    GENIE: "The genie is told part of the truth.",
+    "cramer_rao": "The Cramér-Rao bound holds for unbiased estimators, so a biased one may lie below it.",
+    "least_squares": "Least squares estimates the channels with no covariance.",
+    "digital_array": "The digital array has an RF chain for each antenna, and the best estimator there.",
+}
+
 
 def findings(results: Results) -> list[str]:
     """The paragraphs that follow the report's answer."""
@@ -16,6 +23,7 @@ def findings(results: Results) -> list[str]:
         *(_most_accurate(results, antennas) for antennas in results.antennas),
         *_leaders_over_the_grid(results),
         *_references_ahead(results),
+        *filter(None, (about_singular(results, metric) for metric in results.outline.metrics)),
         *_speed(results),
         _trouble(results),
     ]
@@ -29,55 +37,78 @@ def about_times(results: Results) -> str:
 
 
 def about_references(results: Results, rows: pd.DataFrame) -> str:
-    """A sentence on the references of references.nc, if `rows` has any."""
-    counts = rows.loc[~rows["estimator"].isin(results.methods), "trials"]
-    if counts.empty:
-        return ""
-    fewer = f", on the first {counts.max():,} trials" if counts.max() < results.errors.sizes["trial"] else ""
-    return f"The last entries are references that need no ASF{fewer}."
+    """Sentences on those of `rows` that do not compete."""
+    shown = [results.labels[label] for label in rows["estimator"].unique()]
+    sentences = [_ABOUT_LIMITS.get(label.name, "") for label in shown if label.limit]
+    others = [label.text for label in shown if not label.limit and label.text not in results.methods]
+    if others:
+        count = int(rows.loc[rows["estimator"].isin(others), "trials"].max())
+        fewer = f", on the first {count:,} trials" * (count < results.errors.sizes["trial"])
+        names = listing([f"“{results.labels[label].shown()}”" for label in others])
+        verb = "are references that need" if len(others) > 1 else "is a reference that needs"
+        sentences.append(f"{names} {verb} no ASF{fewer}.")
+    return " ".join(filter(None, sentences))
+
+
+def about_singular(results: Results, metric: str, families: Container[str] | None = None) -> str:
+    """A sentence on those of `families` on which the Cramér-Rao bound is missing, if there are any."""
+    singular = [text for text in results.singular(metric) if families is None or text in families]
+    where = listing([results.outline.families[text].in_a_sentence() for text in singular])
+    return where and f"The Cramér-Rao bound is left out where its Fisher matrix is singular, on {where}."
 
 
 def _most_accurate(results: Results, antennas: int) -> str:
-    metric = results.outline.headline_metric
+    metric = results.headline_metric
     rows = results.statistics(metric, antennas=antennas)
-    ranked = results.competitors(rows).sort_values("mean", kind="stable")
+    ranked = results.ranking(rows, metric)
     opening = f"At {results.conditions(antennas=antennas)},"
     if ranked.empty:
         return f"{opening} no estimator completed every trial."
     names, means = [results.labels[label].shown() for label in ranked["estimator"]], list(ranked["mean"])
-    title = results.outline.metric_title(metric)
-    text = f"{opening} the lowest mean {title} is {number(means[0])}, by {names[0]}."
+    text = f"{opening} the {_best_mean(results, metric)} is {number(means[0])}, by {names[0]}."
     if len(names) > 1:
         text += f" Next is {names[1]} with {number(means[1])}."
-    for limit in rows.loc[rows["estimator"] == GENIE, "mean"].dropna():
-        text += f" The genie has {number(limit)}."
+    for row in rows.dropna(subset="mean").itertuples():
+        if (label := results.labels[row.estimator]).limit:
+            text += f" The limit “{label.shown()}” has {number(row.mean)}."
     return text
 
 
+def _best_mean(results: Results, metric: str) -> str:
+    best = "lowest" if results.outline.sign(metric) > 0 else "highest"
+    return f"{best} mean {results.outline.metric_title(metric)}"
+
+
 def _leaders_over_the_grid(results: Results) -> list[str]:
-    axes, metric = ["family", "snr_db", "ratio"], results.outline.headline_metric
-    rows = results.competitors(results.statistics(metric, **{axis: results.values(axis) for axis in axes}))
-    leaders = rows.sort_values("mean", kind="stable").drop_duplicates(["antennas", *axes])["estimator"]
+    axes, metric = ["family", "snr_db", "ratio"], results.headline_metric
+    rows = results.statistics(metric, **{axis: results.values(axis) for axis in axes})
+    recorded = [text for text, label in results.outline.families.items() if label.recorded]
+    repeated = rows["family"].isin(recorded) & (rows["snr_db"] != results.point["snr_db"])
+    rows = results.ranking(rows[~repeated], metric)
+    leaders = rows.drop_duplicates(["antennas", *axes])["estimator"]
     if len(leaders) < 2 or rows["estimator"].nunique() < 2:
         return []
     tally = [f"{results.labels[label].shown()} at {count}" for label, count in leaders.value_counts().items()]
-    title = results.outline.metric_title(metric)
-    return [f"Of {len(leaders)} points, the mean {title} is lowest for {listing(tally)}."]
+    return [f"Of {len(leaders)} points, the {_best_mean(results, metric)} is that of {listing(tally)}."]
 
 
 def _references_ahead(results: Results) -> Iterator[str]:
-    """For each metric, how many estimators have their whole interval above that of the best reference."""
+    """For each metric, how many estimators have their whole interval behind that of the best reference."""
     outline = results.outline
     held = {"antennas": outline.headline_antennas, **results.point}
     del held["family"]
+    others = [
+        text for text, label in results.labels.items() if not label.limit and text not in results.methods
+    ]
     for metric in [] if results.references is None else results.references["metric"].values.tolist():
-        parts = []
+        parts, sign = [], outline.sign(metric)
         for family in outline.first_settings:
             rows = results.statistics(metric, family=family, **held)
-            ranked, references = results.competitors(rows), rows[~rows["estimator"].isin(results.methods)]
-            for best in references.dropna(subset="mean").nsmallest(1, "mean").itertuples():
-                if behind := (ranked["ci_low"] > best.ci_high).sum():
-                    where = outline.families[family].shown()
+            ranked, references = results.ranking(rows, metric), rows[rows["estimator"].isin(others)]
+            for best in references.sort_values("mean", ascending=sign > 0)[:1].itertuples():
+                clearly = ranked["ci_low"] > best.ci_high if sign > 0 else ranked["ci_high"] < best.ci_low
+                if behind := clearly.sum():
+                    where = outline.families[family].in_a_sentence()
                     name = f"“{results.labels[best.estimator].title}” ({number(best.mean)})"
                     parts.append(f"{behind} of {len(ranked)} behind {name} on {where}")
         if parts:
@@ -89,7 +120,7 @@ def _references_ahead(results: Results) -> Iterator[str]:
 
 def _speed(results: Results) -> list[str]:
     size = results.outline.headline_antennas
-    rows = results.competitors(results.statistics("seconds", antennas=size)).sort_values("mean")
+    rows = results.ranking(results.statistics("seconds", antennas=size), "seconds")
     if len(results.processors) > 1:
         return [about_times(results)]
     if len(rows) < 2:

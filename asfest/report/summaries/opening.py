@@ -16,7 +16,7 @@ MOST_NAMED = 4
 
 
 @dataclass(frozen=True)
-class Answer:
+class Opening:
     """A sentence on the report's own point, the name of its figure, and sentences on all points."""
 
     headline: str
@@ -25,28 +25,30 @@ class Answer:
     losses: Table | None
 
 
-def answers(results: Results, gains: Gains) -> list[Answer]:
+def openings(results: Results, gains: Gains) -> list[Opening]:
     """One for each of the user's estimators, or else one for the best."""
-    found = []
-    for subject, label in gains.leaders.items():
-        rows = gains.of(label)
-        (here,) = gains.of(label, **results.point, antennas=results.outline.headline_antennas).itertuples()
-        losses = rows[rows["outcome"] == LOSES].sort_values("gain", kind="stable", na_position="first")
-        details = [*_choice(results, subject, label), _tally(results, rows), *_losses(results, losses)]
-        details += _failures(rows)
-        caption = "Its largest losses. gains.csv has every point."
-        table = gains_table(results, losses[:MOST_LOSSES], caption) if len(losses) > 1 else None
-        found.append(Answer(_headline(results, here), Chart("gain", subject=subject).name, details, table))
-    return found
+    return [_opening(results, gains, *leader) for leader in gains.leaders.items() if len(gains.of(leader[1]))]
+
+
+def _opening(results: Results, gains: Gains, subject: str, label: str) -> Opening:
+    rows = gains.of(label)
+    here = gains.of(label, **results.point, antennas=results.outline.headline_antennas)
+    losses = rows[rows["outcome"] == LOSES].sort_values("gain", kind="stable", na_position="first")
+    details = [*_choice(results, subject, label), _tally(results, rows), *_losses(results, losses)]
+    caption = "Its largest losses. gains.csv has every point."
+    table = gains_table(results, losses[:MOST_LOSSES], caption) if len(losses) > 1 else None
+    headline = _headline(results, next((here if len(here) else rows).itertuples()))
+    return Opening(headline, Chart("gain", subject=subject).name, details + _failures(rows), table)
 
 
 def _headline(results: Results, row: Any) -> str:
-    name, where = results.labels[row.estimator].shown(), results.conditions(antennas=row.antennas)
+    name, title = results.labels[row.estimator].shown(), results.outline.metric_title(row.metric)
+    where = results.conditions(**{axis: getattr(row, axis) for axis in POINT_AXES})
     if row.failed == row.trials:
         return f"{name} failed on all trials ({where})."
     if pd.isna(row.rival):
-        return f"Every rival of {name} failed on all trials ({where})."
-    rival, title = results.labels[row.rival].shown(), results.outline.metric_title(row.metric)
+        return f"Every rival of {name} failed on all trials, or has no {title} ({where})."
+    rival = results.labels[row.rival].shown()
     verb = {WINS: "beats", LOSES: "loses to", UNDECIDED: "cannot be told apart from"}[row.outcome]
     gain, low, high = (gain_text(value, row.unit) for value in (row.gain, row.ci_low, row.ci_high))
     interval = "too few draws for an interval" if pd.isna(row.ci_low) else f"95% interval {low} to {high}"
@@ -62,19 +64,19 @@ def _choice(results: Results, subject: str, label: str) -> list[str]:
         return []
     among = f"its {settings} settings" if subject else "all estimators"
     return [
-        f"Of {among}, {results.labels[label].shown()} most often has the lowest error. "
+        f"Of {among}, {results.labels[label].shown()} is most often the best. "
         "The same trials picked it, and the intervals allow for that."
     ]
 
 
 def _tally(results: Results, rows: pd.DataFrame) -> str:
     if len(rows) == 1:
-        return "The study has no other point."
+        return "It is compared at no other point."
     count = rows["outcome"].value_counts()
     words = {WINS: "beats every rival", UNDECIDED: "cannot be told apart from the strongest"}
     parts = [f"{verb} at {count[outcome]}" for outcome, verb in words.items() if outcome in count]
     parts.append(f"loses at {count.get(LOSES, 'none')}")
-    return f"Of the study's {len(rows)} points, it {listing(parts)}."
+    return f"Of the {len(rows)} points at which it is compared, it {listing(parts)}."
 
 
 def _losses(results: Results, losses: pd.DataFrame) -> list[str]:
@@ -85,10 +87,11 @@ def _losses(results: Results, losses: pd.DataFrame) -> list[str]:
     if not varied:
         return []
     shared = [
-        listing([results.outline.place(**{axis: value})[0] for value in values], "or")
+        listing([word for value in values for word in results.outline.place(**{axis: value})], "or")
         for axis in varied
         if len(values := sorted(set(losses[axis]))) < min(len(results.values(axis)), MOST_NAMED + 1)
     ]
+    shared = list(filter(None, shared))
     worst = next(losses.itertuples())
     place = ", ".join(results.outline.place(**{axis: getattr(worst, axis) for axis in varied}))
     if pd.isna(worst.gain):
@@ -97,7 +100,8 @@ def _losses(results: Results, losses: pd.DataFrame) -> list[str]:
         excess = (
             percent(-worst.gain) if worst.unit == "share" else gain_text(-worst.gain, worst.unit).lstrip("+")
         )
-        amount = f"its error is {excess} higher than that of {results.labels[worst.rival].shown()}"
+        worse = "error is {} higher" if results.outline.sign(worst.metric) > 0 else "mean is {} lower"
+        amount = f"its {worse.format(excess)} than that of {results.labels[worst.rival].shown()}"
     confined = f"It loses only at {', and only at '.join(shared)}. " * (len(losses) > 1 and bool(shared))
     return [f"{confined}It loses {'most ' * (len(losses) > 1)}at {place}, where {amount}."]
 

@@ -4,16 +4,15 @@ import itertools
 import math
 import string
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
-from asfest.axes import GENIE
 from asfest.report.claims.verdicts import NOT_TESTED
 from asfest.report.results.gains import POINT_AXES, Gains
 from asfest.report.results.reader import Results
-from asfest.report.summaries.findings import about_references, about_times
-from asfest.report.text import SMOKE_NOTE, gain_text, number, significant
+from asfest.report.summaries.findings import about_references, about_singular, about_times
+from asfest.report.text import SMOKE_NOTE, gain_text, listing, number, significant
 
 MOST_COLUMNS = 6
 METRIC_HEADERS = {
@@ -25,6 +24,12 @@ METRIC_HEADERS = {
     "covariance_nmse": "NMSE",
     "downlink_nmse": "DL NMSE",
 }
+_METRIC_NOTES = {
+    "support_iou": "IoU is the intersection over union of the supports.",
+    "covariance_nmse": "The columns NMSE and DL NMSE (downlink) scale each estimate to the true power.",
+}
+
+Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
@@ -83,11 +88,13 @@ def gains_table(results: Results, rows: pd.DataFrame, caption: str) -> Table:
     varied = [axis for axis in POINT_AXES if rows[axis].nunique() > 1]
     places = [results.outline.place(**{axis: row[axis] for axis in varied}) for _, row in rows.iterrows()]
     names = [", ".join([name, *place]) for name, place in zip(shown(rows["estimator"]), places, strict=True)]
+    metrics = Column("Metric", list(map(results.outline.metric_title, rows["metric"])))
     columns = [
         Column("Estimator", names),
-        Column("Error", list(map(significant, rows["mean"]))),
+        *[metrics] * (rows["metric"].nunique() > 1),
+        Column("Mean", list(map(significant, rows["mean"]))),
         Column("Strongest rival", shown(rows["rival"])),
-        Column("Its error", list(map(significant, rows["rival_mean"]))),
+        Column("Its mean", list(map(significant, rows["rival_mean"]))),
         Column("Gain", gain("gain")),
         Column("95% interval", list(map("{} to {}".format, gain("ci_low"), gain("ci_high")))),
     ]
@@ -100,7 +107,8 @@ def _gains(results: Results, gains: Gains) -> Table:
     held &= rows["estimator"].isin(gains.leaders.values()) & rows["family"].isin(outline.first_settings)
     size = {"antennas": results.antennas[0]} if len(results.antennas) == 1 else {}
     conditions = results.conditions(*["family"] * (len(outline.first_settings) > 1), **size)
-    title = outline.metric_title(outline.headline_metric)
+    metrics = rows.loc[held, "metric"].unique() if held.any() else [results.headline_metric]
+    title = listing(list(map(outline.metric_title, metrics)), "or")
     caption = f"Paired gain in the mean {title} over the strongest rival ({conditions})."
     return gains_table(results, rows[held].sort_values("estimator", kind="stable"), caption)
 
@@ -125,60 +133,67 @@ def _families(results: Results) -> Table:
         }
         for text, label in results.outline.families.items()
     }
-    return _over_points(
-        results, points, f"on each family of ASFs ({results.conditions('family', antennas=size)})"
-    )
+    return _over_points(results, points, f"on each family ({results.conditions('family', antennas=size)})")
 
 
 def _over_points(results: Results, points: dict[tuple[str, str], dict[str, Any]], closing: str) -> Table:
     """The headline metric with its interval. Each point is a column, under a group and a header."""
-    metric = results.outline.headline_metric
-    frames = [results.statistics(metric, **where) for where in points.values()]
+    metric = results.headline_metric
+    frames = _aligned(results, {key: results.statistics(metric, **where) for key, where in points.items()})
     columns = [
-        Column(header, _spreads(rows), group, _best(results, rows))
-        for (group, header), rows in zip(points, frames, strict=True)
+        Column(header, _spreads(rows), group, _best(results, rows, metric))
+        for (group, header), rows in frames.items()
     ]
     caption = f"Mean {results.outline.metric_title(metric)} ± half its 95% confidence interval {closing}."
-    return _by_estimator(results, caption, pd.concat(frames), columns)
+    rows = pd.concat(frames.values())
+    caption += f" {about_singular(results, metric, set(rows['family']))}"
+    return _by_estimator(results, caption, rows, columns)
 
 
 def _metrics(results: Results) -> Table:
     outline, size = results.outline, results.outline.headline_antennas
     headers = METRIC_HEADERS | {text: label.shown() for text, label in outline.metrics.items()}
-    frames = {metric: results.statistics(metric, antennas=size) for metric in [*headers, "seconds"]}
-    headers["seconds"] = "Time (ms)"
-    frames["seconds"]["mean"] *= 1e3 if len(results.processors) < 2 else math.nan
-    present = pd.concat(frames.values()).drop_duplicates("estimator")
-    present = present.sort_values("estimator", key=lambda labels: labels.map([*results.labels].index))
-    columns = []
-    for metric, frame in frames.items():
-        rows = present[["estimator"]].merge(frame, how="left")
-        best = _best(results, rows, highest=metric == "support_iou")
-        columns.append(Column(headers[metric], list(map(significant, rows["mean"])), bold=best))
-    caption = (
-        f"Mean of each metric ({results.conditions(antennas=size)}). Higher is better for the intersection "
-        "over union (IoU) of the supports, and lower for the rest. DL is the downlink. "
-        + about_times(results)
+    headers |= {"seconds": "Time (ms)"}
+    frames = _aligned(results, {metric: results.statistics(metric, antennas=size) for metric in headers})
+    if "seconds" in frames:
+        frames["seconds"]["mean"] *= 1e3 if len(results.processors) < 2 else math.nan
+    columns = [
+        Column(
+            headers[metric] + " ↑" * (outline.sign(metric) < 0),
+            list(map(significant, rows["mean"])),
+            bold=_best(results, rows, metric),
+        )
+        for metric, rows in frames.items()
+    ]
+    notes = ["Higher is better where an arrow says so."] * (min(map(outline.sign, frames)) < 0)
+    notes += [note for metric, note in _METRIC_NOTES.items() if metric in frames]
+    caption = " ".join([f"Mean of each metric ({results.conditions(antennas=size)}).", *notes])
+    rows = pd.concat(frames.values()).groupby("estimator", sort=False, as_index=False).first()
+    return _by_estimator(results, f"{caption} {about_times(results)}", rows, columns)
+
+
+def _aligned(results: Results, frames: dict[Key, pd.DataFrame]) -> dict[Key, pd.DataFrame]:
+    """Those of `frames` that are not empty, each with a row for every estimator that any of them has."""
+    frames = {key: rows for key, rows in frames.items() if len(rows)} or frames
+    present = {label for rows in frames.values() for label in rows["estimator"]}
+    labels = pd.DataFrame(
+        {"estimator": [label for label in results.labels if label in present]}, dtype=object
     )
-    return _by_estimator(results, caption.strip(), present, columns)
+    return {key: labels.merge(rows, how="left") for key, rows in frames.items()}
 
 
 def _by_estimator(results: Results, caption: str, rows: pd.DataFrame, columns: list[Column]) -> Table:
-    """Put the estimators of `rows` before the columns, and their failed trials after them."""
+    """Put the estimators of `rows` before the columns, and any failed trials after them."""
     failed = rows.groupby("estimator", sort=False)["failed"].sum()
-    names = Column("Estimator", [results.labels[label].shown() for label in failed.index])
-    caption += " Bold marks the best mean of those with no failed trial."
-    if GENIE in failed:
-        caption += " The genie is a reference, and is not ranked."
-    caption = f"{caption} {about_references(results, rows)}".strip()
-    return Table(caption, [names, *columns, Column("Failed", [f"{count:,.0f}" for count in failed])])
+    columns = [Column("Estimator", [results.labels[label].shown() for label in failed.index]), *columns]
+    columns += [Column("Failed", [f"{count:,.0f}" for count in failed])] * bool(failed.any())
+    bold = "Bold marks the best estimator" + " of those with no failed trial" * bool(failed.any())
+    return Table(f"{caption.strip()} {bold}. {about_references(results, rows)}".strip(), columns)
 
 
-def _best(results: Results, rows: pd.DataFrame, highest: bool = False) -> frozenset[int]:
-    means = results.competitors(rows)["mean"]
-    return frozenset(
-        means.index[means == (means.max() if highest else means.min())] if len(means) > 1 else ()
-    )
+def _best(results: Results, rows: pd.DataFrame, metric: str) -> frozenset[int]:
+    means = results.ranking(rows, metric)["mean"]
+    return frozenset(means.index[means == means.iloc[0]] if len(means) > 1 else ())
 
 
 def _spreads(rows: pd.DataFrame) -> list[str]:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import netCDF4
 import numpy as np
 
-from asfest.axes import GENIE
 from asfest.provenance import check_format
 from asfest.report.results.outline import Outline
 from asfest.report.text import SMOKE_NOTE, significant
@@ -31,21 +30,26 @@ def brief(folder: Path) -> Brief:
         outline = Outline.stored(file.__dict__, lambda name: file[name][:].tolist())
         held = {**outline.point, "antennas": outline.headline_antennas}
         axis, titles = _columns(outline)
-        places = [{**held, axis: value, "metric": outline.headline_metric} for value in titles]
-        means, failed = (np.array([_read(file, name, at) for at in places]).T for name in ("mean", "failed"))
-        labels = file["estimator"][:].tolist()
+        for metric in outline.headline_candidates:
+            places = [{**held, axis: value, "metric": metric} for value in titles]
+            means, failed = (np.array([_read(file, v, at) for at in places]).T for v in ("mean", "failed"))
+            if not np.isnan(means).all() or failed.any():
+                break
+        labels = [outline.estimators[text] for text in file["estimator"][:].tolist()]
 
-    leading = means[:, list(titles).index(held[axis])]
-    order = np.lexsort((leading, failed.any(axis=1), [label == GENIE for label in labels])).tolist()
-    kept = sorted(order, key=lambda row: not outline.estimators[labels[row]].own)[:MOST_ROWS]
+    leading = outline.sign(metric) * means[:, list(titles).index(held[axis])]
+    order = np.lexsort((leading, failed.any(axis=1), np.array([label.limit for label in labels]))).tolist()
+    order = [row for row in order if failed[row].any() or not np.isnan(means[row]).all()]
+    kept = sorted(order, key=lambda row: not labels[row].own)[:MOST_ROWS]
     rows = [
-        [outline.estimators[labels[row]].shown(), *map(_cell, means[row], failed[row])]
-        for row in sorted(kept, key=order.index)
+        [labels[row].shown(), *map(_cell, means[row], failed[row])] for row in sorted(kept, key=order.index)
     ]
     del held[axis]
-    caption = f"Mean {outline.metric_title(outline.headline_metric)} ({', '.join(outline.place(**held))})."
-    if len(kept) < len(labels):
-        caption += f" The report has all {len(labels)} rows."
+    caption = f"Mean {outline.metric_title(metric)} ({', '.join(outline.place(**held))})."
+    if len(kept) < len(order):
+        caption += f" The report has all {len(order)} rows."
+    if lacking := len(labels) - len(order):
+        caption += f" The report's other metrics cover the {lacking} without this one."
     return Brief(f"{SMOKE_NOTE} " * outline.config["smoke"] + caption, ["Estimator", *titles.values()], rows)
 
 

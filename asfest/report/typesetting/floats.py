@@ -6,24 +6,26 @@ import textwrap
 from collections import Counter
 from dataclasses import replace
 
-from asfest.report.figures.style import COLUMN_INCHES
+from asfest.report.appearance import COLUMN_INCHES, PAGE_INCHES
 from asfest.report.summaries.tables import Column, Table
 from asfest.report.text import latex
 
-# Widths in characters of a table's font.
+# Widths in digits of a table's font.
 PAGE_CHARACTERS = 116
+COLUMN_CHARACTERS = 57
 GAP_CHARACTERS = 2
 WRAP_CHARACTERS = 26
 PROSE_CHARACTERS = 42  # for a first column that holds sentences
-HEADER_CHARACTERS = 22
+HEADER_CHARACTERS = 16
 
 
 def figure_latex(name: str, caption: str, inches: float) -> str:
-    """A float one column or one page wide."""
-    kind = "figure*" if inches > COLUMN_INCHES else "figure"
+    """A float one column or one page wide, in which the figure has the size that it was drawn at."""
+    kind, room = ("figure*", PAGE_INCHES) if inches > COLUMN_INCHES else ("figure", COLUMN_INCHES)
+    share = f"{inches / room:.2f}" if inches < room else ""
     lines = [
         rf"\begin{{{kind}}}[t]",
-        rf"\includegraphics[width=\linewidth]{{figures/{name}.pdf}}",
+        rf"\centering\includegraphics[width={share}\linewidth]{{figures/{name}.pdf}}",
         rf"\caption{{{latex(caption)}}}",
         rf"\label{{fig:{name}}}",
         rf"\end{{{kind}}}",
@@ -32,7 +34,9 @@ def figure_latex(name: str, caption: str, inches: float) -> str:
 
 
 def table_latex(name: str, table: Table) -> str:
-    """A page-wide float. Columns that do not fit go on in further floats."""
+    """A float one column wide if the table fits, or else a page wide, with further floats for the rest."""
+    if sum(_widths(table.columns)) <= COLUMN_CHARACTERS:
+        return _float("table", name, table, "l")
     names, *columns = table.columns
     longest = max(map(len, [names.header, *names.cells]))
     width = min(longest, PROSE_CHARACTERS if longest > PROSE_CHARACTERS else WRAP_CHARACTERS)
@@ -41,18 +45,26 @@ def table_latex(name: str, table: Table) -> str:
     for number, part in enumerate(_parts(columns, PAGE_CHARACTERS - width - GAP_CHARACTERS), start=1):
         caption = table.caption if number == 1 else f"{table.caption} Continued."
         label = name if number == 1 else f"{name}-{number}"
-        floats.append(_float(label, replace(table, caption=caption, columns=[names, *part]), first))
+        floats.append(_float("table*", label, replace(table, caption=caption, columns=[names, *part]), first))
     return "".join(floats)
+
+
+def _length(text: str) -> float:
+    return sum(0.6 if c in " .,()[]fijlt" else 1.5 if c.isupper() or c in "±−+=%mw" else 1 for c in text)
+
+
+def _widths(columns: list[Column]) -> list[float]:
+    spans = Counter(column.group for column in columns)
+    return [
+        GAP_CHARACTERS
+        + max(_length(column.group) / spans[column.group], *map(_length, [*_lines(column), *column.cells]))
+        for column in columns
+    ]
 
 
 def _parts(columns: list[Column], room: int) -> list[list[Column]]:
     """Runs of columns that fit `room`, and are about equally wide."""
-    spans = Counter(column.group for column in columns)
-    widths = [
-        GAP_CHARACTERS
-        + max(len(column.group) / spans[column.group], *map(len, [*_lines(column), *column.cells]))
-        for column in columns
-    ]
+    widths = _widths(columns)
     room = min(room, math.ceil(sum(widths) / math.ceil(sum(widths) / room) + max(widths)))
     parts: list[list[Column]] = []
     used = math.inf
@@ -65,13 +77,13 @@ def _parts(columns: list[Column], room: int) -> list[list[Column]]:
     return parts
 
 
-def _float(label: str, table: Table, first: str) -> str:
+def _float(kind: str, label: str, table: Table, first: str) -> str:
     lines = [
-        r"\begin{table*}[t]",
+        rf"\begin{{{kind}}}[t]",
         rf"\caption{{{latex(table.caption)}}}",
         rf"\label{{tab:{label}}}",
         r"\centering\footnotesize\setlength{\tabcolsep}{4pt}",
-        rf"\begin{{tabular}}{{{first}{'c' * (len(table.columns) - 1)}}}",
+        rf"\begin{{tabular}}{{@{{}}{first}{'c' * (len(table.columns) - 1)}@{{}}}}",
         r"\toprule",
     ]
     if groups := table.groups:
@@ -87,11 +99,11 @@ def _float(label: str, table: Table, first: str) -> str:
             cells[0] = rf"\raggedright {breakable}"
         lines.append(_row(cells))
     notes = [rf"\par\smallskip\raggedright {latex(note)}" for note in table.notes]
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", *notes, r"\end{table*}", ""])
+    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", *notes, rf"\end{{{kind}}}", ""])
 
 
 def _lines(column: Column) -> list[str]:
-    return textwrap.wrap(column.header, HEADER_CHARACTERS, break_on_hyphens=False)
+    return textwrap.wrap(column.header, HEADER_CHARACTERS, break_on_hyphens=False, break_long_words=False)
 
 
 def _row(cells: list[str]) -> str:

@@ -13,14 +13,14 @@ from asfest.report.claims.verdicts import NOT_TESTED
 from asfest.report.results.gains import Gains
 from asfest.report.results.reader import Results
 from asfest.report.summaries.findings import findings
-from asfest.report.summaries.opening import answers
+from asfest.report.summaries.opening import openings
 from asfest.report.summaries.tables import Table
 from asfest.report.text import SMOKE_NOTE, number
 
 
-def config_yaml(results: Results) -> str:
+def config_yaml(config: Mapping[str, Any]) -> str:
     """The resolved config of the study."""
-    return yaml.safe_dump(dict(results.config), default_flow_style=None, allow_unicode=True)
+    return yaml.safe_dump(dict(config), default_flow_style=None, allow_unicode=True, sort_keys=False)
 
 
 def render_page(
@@ -40,12 +40,12 @@ def render_page(
     )
     environment.filters["number"] = number
     environment.tests["tuned_beside"] = _tuned_beside
-    opening = answers(results, gains)
-    pictures = [answer.figure for answer in opening] or ["error_vs_snr"]
+    opened = openings(results, gains)
+    pictures = [opening.figure for opening in opened] or ["error_vs_snr"]
     images = {name: (results.folder / "figures" / f"{name}.png").read_bytes() for name in figures}
     return environment.get_template("page.html.j2").render(
         smoke_note=SMOKE_NOTE if results.smoke else "",
-        answers=opening,
+        openings=opened,
         pictures=pictures,
         findings=findings(results),
         tested=(claims["verdict"] != NOT_TESTED).any(),
@@ -58,7 +58,7 @@ def render_page(
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
         origin=results.errors.attrs,
         versions=json.loads(results.errors.attrs["versions"]),
-        config=config_yaml(results),
+        config=config_yaml(results.config),
     )
 
 

@@ -100,6 +100,15 @@ class Shares(_Section):
         return self
 
 
+class Figures(_Section):
+    """How figures and tables look. The report checks the names, and no estimate depends on any of it."""
+
+    order: Annotated[list[str], BeforeValidator(lambda value: value and as_list(value))] = []
+    names: dict[str, Annotated[str, Field(min_length=1)]] = {}
+    colours: dict[str, str | None] = {}  # YAML reads a bare #0072B2 as a comment
+    widths: dict[str, str | float] = {}
+
+
 class Study(_Section):
     """A whole study. docs/config.md explains each key."""
 
@@ -122,6 +131,7 @@ class Study(_Section):
     metrics: Annotated[list[str], _entries("metric")] = []
     tune_for: Annotated[str, AfterValidator(str.strip)] = "l1"
     training: Training = Training()
+    figures: Figures = Figures()
     smoke: bool = False
     job_seconds: Seconds = 30.0
     job_threads: Annotated[Whole, Field(ge=1)] = 1
@@ -129,7 +139,9 @@ class Study(_Section):
     checkpoint_seconds: Seconds = 20.0
     dask_scheduler: str | None = None
 
-    @field_validator("options", "tune", "channel", "split", "training", "seconds_per_trial", mode="before")
+    @field_validator(
+        "options", "tune", "channel", "split", "training", "figures", "seconds_per_trial", mode="before"
+    )
     @classmethod
     def _empty_section(cls, value: Any) -> Any:
         return {} if value is None else value

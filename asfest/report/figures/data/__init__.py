@@ -3,15 +3,20 @@
 from collections.abc import Callable
 from functools import partial
 
-from asfest.axes import GENIE
+import pandas as pd
+
+from asfest.axes import GENIE as GENIE
 from asfest.report.catalogue import Chart
 from asfest.report.figures.data import examples, means, trials
 from asfest.report.figures.data.selection import Reduced
 from asfest.report.results.gains import Gains
 from asfest.report.results.reader import Results
-from asfest.report.summaries.findings import about_references
+from asfest.report.summaries.findings import about_references, about_singular
 from asfest.report.text import SMOKE_NOTE
 
+NOTHING = "No estimator of this study has what this figure shows."
+
+_RESCALED = ("covariance_nmse", "downlink_nmse")
 _REDUCTIONS: dict[str, Callable[[Results, Chart], Reduced]] = {
     function.__name__: function
     for function in (
@@ -24,14 +29,17 @@ _REDUCTIONS: dict[str, Callable[[Results, Chart], Reduced]] = {
 
 
 def reduce_figure(results: Results, gains: Gains, chart: Chart) -> Reduced:
-    """The table and the caption of a figure."""
+    """The table and the caption of a figure. One with nothing to show has only the column `note`."""
     reduction = partial(trials.gain, gains=gains) if chart.kind == "gain" else _REDUCTIONS[chart.kind]
     data, caption = reduction(results, chart)
-    labels = set(data.get("estimator", ()))
+    if data.empty:
+        return pd.DataFrame({"note": [NOTHING]}), f"{SMOKE_NOTE} " * results.smoke + NOTHING
     notes = [SMOKE_NOTE] * results.smoke + [caption]
-    if GENIE in labels:
-        notes.append("The genie is told part of the truth: it is a reference.")
-    if labels and "trials" in data:
+    if "ci_low" in data and chart.kind != "gain":
+        metric = data["metric"].iloc[0]
+        notes += ["Each estimate is first scaled to the true power."] * (metric in _RESCALED)
+        notes.append(about_singular(results, metric, set(data["family"])))
+    if "estimator" in data:
         notes.append(about_references(results, data))
     if "failed" in data and data["failed"].any() and chart.kind != "gain":
         notes.append("Failed trials have no error to show, and are counted beside the estimator's name.")

@@ -22,14 +22,34 @@ CURVES_A_ROW = 3
 WINDOW = 0.5  # in ξ
 SPIKE_DUTY = 0.25
 
+_UNSEEN = "The study's seed chose this ASF, and no estimator was trained or tuned on it."
+
 
 def comparison(results: Results, chart: Chart) -> Reduced:
-    labels = uncluttered(results, chart.antennas)
+    with open_checked(results.folder / "example.nc") as example:
+        chosen = example.sel(antennas=chart.antennas)
+        drawn = chosen["power"].notnull() | chosen.get("failed", True)
+        labels = [label for label in uncluttered(results, chart.antennas) if drawn.sel(estimator=label).any()]
+        if "eta" in example.dims and labels:
+            return _on_a_panel(results, chosen.sel(estimator=labels))
     groups = paper_rows(results, labels)
     groups.append([label for label in labels if not any(label in group for group in groups)])
     rows = [group[at : at + CURVES_A_ROW] for group in groups for at in range(0, len(group), CURVES_A_ROW)]
     data, caption = _in_rows(results, chart.antennas, rows)
-    return data, caption + about_thinning(results, data)
+    return data, caption + about_thinning(results)
+
+
+def _on_a_panel(results: Results, example: xr.Dataset) -> Reduced:
+    """The share of the power in each cell of η and ξ, at one T/M."""
+    ratio = nearest_by_factor(example["ratio"].values.tolist(), HEADLINE_RATIO)
+    powers = example[["power", "truth"]].sel(ratio=ratio).reset_coords(drop=True)
+    shares = (powers / powers.sum(["eta", "xi"])).rename(power="share", truth="true_share")
+    words = _example_words(results, example, antennas=int(example["antennas"]), ratio=ratio)
+    caption = (
+        f"Estimates of {words}, over ξ = sin(zenith)·sin(azimuth) and η = cos(zenith). {_UNSEEN} All panels "
+        "share one colour scale, on which 0 dB is the strongest true cell."
+    )
+    return shares.to_dataframe(["estimator", "eta", "xi"]).reset_index(), caption
 
 
 def paper_comparison(results: Results, chart: Chart) -> Reduced:
@@ -46,10 +66,8 @@ def _in_rows(results: Results, antennas: int, rows: Sequence[Sequence[str]]) -> 
         powers = chosen[["power", "truth"]].rename(power="density", truth="true_density").transpose(..., "xi")
         densities = powers.map(lambda power: power.copy(data=_density(power.to_numpy())))
         data = densities.reset_coords(drop=True).to_dataframe(["estimator", "ratio", "xi"]).reset_index()
-        caption = (
-            f"Estimates of {_example_words(results, example, antennas=antennas)}. The study's seed chose "
-            "this ASF, and no estimator was trained or tuned on it. Markers sit on each estimate's peak."
-        )
+        words = _example_words(results, example, antennas=antennas)
+    caption = f"Estimates of {words}. {_UNSEEN} Markers sit on each estimate's peak."
     return data.assign(row=data["estimator"].map(places)), caption
 
 
@@ -87,6 +105,7 @@ def _example_words(results: Results, example: xr.Dataset, **where: float) -> str
     two = label is None or label.name == PAPER_FAMILY
     named = {"family": family} if label and label.text != PAPER_FAMILY else {}
     place = results.outline.place(snr_db=float(example["snr_db"]), **named, **where)
+    place += results.outline.fixed_settings()
     return f"one {'two-cluster ' * two}ASF, at unit power ({', '.join(place)})"
 
 

@@ -14,22 +14,22 @@ from asfest.report.figures.data.selection import (
     nearest_p0,
     uncluttered,
 )
-from asfest.report.results.outline import option_text
+from asfest.report.results.labels import option_text, option_title
 from asfest.report.results.reader import Results
 from asfest.report.summaries.findings import about_times
-from asfest.report.text import option_title
 
 INTERVALS = "with 95% confidence intervals"
 
 
 def statistics(results: Results, metric: str, **where: Any) -> pd.DataFrame:
     """Rows of the summary that name their metric, which by default is the headline one."""
-    metric = metric or results.outline.headline_metric
-    return results.statistics(metric, **where).assign(metric=metric, metric_title=title(results, metric))
+    metric = metric or results.headline_metric
+    about = {"metric_title": title(results, metric), "higher_is_better": results.outline.sign(metric) < 0}
+    return results.statistics(metric, **where).assign(metric=metric, **about)
 
 
 def title(results: Results, metric: str) -> str:
-    return results.outline.metric_title(metric or results.outline.headline_metric)
+    return results.outline.metric_title(metric or results.headline_metric)
 
 
 def _curves(results: Results, metric: str, **along: list[Any]) -> pd.DataFrame:
@@ -40,8 +40,17 @@ def _curves(results: Results, metric: str, **along: list[Any]) -> pd.DataFrame:
 
 
 def _against(results: Results, metric: str, axis: str, subject: str) -> Reduced:
-    data = _curves(results, metric, **{axis: sorted(results.values(axis))})
-    return data, f"{subject}, {INTERVALS} ({results.conditions(axis)}).{about_thinning(results, data)}"
+    """On the report's family, and beside it on each recorded one, unless the axis is the SNR."""
+    labels = results.outline.families
+    shown = [text for text, label in labels.items() if label.recorded and axis != "snr_db"]
+    shown = list(dict.fromkeys([results.point["family"], *shown]))
+    data = _curves(results, metric, family=shown, **{axis: sorted(results.values(axis))})
+    if data["family"].nunique() > 1:
+        data["family_title"] = [labels[family].shown() for family in data["family"]]
+        conditions = results.conditions(axis, "family")
+    else:
+        conditions = results.conditions(axis, family=next(iter(data["family"]), shown[0]))
+    return data, f"{subject}, {INTERVALS} ({conditions}).{about_thinning(results)}"
 
 
 def error_vs_snr(results: Results, chart: Chart) -> Reduced:
@@ -69,14 +78,14 @@ def families(results: Results, chart: Chart) -> Reduced:
     labels = results.outline.families
     data = statistics(results, chart.metric, family=list(labels))
     caption = (
-        f"Mean {title(results, chart.metric)} of each estimator on each family of ASFs, {INTERVALS} "
+        f"Mean {title(results, chart.metric)} of each estimator on each family, {INTERVALS} "
         f"({results.conditions('family')})."
     )
     return data.assign(family_title=[labels[family].shown() for family in data["family"]]), caption
 
 
 def sweep(results: Results, chart: Chart) -> Reduced:
-    """Along one channel setting or family option, with the other swept ones at their first values."""
+    """Along one option of the array, the channel or a family, with the others at their first values."""
     outline, option = results.outline, chart.subject
     firsts = {outline.families[text].apart_from(option) for text in outline.first_settings}
     labels = {
@@ -91,14 +100,14 @@ def sweep(results: Results, chart: Chart) -> Reduced:
     titles = [labels[family].shown(option) for family in data["family"]]
     caption = (
         f"Mean {title(results, chart.metric)} against {option_title(option)}, {INTERVALS} "
-        f"({results.conditions('family')}).{about_thinning(results, data)}"
+        f"({results.conditions('family')}).{about_thinning(results)}"
     )
     return data.assign(family_title=titles, option=option, setting=data["family"].map(values)), caption
 
 
 def error_vs_grid(results: Results, chart: Chart) -> Reduced:
     swept = [label for label in results.methods if "grid" in results.labels[label].swept]
-    metric, parts = chart.metric or results.outline.headline_metric, []
+    metric, parts = chart.metric or results.headline_metric, []
     for size in results.antennas:
         rows = statistics(results, metric, antennas=size, estimator=nearest_p0(results, size, swept))
         rows = rows[rows["estimator"].isin(swept)]
@@ -144,9 +153,13 @@ def heatmap(results: Results, chart: Chart) -> Reduced:
 
 def error_vs_time(results: Results, chart: Chart) -> Reduced:
     comparable = len(results.processors) < 2
-    seconds = results.statistics("seconds")["mean"] if comparable else np.nan
+    data = statistics(results, "")
+    times = results.statistics("seconds")[["antennas", "estimator", "mean"]].rename(
+        columns={"mean": "seconds"}
+    )
+    data = data.merge(times, how="left") if comparable else data.assign(seconds=np.nan)
     caption = (
         f"Mean {title(results, '')}, {INTERVALS}{', against run time' * comparable} ({results.conditions()})."
     )
     caption += " Times are those of the study's own batches, without training and tuning." * comparable
-    return statistics(results, "").assign(seconds=seconds), f"{caption} {about_times(results)}".strip()
+    return data, f"{caption} {about_times(results)}".strip()

@@ -35,9 +35,9 @@ def uncluttered(results: Results, antennas: int) -> list[str]:
     return [label for label in results.methods if label in kept or label not in built_in]
 
 
-def about_thinning(results: Results, data: pd.DataFrame) -> str:
-    """What a caption says if `uncluttered` left something out of `data`."""
-    if set(results.methods) <= set(data["estimator"]):
+def about_thinning(results: Results) -> str:
+    """What a caption says if `uncluttered` leaves something out."""
+    if all(len(uncluttered(results, size)) == len(results.methods) for size in results.antennas):
         return ""
     swept = {option for label in results.labels.values() for option in label.swept}
     rules = {

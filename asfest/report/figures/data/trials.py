@@ -17,21 +17,22 @@ def gain(results: Results, chart: Chart, gains: Gains) -> Reduced:
     """Along each axis on which the study varies, with the others at the report's point."""
     outline, leader = results.outline, gains.leaders[chart.subject]
     labels = [label for label, name in results.methods.items() if name == chart.subject] or [leader]
-    varied = [axis for axis in results.point if len(results.values(axis)) > 1]
+    varied = [axis for axis in results.point if gains.of(leader)[axis].nunique() > 1]
+    metric = next(iter(gains.of(leader)["metric"]), "")
     parts = []
     for axis in varied or ["family"]:
         for value in outline.families if axis == "family" else sorted(results.values(axis)):
-            condition = outline.place(**{axis: value})[0].removeprefix("family ")
+            condition = "".join(outline.place(**{axis: value}))
             for label in labels:
                 rows = gains.of(label, **{**results.point, axis: value})
                 parts.append(rows.assign(axis=axis, condition=condition, leader=label == leader))
     held = "unless a row says otherwise: " * bool(varied) + results.conditions()
     caption = (
         f"Paired gain of {results.labels[leader].shown()} over its strongest rival in the mean "
-        f"{title(results, '')}, with 95% confidence intervals ({held}). The gain and the rival stand on the "
-        "right, and the shaded side is a loss. The intervals allow for the same trials picking the rival."
+        f"{title(results, metric)}, with 95% confidence intervals ({held}). The gain and the rival stand "
+        "on the right, and the shaded side is a loss. The intervals allow for the trials picking the rival."
     )
-    return pd.concat(parts).assign(metric_title=title(results, "")), caption
+    return pd.concat(parts).assign(metric_title=title(results, metric)), caption
 
 
 def error_distribution(results: Results, chart: Chart) -> Reduced:
@@ -42,7 +43,7 @@ def error_distribution(results: Results, chart: Chart) -> Reduced:
         errors = results.trials(row.metric, antennas=row.antennas, estimator=row.estimator)
         errors = errors[np.isfinite(errors)]
         rows.append(np.percentile(errors if errors.size else [np.nan], QUANTILES))
-    data[[f"q{percent:02}" for percent in QUANTILES]] = rows
+    data[[f"q{percent:02}" for percent in QUANTILES]] = np.reshape(rows, (-1, len(QUANTILES)))
     caption = (
         f"Distribution of the {title(results, '')} over the trials ({results.conditions()}). "
         "The marker is the median, the box spans the quartiles, the line the 5th to the 95th percentile, "
@@ -56,19 +57,18 @@ def cluster_confusion(results: Results, chart: Chart) -> Reduced:
     for label in results.methods:
         where = {"antennas": antennas, "estimator": label}
         pairs = pd.DataFrame({name: results.trials(name, **where) for name in ("true_clusters", "clusters")})
-        tallies[label], failed[label] = (
-            pairs.dropna().astype(int).value_counts(),
-            pairs["clusters"].isna().sum(),
-        )
+        failed[label] = results.trials("failed", **where).sum().astype(int)
+        if pairs["clusters"].notna().any() or failed[label] == len(pairs):
+            tallies[label] = pairs.dropna().astype(int).value_counts()
     seen = [pair for tally in tallies.values() for pair in tally.index] or [(1, 1)]
     true_counts = range(min(true for true, _ in seen), max(true for true, _ in seen) + 1)
     last = true_counts[-1] + 1
-    found_counts = range(min(1, *(min(pair) for pair in seen)), last + 1)
+    estimated_counts = range(min(1, *(min(pair) for pair in seen)), last + 1)
     rows = []
     for label, tally in tallies.items():
-        cells = {(true, found): 0 for true in true_counts for found in found_counts}
-        for (true, found), count in tally.items():
-            cells[true, min(found, last)] += count
+        cells = {(true, estimated): 0 for true in true_counts for estimated in estimated_counts}
+        for (true, estimated), count in tally.items():
+            cells[true, min(estimated, last)] += count
         for place, (cell, count) in enumerate(cells.items()):
             rows.append((antennas, label, *cell, count, failed[label] if place == 0 else 0))
     caption = (

@@ -11,7 +11,7 @@ from asfest.report.claims.verdicts import judge_claims, judge_comparisons
 from asfest.report.results.gains import paired_gains
 from asfest.report.results.reader import open_results
 from asfest.report.summaries.findings import findings
-from asfest.report.summaries.opening import answers
+from asfest.report.summaries.opening import openings
 from asfest.report.summaries.tables import headline_tables
 from asfest.report.summaries.terminal import brief
 from asfest.report.typesetting.floats import table_latex
@@ -28,7 +28,7 @@ class Report:
         with open_results(folder) as results:
             gains, comparisons = paired_gains(results), judge_comparisons(results)
             claims = judge_claims(comparisons)
-            self.gains, self.answers, self.findings = gains.rows, answers(results, gains), findings(results)
+            self.gains, self.answers, self.findings = gains.rows, openings(results, gains), findings(results)
             self.tables = headline_tables(results, gains, claims)
             self.page = render_page(results, gains, claims, comparisons, self.tables, {})
 
@@ -93,11 +93,11 @@ def test_each_own_estimator_meets_its_strongest_rival_and_is_told_where_it_loses
     study(tmp_path, labels, snr_db=(0.0, 20.0), trials=20, edit=weak_in_noise)
     report = Report(tmp_path)
     mine, other = report.answers
-    assert mine.headline.startswith("mine[a=2] beats its strongest rival, CNN, with a paired gain of +40%")
+    assert mine.headline.startswith("mine (a = 2) beats its strongest rival, CNN, with a paired gain of +40%")
     details = " ".join(mine.details)
     assert "every rival at 3 and loses at 3" in details and "only at SNR 0 dB." in details
     assert "50% higher than that of CNN" in details and len(mine.losses.rows) == 3
-    assert other.headline.startswith("other loses to its strongest rival, mine[a=2]")
+    assert other.headline.startswith("other loses to its strongest rival, mine (a = 2)")
     assert report.page.index("beats its strongest") < report.page.index("<h2")
 
 
@@ -168,7 +168,8 @@ def test_a_wide_table_goes_on_in_further_floats_and_keeps_every_column(study, tm
     )
     report = Report(tmp_path)
     text = table_latex("families", report.tables["families"])
-    assert text.count(r"\begin{table*}") == 3 and text.count(r"\_deg = ") == 12
+    assert text.count(r"\begin{table*}") > 1 and text.count(r"\circ") == 12 and "deg" not in text
+    assert r"\begin{table}" in table_latex("accuracy", report.tables["accuracy"])
     assert report.column("metrics", "LMMSE loss (dB)")[0].keys() >= {"Burg", "Toeplitz average"}
 
 
@@ -176,5 +177,5 @@ def test_the_terminals_table_is_short_and_keeps_the_users_estimator(study, tmp_p
     study(tmp_path, ["mine", *(f"gnnls[p0={n}]" for n in range(1, 21))], families=("cdl", "rect"), trials=2)
     means = xr.load_dataset(tmp_path / "errors.nc")["l1"].sel(ratio=4, estimator="mine").mean("trial")
     caption, header, rows = brief(tmp_path)
-    assert header == ["Estimator", "rect", "cdl"] and len(rows) == 15 and "all 21 rows" in caption
-    assert rows[-1] == ["mine", *(f"{means.sel(family=name).item():.3f}" for name in header[1:])]
+    assert header == ["Estimator", "Flat clusters", "CDL"] and len(rows) == 15 and "all 21 rows" in caption
+    assert rows[-1] == ["mine", *(f"{means.sel(family=name).item():.3f}" for name in ("rect", "cdl"))]

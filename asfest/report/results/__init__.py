@@ -1,0 +1,1 @@
+"""What a study holds: its outline, its result files, and the paired gains between its estimators."""
