@@ -10,6 +10,7 @@ from pathlib import Path
 from asfest.provenance import FormatError
 from asfest.study.plugins import PluginError
 from asfest.study.running import stages
+from asfest.study.running.forcing import discard_if_forced
 from asfest.study.running.parallel import Workers
 
 _GATHERINGS = ("ensembles", "example", "references", "aggregate", "summarise")
@@ -47,6 +48,7 @@ def main(argv: list[str] | None = None) -> int:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("asfest").setLevel(logging.INFO)
     try:
+        discard_if_forced(args.stage, args.source, args.outputs[0])
         if args.stage in _GATHERINGS:
             gather(args.stage, Path(args.source), args.outputs)
         else:

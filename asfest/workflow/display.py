@@ -1,136 +1,178 @@
 """Tell the course of a run from Snakemake's log events: the plan, the progress, failures and results.
 
-This is a plain log handler, and no logger plugin. A plugin must be installed and named on the command line,
-and cannot see the plan, from which the time left is known.
+It reads only the events that a logger plug-in gets. It is no plug-in itself, because one must be named on the
+command line and cannot see the plan, from which the time left is known.
 """
 
 import logging
 import re
 import signal
 import threading
-import time
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
-from snakemake.common import NOTHING_TO_BE_DONE_MSG
+from rich.console import Console
+from snakemake.logging import logger
 from snakemake_interface_logger_plugins.common import LogEvent
 
 from asfest.provenance import FormatError
 from asfest.study.planning.plan import Plan
 from asfest.study.planning.prerequisites import SHIPPED, shipped_training
 from asfest.workflow import wording
-from asfest.workflow.forecast import Work, forecast, roughly
 from asfest.workflow.logs import JobLog
+from asfest.workflow.progress import JobProgress, forecast
 from asfest.workflow.screen import Screen
 
 _START_SECONDS = 3
 _REPORT_SECONDS = 25
 _LOGS_A_SECOND = 20
-_NOTES = 25
-_FAILURES = 3
+_MAX_NOTES = 25
+_MAX_FAILURES = 3
 _LINES_OF_A_FAILURE = 15
 _EXIT = re.compile(r"returned non-zero exit status (\d+)|died with <Signals\.\w+: (\d+)>")
-_WORTH_SHOWING = ("Creating conda", "Terminating processes", "Will exit after", NOTHING_TO_BE_DONE_MSG)
-_NOT_WORTH_SHOWING = (
+_SHOWN = ("Creating conda", "Terminating processes", "Will exit after", "Nothing to be done")
+_HIDDEN = (
     *("Exiting because a job", "Removing output files of failed job"),
-    *("MinJobAge ", "No SLURM account given", "No account was given"),
+    *("MinJobAge ", "No SLURM account given", "No account was given", "SLURM sbatch failed for array"),
 )
+
+
+@contextmanager
+def displayed(flags: Any, plans: Collection[Plan], forced: Collection[str]) -> Iterator[None]:
+    """Show the run. `flags` are Snakemake's output settings, and `forced` the outputs that it makes again."""
+    default = next((handler for handler in logger.handlers if handler.name == "DefaultStreamHandler"), None)
+    if default is None or flags.quiet:  # the user has chosen a logger plug-in, or what to leave out
+        yield
+        return
+    screen = Screen(Console(stderr=not flags.stdout, no_color=flags.nocolor or None))
+    brief = not (flags.printshellcmds or flags.verbose or flags.debug_dag)
+    display, success = Display(plans, forced, screen, brief), False
+    default.addFilter(lambda _: not display.brief)
+    logger.addHandler(display)
+    try:
+        yield
+        success = True
+    finally:
+        display.end(success)
 
 
 class Display(logging.Handler):
     """With `brief`, it stands in for Snakemake's own output. Otherwise it adds to that."""
 
-    def __init__(self, workflow: Any, plans: Collection[Plan], screen: Screen, brief: bool) -> None:
+    def __init__(self, plans: Collection[Plan], forced: Collection[str], screen: Screen, brief: bool) -> None:
         super().__init__()
-        self._workflow, self._plans, self._screen, self._brief = workflow, plans, screen, brief
-        self._jobs: dict[int, Any] = {}
-        self._work: dict[int, Work] = {}
+        self._plans, self._forced, self._screen, self.brief = plans, forced, screen, brief
+        self._waiting: dict[str, list[JobProgress]] = defaultdict(list)  # by rule
+        self._started: dict[int, JobProgress] = {}
         self._logs: dict[int, JobLog] = {}
         self._statuses: dict[int | None, int] = {}
         self._notes: set[str] = set()
-        self._failed: list[str] = []
-        self._cores = 1
+        self._failed: set[int] = set()
+        self._cores, self._cluster = 1, False
         self._ended = threading.Event()
 
     def emit(self, record: logging.LogRecord) -> None:
-        fields, message = vars(record), record.getMessage()
-        event = fields.get("event")
-        if event == LogEvent.RUN_INFO:
-            self._begin()
-        elif event == LogEvent.JOB_INFO and fields["jobid"] in self._work:
-            self._work[fields["jobid"]].start = time.monotonic()
-            if logs := self._jobs[fields["jobid"]].log:
-                self._logs[fields["jobid"]] = JobLog(logs[0])
-        elif event == LogEvent.JOB_FINISHED and fields["job_id"] in self._work:
-            self._follow(fields["job_id"])
-            self._logs.pop(fields["job_id"], None)
-            self._work[fields["job_id"]].share, self._work[fields["job_id"]].end = 1, time.monotonic()
-        elif event == LogEvent.JOB_ERROR:
-            self._fail(fields, self._statuses.pop(record.thread, None))
-        elif event == LogEvent.ERROR and (status := _EXIT.search(message)):
-            # The same thread names the job next.
-            self._statuses[record.thread] = int(status[1]) if status[1] else 128 + int(status[2])
-        elif self._brief and not message.startswith(_NOT_WORTH_SHOWING):
-            if record.levelno >= logging.ERROR:
-                self._screen.say(message.strip(), "red")
-            elif record.levelno >= logging.WARNING or message.startswith(_WORTH_SHOWING):
-                self._note(message.strip())
+        try:
+            self._handle(vars(record), record.getMessage())
+        except (AttributeError, KeyError, TypeError) as error:
+            self._screen.say(f"This Snakemake's events are not known ({error!r}), so its own output follows.")
+            self._stop()
 
     def end(self, success: bool) -> None:
-        self._ended.set()
-        with self.lock:  # type: ignore[union-attr]
-            self._screen.clear()
+        self._stop()
         if success:
-            if self._work:
-                self._screen.say(f"Done in {self._screen.elapsed}.", "green")
+            if self._started:
+                self._screen.say(f"Done in {wording.duration(self._screen.elapsed)}.", "green")
             for plan in self._plans:
-                self._show_results(plan.study.output)
-        elif self._work:
-            self._screen.say(wording.stopped(len(self._failed), self._workflow.logger_manager.get_logfile()))
+                self._show_results(plan)
+        elif self._started:
+            self._screen.say(wording.stopped(len(self._failed)))
 
-    def _show_results(self, output: str) -> None:
-        """Only files that this run has made or checked, for others may be those of an older config."""
-        made = {str(path) for job in self._workflow.dag.jobs for path in job.output}
-        if f"{output}/summary.nc" in made:
-            from asfest.report.summaries.terminal import brief
+    def _stop(self) -> None:
+        """Hand the terminal back to Snakemake."""
+        self._ended.set()
+        self.addFilter(lambda _: False)
+        with self.lock:  # type: ignore[union-attr]
+            self.brief = False
+            self._screen.clear()
 
-            try:
-                self._screen.table(*brief(Path(output)))
-            except (OSError, FormatError) as error:
-                self._screen.say(f"No table of results: {error}", "yellow")
-            name = "report.html" if f"{output}/report.html" in made else "summary.csv"
-            self._screen.say(f"All results: {Path(output, name).absolute()}", "bold")
+    def _handle(self, fields: dict[str, Any], message: str) -> None:
+        event = fields.get("event")
+        if event == LogEvent.RESOURCES_INFO:
+            self._cores = fields.get("cores") or fields.get("nodes") or self._cores
+            self._cluster |= "nodes" in fields
+        elif event == LogEvent.RUN_INFO:
+            self._begin(fields["stats"])
+        elif event == LogEvent.JOB_INFO:
+            self._start(fields)
+        elif event == LogEvent.JOB_FINISHED:
+            self._follow(fields["job_id"])
+            self._logs.pop(fields["job_id"], None)
+            self._started[fields["job_id"]].share, self._started[fields["job_id"]].running = 1, False
+        elif event == LogEvent.JOB_ERROR:
+            self._fail(fields, self._statuses.pop(fields["thread"], None))
+        elif event == LogEvent.ERROR and (status := _EXIT.search(message)):
+            # The same thread names the job next.
+            self._statuses[fields["thread"]] = int(status[1]) if status[1] else 128 + int(status[2])
+        elif self.brief and not message.startswith(_HIDDEN):
+            if fields["levelno"] >= logging.ERROR:
+                self._screen.say(message.strip(), "red")
+            elif fields["levelno"] >= logging.WARNING or message.startswith(_SHOWN):
+                self._note(message.strip())
 
-    def _begin(self) -> None:
-        workflow = self._workflow
-        self._jobs = {workflow.dag.jobid(job): job for job in workflow.dag.needrun_jobs()}
-        self._work = {number: self._expected(job) for number, job in self._jobs.items()}
-        jobs = list(self._work.values())
+    @property
+    def _jobs(self) -> list[JobProgress]:
+        return [*self._started.values(), *(job for jobs in self._waiting.values() for job in jobs)]
+
+    def _begin(self, counts: dict[str, int]) -> None:
+        for rule in counts.keys() - {"total"}:
+            self._waiting[rule] = self._expected(rule, counts[rule])
         for plan in self._plans:
             self._screen.say(wording.study(plan.study), "bold")
-        if workflow.local_exec:
-            self._cores = workflow.cores
-            cost = (
-                f"about {roughly(forecast(jobs, self._cores, 0)[1])} on {wording.count(self._cores, 'core')}"
-            )
+        jobs = self._jobs
+        if self._cluster:
+            self._cores *= max(job.cores for job in jobs)
+            seconds, where = sum(job.seconds * job.cores for job in jobs), "of processor time in all"
         else:
-            self._cores = workflow.nodes * max(job.cores for job in jobs)
-            cost = f"about {roughly(sum(job.seconds * job.cores for job in jobs))} of processor time in all"
-        hint = " Add -p for Snakemake's full output." if self._brief else ""
-        self._screen.say(f"{wording.count(len(jobs), 'job')}, {cost}.{hint}")
+            seconds, where = forecast(jobs, self._cores, 0)[1], f"on {wording.count(self._cores, 'core')}"
+        hint = " Add -p for Snakemake's full output." if self.brief else ""
+        self._screen.say(
+            f"{wording.count(len(jobs), 'job')}, about {wording.roughly(seconds)} {where}.{hint}"
+        )
         threading.Thread(target=self._watch, daemon=True).start()
 
-    def _expected(self, job: Any) -> Work:
-        steps = [plan.steps[path] for plan in self._plans for path in job.output if path in plan.steps]
-        if network := re.search(f"retrain_({'|'.join(SHIPPED)})", job.name):
-            steps = [shipped_training(network[1])]
-        if steps:
-            seconds = _START_SECONDS + steps[0].seconds / job.threads
-        else:
-            seconds = _REPORT_SECONDS if job.name.endswith("artifacts") else _START_SECONDS * bool(job.output)
-        return Work(wording.job(job.name, job.wildcards), max(seconds, 0.1), job.threads, alone=not steps)
+    def _expected(self, rule: str, count: int) -> list[JobProgress]:
+        """A rule's jobs, from the steps that are still to do. A module puts a prefix before a rule's name."""
+        steps = {
+            path: step
+            for plan in self._plans
+            for path, step in plan.steps.items()
+            if rule.endswith(Path(path).parent.name) and (path in self._forced or not Path(path).exists())
+        }
+        steps |= {name: shipped_training(name) for name in SHIPPED if rule.endswith(f"retrain_{name}")}
+        jobs = [
+            JobProgress(_START_SECONDS + step.seconds / step.threads, step.threads, output=path)
+            for path, step in steps.items()
+        ]
+        seconds = _REPORT_SECONDS if rule.endswith("artifacts") else _START_SECONDS
+        return (jobs + [JobProgress(seconds, serial=not jobs) for _ in range(count)])[:count]
+
+    def _start(self, fields: dict[str, Any]) -> None:
+        number, waiting = fields["jobid"], self._waiting[fields["rule_name"]]
+        if number not in self._started:
+            index = next((i for i, job in enumerate(waiting) if job.output in fields["output"]), -1)
+            self._started[number] = waiting.pop(index) if waiting else JobProgress(_START_SECONDS)
+        job = self._started[number]
+        job.title, job.running = wording.job(fields["rule_name"], fields["wildcards"]), True
+        if number in self._failed and self.brief:
+            self._note(f"{job.title} is tried again.")
+        self._failed.discard(number)
+        if fields["log"]:
+            self._logs[number] = JobLog(fields["log"][0])
 
     def _watch(self) -> None:
         """Each second, look at a few of the logs in turn: a cluster may be writing a thousand."""
@@ -141,13 +183,13 @@ class Display(logging.Handler):
                 for number in turn[:_LOGS_A_SECOND]:
                     self._follow(number)
                 del turn[:_LOGS_A_SECOND]
-                if self._brief and not self._ended.is_set():
-                    self._screen.show(list(self._work.values()), self._cores)
+                if self.brief:
+                    self._screen.show(self._jobs, self._cores)
 
     def _follow(self, number: int) -> None:
         log = self._logs.get(number)
         if log and log.changed():
-            lines, self._work[number].share = log.read()
+            lines, self._started[number].share = log.read()
             for line in takewhile(lambda line: not line.startswith("Traceback"), lines):
                 self._note(line)
 
@@ -155,31 +197,42 @@ class Display(logging.Handler):
         """Show a warning, or what a job printed, once."""
         if line not in self._notes:
             self._notes.add(line)
-            if len(self._notes) <= _NOTES or not self._brief:
+            if len(self._notes) <= _MAX_NOTES or not self.brief:
                 self._screen.say(line, "yellow")
-            elif len(self._notes) == _NOTES + 1:
+            elif len(self._notes) == _MAX_NOTES + 1:
                 folders = ", ".join(f"{plan.study.output}/logs" for plan in self._plans)
                 self._screen.say(f"Further messages are in {folders}.", "yellow")
 
     def _fail(self, fields: dict[str, Any], status: int | None) -> None:
-        number = fields["jobid"]
-        job, work = self._jobs.get(number), self._work.get(number, Work(fields["rule_name"], 0))
-        log = self._logs.pop(number, None)
-        work.start, work.share = None, 0
+        job, log = self._started[fields["jobid"]], self._logs.pop(fields["jobid"], None)
+        job.running, job.share = False, 0
         if status == 128 + signal.SIGINT:  # the user's Ctrl-C
             return
-        cause = wording.cause(fields["rule_msg"], status)
-        if job and job.attempt <= job.restart_times:
-            if self._brief:
-                self._note(f"{work.title} failed, and is tried again. {cause}")
-            return
-        self._failed.append(work.title)
-        if self._brief and len(self._failed) <= _FAILURES:
+        self._failed.add(fields["jobid"])
+        if self.brief and len(self._failed) <= _MAX_FAILURES:
             lines = log.read()[0] if log else []
             for path in fields["log"][1:] if not lines else ():  # it did not start, and SLURM's log says why
                 lines = JobLog(path, fresh=True).read()[0]
-            self._screen.say(f"{work.title} failed. {cause}", "bold red")
+            self._screen.say(f"{job.title} failed. {wording.cause(fields['rule_msg'], status)}", "bold red")
             for line in lines[-_LINES_OF_A_FAILURE:]:
                 self._screen.say(f"  {line}")
             if lines or status:
                 self._screen.say(f"Its log: {', '.join(fields['log'])}")
+
+    def _show_results(self, plan: Plan) -> None:
+        """Only files that are newer than the record of this config: others are those of an older one."""
+        folder = Path(plan.study.output)
+        record, summary, page = Path(plan.record), folder / "summary.nc", folder / "report.html"
+        if _follows(summary, record):
+            from asfest.report.summaries.terminal import brief
+
+            try:
+                self._screen.table(*brief(folder))
+            except (OSError, FormatError) as error:
+                self._screen.say(f"No table of results: {error}", "yellow")
+            best = page if _follows(page, summary) else summary.with_suffix(".csv")
+            self._screen.say(f"All results: {best.absolute()}", "bold")
+
+
+def _follows(later: Path, earlier: Path) -> bool:
+    return later.exists() and earlier.exists() and later.stat().st_mtime_ns >= earlier.stat().st_mtime_ns

@@ -2,7 +2,6 @@
 
 import time
 import unicodedata
-from datetime import timedelta
 
 from rich import box
 from rich.console import Console, Group
@@ -11,7 +10,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from asfest.workflow.forecast import Work, forecast, roughly
+from asfest.workflow.progress import JobProgress, forecast
+from asfest.workflow.wording import duration, roughly
 
 _LINES_OF_PROGRESS = 10
 _LONGEST_SILENCE = 600
@@ -25,8 +25,8 @@ class Screen:
         self._lines = 0
 
     @property
-    def elapsed(self) -> str:
-        return str(timedelta(seconds=round(time.monotonic() - self._start)))
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
 
     def say(self, text: str, style: str = "") -> None:
         """Print above the bar. Lines are not broken, so that a path can be copied."""
@@ -40,11 +40,11 @@ class Screen:
             table.add_row(*map(self._text, row))
         self._console.print("", self._text(caption), "", table, "", sep="\n")
 
-    def show(self, jobs: list[Work], cores: int) -> None:
+    def show(self, jobs: list[JobProgress], cores: int) -> None:
         now = time.monotonic()
-        share, seconds = forecast(jobs, cores, now)
-        ended = sum(job.end is not None for job in jobs)
-        status = f"{int(100 * share):3}%  {ended} of {len(jobs)} jobs  {self.elapsed} so far"
+        share, seconds = forecast(jobs, cores, self.elapsed)
+        ended = sum(job.share == 1 and not job.running for job in jobs)
+        status = f"{int(100 * share):3}%  {ended} of {len(jobs)} jobs  {duration(self.elapsed)} so far"
         status += f", about {roughly(seconds)} left"
         if self._console.is_interactive:
             self._draw(share, status, [job.title for job in jobs if job.running])

@@ -1,7 +1,8 @@
-"""Snakemake's SLURM executor, made to outlast a full queue, a forgotten job and a silent controller.
+"""Snakemake's SLURM executor, made to outlast a full queue and a job that ends unseen.
 
-The plugin counts a refused `sbatch` as a failed attempt, and waits for ever for a job that `squeue` has
-stopped listing. Nothing here needs SLURM's accounting.
+The plug-in (2.8) submits the jobs and judges their states. This adds what it lacks: it counts a refused
+`sbatch` as a failed attempt, drops its jobs when the controller is silent, and waits for ever for a job that
+SLURM has forgotten or will not requeue.
 """
 
 import asyncio
@@ -16,22 +17,21 @@ from typing import Any
 from snakemake_executor_plugin_slurm import Executor
 from snakemake_executor_plugin_slurm.job_status_query import query_job_status
 
-_LONGEST_PAUSE = 60
-_FAILED = {"BOOT_FAIL", "CANCELLED", "DEADLINE", "FAILED", "NODE_FAIL", "OUT_OF_MEMORY", "TIMEOUT"}
+_LONGEST_PAUSE = 6  # between two looks at the queue, as a multiple of the first
+_ENDED = re.compile("COMPLETED|PREEMPTED|CANCELLED|DEADLINE|TIMEOUT|OUT_OF_MEMORY|.*FAIL.*")
 # Limits on submitted jobs have names like QOSMaxSubmitJobPerUserLimit; MaxJobCount gives "temporarily".
-_PASSING_REFUSAL = re.compile(r"\w*SubmitJob\w*|temporarily unavailable|Unable to contact slurm controller")
+_QUEUE_FULL = re.compile(r"\w*SubmitJob\w*|temporarily unavailable|Unable to contact slurm controller")
 
 
 class PatientExecutor(Executor):
-    next_seconds_between_status_checks: float
-
     def __init__(self, workflow: Any, logger: Any) -> None:
         self._held: deque[Any] = deque()
         self._submitting = threading.Lock()
         self._cancelled = False
         self._warned: set[str] = set()
         self._old_outputs: dict[Any, list[int | None]] = {}
-        self._missing_since: dict[str, float] = {}
+        self._reported: set[str] = set()
+        self._ended: dict[str, tuple[float, str]] = {}  # when each job was first seen to have ended, and how
         super().__init__(workflow, logger)  # last, because it starts the thread that polls
 
     def run_job_pre(self, job: Any) -> None:
@@ -46,14 +46,22 @@ class PatientExecutor(Executor):
             else:
                 super().run_job(job)
 
+    def report_job_success(self, job_info: Any) -> None:
+        self._reported.add(job_info.external_jobid)
+        super().report_job_success(job_info)
+
     def report_job_error(self, job_info: Any, msg: str | None = None, **details: Any) -> None:
+        if msg and "failed array sbatch" in msg:  # its jobs may fit one by one, or else are told the cause
+            self._held.append(job_info.job)
+            return
         if msg and msg.startswith("SLURM sbatch failed"):
             msg = msg.partition("sbatch call:")[0].strip() + " "
-            if refusal := _PASSING_REFUSAL.search(msg):
+            if refusal := _QUEUE_FULL.search(msg):
                 self._held.appendleft(job_info.job)
                 self._warn(f"SLURM takes no more jobs for now ({refusal[0]}). The rest wait for their turn.")
                 return
             job_info.job.attempt = job_info.job.restart_times + 1  # to ask for more would not help
+        self._reported.add(job_info.external_jobid)
         super().report_job_error(job_info, msg=msg, **details)
 
     async def sleep(self) -> None:
@@ -66,7 +74,8 @@ class PatientExecutor(Executor):
                 super().run_job(job)
                 if self._held and self._held[0] is job:
                     break
-        end = time.monotonic() + self.next_seconds_between_status_checks
+        longest = _LONGEST_PAUSE * self.workflow.executor_settings.init_seconds_before_status_checks
+        end = time.monotonic() + min(self.next_seconds_between_status_checks, longest)
         while self.wait and time.monotonic() < end:  # in short naps, so that an interrupted run ends soon
             await asyncio.sleep(0.5)
 
@@ -77,50 +86,45 @@ class PatientExecutor(Executor):
         super().cancel()
 
     async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
-        """Report the jobs that have ended, and yield the others."""
-        if self.get_status_command() == "sacct":
-            async for info in super().check_active_jobs(active_jobs):
-                yield info
-            return
-        states = await self._states() if active_jobs else {}
+        """Let the plug-in report the ended jobs, settle those that it missed, and yield the rest."""
+        async for _ in super().check_active_jobs(active_jobs):
+            pass
+        left = [info for info in active_jobs if info.external_jobid not in self._reported]
+        states = await self._states() if left else {}
         if states is None:
             self._warn("squeue does not answer. The run waits until it does.")
-        waiting = [info for info in active_jobs if states is None or not self._settle(info, states)]
-        shortest = self.workflow.executor_settings.init_seconds_before_status_checks
-        longer = min(self.next_seconds_between_status_checks + shortest, max(_LONGEST_PAUSE, shortest))
-        self.next_seconds_between_status_checks = longer if waiting and waiting == active_jobs else shortest
-        for info in waiting:
-            yield info
+        for info in left:
+            if states is None or not self._settle(info, states.get(info.external_jobid)):
+                yield info
 
     async def _states(self) -> dict[str, str] | None:
         command = f"squeue --all --array --noheader --states=all --format=%i|%T --name={self.run_uuid}"
-        if self._submitted_job_clusters:
+        if getattr(self, "_submitted_job_clusters", None):
             command += " --clusters=all"
         return (await query_job_status(command, self.logger))[0]
 
-    def _settle(self, info: Any, states: dict[str, str]) -> bool:
-        """Report the job's success or failure, if it has ended."""
-        number, log = info.external_jobid, info.aux["slurm_logfile"]
-        state = states.get(number) or self._state_of_forgotten(info)
-        if state == "COMPLETED":
-            self.report_job_success(info)
-            if not self.workflow.executor_settings.keep_successful_logs:
-                log.unlink(missing_ok=True)
-        elif state in _FAILED:
-            self.report_job_error(info, f"SLURM job {number} ended as {state}. ", aux_logs=[str(log)])
-        elif state == "LOST":
-            self.report_job_error(info, f"SLURM job {number} ended without its output. ", aux_logs=[str(log)])
-        else:
+    def _settle(self, info: Any, state: str | None) -> bool:
+        """Judge an ended or forgotten job by its files, after `latency_wait` for them or for a requeue."""
+        number = info.external_jobid
+        if state and not _ENDED.fullmatch(state):
+            self._ended.pop(number, None)
             return False
+        if number not in self._ended:  # the plug-in may see it at its next look
+            self._ended[number] = time.monotonic(), state or "forgotten"
+            return False
+        since, ending = self._ended[number]
+        files = zip(self._old_outputs[info.job], _modified(info.job), strict=True)
+        if all(new not in (None, old) for old, new in files):
+            self.report_job_success(info)
+        elif time.monotonic() - since < self.workflow.execution_settings.latency_wait:
+            return False
+        elif ending == "PREEMPTED":
+            self.logger.warning(f"SLURM job {number} was preempted and not requeued. It is submitted again.")
+            self._held.append(info.job)
+        else:
+            message = f"SLURM job {number} ended without its output ({ending}). "
+            self.report_job_error(info, message, aux_logs=[str(info.aux["slurm_logfile"])])
         return True
-
-    def _state_of_forgotten(self, info: Any) -> str:
-        """SLURM forgets a job MinJobAge seconds after its end. Its files then tell how it went."""
-        before, now = self._old_outputs[info.job], _modified(info.job)
-        if all(new not in (None, old) for old, new in zip(before, now, strict=True)):
-            return "COMPLETED"
-        missing = time.monotonic() - self._missing_since.setdefault(info.external_jobid, time.monotonic())
-        return "LOST" if missing >= self.workflow.execution_settings.latency_wait else "COMPLETING"
 
     def _warn(self, message: str) -> None:
         if message not in self._warned:

@@ -3,6 +3,7 @@
 import re
 import signal
 from collections.abc import Mapping
+from datetime import timedelta
 
 from asfest.study.config.schema import Study
 
@@ -38,12 +39,22 @@ def cause(message: str | None, status: int | None) -> str:
     return f"Its exit status was {status}."
 
 
-def stopped(failures: int, logs: list[str]) -> str:
+def stopped(failures: int) -> str:
     why = f": {count(failures, 'job')} failed" if failures else ""
-    return "\n".join(
-        [
-            f"The study stopped{why}. Finished shards and training checkpoints are kept, "
-            "so the same command goes on from here.",
-            *(f"Snakemake's log: {log}" for log in logs),
-        ]
+    return (
+        f"The study stopped{why}. Finished shards and training checkpoints are kept, "
+        "so the same command goes on from here.\nSnakemake's log is in .snakemake/log/."
     )
+
+
+def duration(seconds: float) -> str:
+    return str(timedelta(seconds=round(seconds)))
+
+
+def roughly(seconds: float) -> str:
+    """A time with no more digits than a forecast deserves."""
+    if seconds < 57.5:
+        return f"{max(5, 5 * round(seconds / 5))} s"
+    if seconds < 90 * 60:
+        return f"{round(seconds / 60)} min"
+    return f"{seconds / 3600:.1f} h" if seconds < 10 * 3600 else f"{seconds / 3600:,.0f} h"

@@ -22,7 +22,7 @@ def test_forcing_computes_again_but_a_retry_keeps_what_was_finished(lab):
     run = lab.start_snakemake(receipt, "--cores", "1", "--retries", "1", "--forcerun", "tune", **SCAN)
     os.kill(lab.held()[0], signal.SIGKILL)
     assert run.wait(300) == 0, lab.console
-    assert "is tried again. It was killed" in lab.console
+    assert "failed. It was killed" in lab.console and "is tried again" in lab.console
     assert len(lab.calls()) == 3 + 2  # of four blocks, only the third was computed twice
     for old, new in ((shards, lab.shards()), (tuning, lab.shards(kind="tuning"))):
         assert old.keys() == new.keys() and all(new[path] > old[path] for path in old)

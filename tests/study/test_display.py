@@ -1,35 +1,35 @@
-import inspect
 import io
 import logging
 import os
 import signal
 import sys
-import threading
 from types import SimpleNamespace
 
 import pytest
 from rich.console import Console
-from snakemake.scheduling.job_scheduler import JobScheduler
+from snakemake.cli import get_argument_parser
+from snakemake.exceptions import WorkflowError
+from snakemake.settings.types import MaxJobsPerTimespan, SchedulingSettings
 
 from asfest.study.running import progress
-from asfest.workflow.forecast import Work, forecast, roughly
+from asfest.workflow.display import Display
+from asfest.workflow.hooks import _check_torch, _lift_default_rate_limit, attach
 from asfest.workflow.logs import JobLog
+from asfest.workflow.progress import JobProgress, forecast
 from asfest.workflow.screen import Screen
-from asfest.workflow.wakeups import keep_one_timer
+from asfest.workflow.wording import roughly
 
 
 def test_the_time_left_is_bound_by_the_cores_and_by_the_longest_job():
-    jobs = [Work("long", 100), *(Work("short", 10) for _ in range(20)), Work("report", 7, alone=True)]
+    jobs = [JobProgress(100), *(JobProgress(10) for _ in range(20)), JobProgress(7, serial=True)]
     assert [forecast(jobs, cores, 0) for cores in (1, 2, 50)] == [(0, 307), (0, 157), (0, 107)]
 
 
 @pytest.mark.parametrize("slowness", [0.3, 1, 4])
 def test_the_time_left_learns_the_machines_pace(slowness):
-    each = 100 * slowness
-    done = [Work("done", 100, share=1, start=index * each, end=(index + 1) * each) for index in range(5)]
-    jobs = [*done, Work("half done", 100, share=0.5, start=5 * each), *(Work("due", 100) for _ in range(4))]
-    share, seconds = forecast(jobs, 1, 5.5 * each)
-    assert share == pytest.approx(0.55) and seconds == pytest.approx(4.5 * each, rel=0.12)
+    jobs = [JobProgress(100, share=share) for share in [1] * 5 + [0.5] + [0] * 4]
+    share, seconds = forecast(jobs, 1, 550 * slowness)
+    assert share == pytest.approx(0.55) and seconds == pytest.approx(450 * slowness, rel=0.12)
 
 
 def test_times_are_rounded_as_people_say_them():
@@ -53,9 +53,12 @@ def test_a_log_gives_the_jobs_progress_and_notes_but_not_an_older_attempts(tmp_p
 def test_a_file_gets_few_lines_of_progress_and_a_terminal_one_bar():
     def shown(terminal):
         console = Console(file=io.StringIO(), force_terminal=terminal, width=80, _environ={"TERM": "xterm"})
-        screen, jobs = Screen(console), [Work("estimate scan", 10, start=0) for _ in range(50)]
+        screen, jobs = (
+            Screen(console),
+            [JobProgress(10, title="estimate scan", running=True) for _ in range(50)],
+        )
         for job in jobs:
-            job.share, job.end = 1, 10
+            job.share, job.running = 1, False
             screen.show(jobs, 2)
         screen.clear()
         return console.file.getvalue()
@@ -93,21 +96,32 @@ def test_an_interrupted_run_reports_no_failure(lab):
 
 
 def test_only_a_study_that_trains_needs_torch(lab, monkeypatch):
-    from snakemake.exceptions import WorkflowError
-
-    from asfest.workflow.hooks import _check_torch
-
     monkeypatch.setitem(sys.modules, "torch", None)
     _check_torch(lab.plan(estimators=["cnn", "ml"]))
     with pytest.raises(WorkflowError, match="trains dnn, which needs torch"):
         _check_torch(lab.plan(estimators="dnn"))
 
 
-def test_many_passes_of_the_scheduler_leave_one_wake_up():
-    assert "_schedule_reevalutation(" in inspect.getsource(JobScheduler.schedule)
-    keep_one_timer()
-    scheduler = SimpleNamespace(_open_jobs=threading.Semaphore(0))
-    for delay in (0.5, 0.5, 0.5, 0.6):
-        JobScheduler._schedule_reevalutation(scheduler, delay)
-    scheduler.asfest_timer.join()
-    assert [scheduler._open_jobs.acquire(blocking=False) for _ in range(2)] == [True, False]
+def test_unknown_events_hand_the_terminal_back_to_snakemake():
+    file = io.StringIO()
+    display = Display([], (), Screen(Console(file=file)), brief=True)
+    for _ in range(2):
+        display.handle(logging.makeLogRecord({"event": "run_info"}))  # without its `stats`
+    assert not display.brief and file.getvalue().count("its own output follows") == 1
+
+
+def test_a_snakemake_that_lacks_a_part_gets_a_plain_run(lab, caplog):
+    workflow = SimpleNamespace(is_main_process=True, execute=lambda **settings: list(settings))
+    attach(workflow, lab.plan(), in_conda=False)
+    assert workflow.execute(renamed=None) == ["renamed"]
+    assert workflow.execute(executor_plugin=SimpleNamespace(name="local")) == ["executor_plugin"]
+    for feature in ("`delete_output`", "`execute`", "forcing of shards", "faster scheduling", "progress bar"):
+        assert feature in caplog.text
+
+
+@pytest.mark.parametrize(("flag", "kept"), [(None, False), ("5/1m", True)])
+def test_only_the_default_limit_on_starting_jobs_is_lifted(flag, kept):
+    flag = flag or get_argument_parser().get_default("max_jobs_per_timespan")
+    settings = SchedulingSettings(max_jobs_per_timespan=MaxJobsPerTimespan.parse_choice(flag))
+    _lift_default_rate_limit(settings)
+    assert bool(settings.max_jobs_per_timespan) == kept

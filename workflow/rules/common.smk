@@ -45,14 +45,15 @@ def checked_config():
 
 PLAN = make_plan(checked_config())
 STUDY = PLAN.study
-attach(workflow, PLAN)
+IN_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
+attach(workflow, PLAN, IN_CONDA)
 if not MODULE:  # a module's config is its caller's
     config.clear()
     config.update(STUDY.model_dump(mode="json"))
 
 OUT = STUDY.output
 WORK = PLAN.work
-RESOLVED = f"{WORK}/study-{PLAN.name}.json"
+RESOLVED = PLAN.record
 WEIGHTS = [f"{OUT}/weights/{name}.safetensors" for name in PLAN.networks]
 CURVES = [f"{OUT}/weights/{name}.csv" for name in PLAN.curves]
 RESULTS = [
@@ -69,7 +70,6 @@ RESULTS = [
 ] + [*WEIGHTS, *CURVES]
 
 CONDA = str(ROOT / "envs/environment.yaml")
-IN_CONDA = DeploymentMethod.CONDA in workflow.deployment_settings.deployment_method
 
 
 def import_folder():

@@ -73,6 +73,11 @@ class Plan:
         code = source_files(*(PACKAGE / "study/results" / name for name in _GATHERERS))
         return digest(self.study.model_dump(mode="json"), sorted(self.steps), fingerprint(code))
 
+    @property
+    def record(self) -> str:
+        """The file of the checked config, from which the results are gathered."""
+        return f"{self.work}/study-{self.name}.json"
+
     def stores(self, antennas: int, family: Family) -> list[Store]:
         """Where each estimator's shards are."""
         folder, tuning = (
