@@ -3,11 +3,13 @@
 import json
 from dataclasses import replace
 from itertools import islice
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 import torch
 
+from asfest.kernels.clusters import shape_search
 from asfest.kernels.clusters.fit import unit_data
 from asfest.kernels.clusters.segments import segments
 from asfest.kernels.clusters.shape_search import ShapeSearch
@@ -71,10 +73,23 @@ def test_segments_recover_the_clusters_of_an_exact_spectrum():
 def test_the_search_mends_wrong_shapes_and_a_missing_source(observe):
     observations = observe(THREE_SHAPES, 64, 2000)
     start = replace(THREE_SHAPES, power=THREE_SHAPES.power * [1, 1, 0, 1], shape=np.array([[0, 2, 0, 1]]))
-    fit = ShapeSearch(unit_data(observations, 0, 1.0), False).run(binned(start, 1024), -np.inf)
+    fit = ShapeSearch(unit_data(observations, 0, 1.0), False, np.inf).run(binned(start, 1024))
     centre, width, _, shape = fit.clusters[np.argsort(fit.clusters[:, 0])].T
     np.testing.assert_allclose([centre, width], [THREE_SHAPES.centre[0], THREE_SHAPES.width[0]], atol=0.005)
     assert list(shape[[0, 1, 3]]) == [0, 1, 2]
+
+
+def test_a_rough_fit_takes_all_its_missing_sources_in_one_move(observe):
+    truth = Ensemble.flat([-0.7, -0.3, 0.1, 0.6], [0.0, 0.2, 0.0, 0.0], [0.02, 0.94, 0.02, 0.02])
+    data, start = (
+        unit_data(observe(truth, 64, 500), 0, 1.0),
+        binned(Ensemble.flat([-0.3], [0.2], [1.0]), 1024),
+    )
+    one_by_one = ShapeSearch(data, False, np.inf).run(start)
+    with patch.object(shape_search, "fit_clusters", wraps=shape_search.fit_clusters) as fit:
+        at_once = ShapeSearch(data, False, one_by_one.cost).run(start)
+    assert len(fit.call_args_list[1].args[2].shapes) >= 4
+    np.testing.assert_allclose(np.sort(at_once.clusters[:, 0]), truth.centre[0], atol=0.002)
 
 
 @pytest.mark.parametrize("spacing", [0.3, 0.5])

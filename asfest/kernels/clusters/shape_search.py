@@ -1,6 +1,8 @@
 """A short search for a few clusters, each flat, Gaussian, Laplacian or a point, at continuous angles.
 
-One linearisation predicts the gain of every move, and only the promising ones are fitted.
+One linearisation predicts the gain of every move, and only the promising ones are fitted. A fit whose
+likelihood is still far behind that of a fit on a fine grid is called rough. To save time it is not iterated
+to the end, it takes all its missing clusters in one move, and with no room for more it is final.
 """
 
 from collections.abc import Iterator
@@ -23,8 +25,10 @@ _MOVES_TRIED = 2  # of those that one linearisation proposes
 _FIT_ITERATIONS, _LEAST_GAIN = 6, 0.1
 # Penalties in log-likelihood, beside log M for each cluster.
 _CLUSTER_PENALTY, _MIXED_SHAPES_PENALTY, _WIDTH_PENALTY = 3.0, 2.0, 1.5
+# Clusters that are added together lie so many beamwidths apart, and each promises so many penalties.
+_PEAKS_APART, _CLEAR_PEAK = 2, 1
 _NOMINAL_GAIN = 1.0  # the gain assumed for a move that the linearisation cannot judge
-_MAX_EXCESS_COST = 1.0  # times M. A fit with all its clusters that is this far behind the grid's is given up
+_ROUGH_EXCESS = 1.0  # times M: the cost over the grid's, past which a fit is rough. The truth's is about 0.6
 
 
 class ShapeFit(NamedTuple):
@@ -40,10 +44,11 @@ Move = tuple[float, np.ndarray]  # the gain to expect, and the clusters to start
 
 @dataclass(frozen=True)
 class ShapeSearch:
-    """The search on one sample covariance."""
+    """The search on one sample covariance. `grid_cost` is the cost of a fit on a fine grid."""
 
     data: Data
     fit_noise: bool
+    grid_cost: float
 
     @cached_property
     def beam(self) -> float:
@@ -57,24 +62,22 @@ class ShapeSearch:
     def max_clusters(self) -> int:
         return min(MOST_CLUSTERS, identifiable_clusters(len(self.data.form)))
 
-    def run(self, spectrum: np.ndarray, grid_cost: float) -> ShapeFit:
-        """Start from `spectrum`, in equal bins of u from −1. `grid_cost` is that of a fit on a fine grid."""
-        best = self._fit(self._start(spectrum), self.data.noise, np.inf)
-        fitted_clusters = len(best.clusters)
-        while len(best.clusters) < MOST_CLUSTERS or best.cost - grid_cost < _MAX_EXCESS_COST * len(
-            self.data.form
-        ):
+    @cached_property
+    def rough_cost(self) -> float:
+        return self.grid_cost + _ROUGH_EXCESS * len(self.data.form)
+
+    def run(self, spectrum: np.ndarray) -> ShapeFit:
+        """Start from `spectrum`, in equal bins of u from −1."""
+        best = self._fit(self._start(spectrum), self.data.noise, self.rough_cost)
+        budget = _MAX_FITTED_CLUSTERS - len(best.clusters)
+        while len(best.clusters) < MOST_CLUSTERS or best.cost < self.rough_cost:
             moves, insignificant_width = self._propose(best)
-            for _, clusters in (
-                sorted(moves, key=lambda move: -move[0])[:_MOVES_TRIED]
-                if fitted_clusters < _MAX_FITTED_CLUSTERS
-                else []
-            ):
+            for _, clusters in sorted(moves, key=lambda move: -move[0])[:_MOVES_TRIED] if budget > 0 else []:
                 target = best.cost + self._penalty(best.clusters) - self._penalty(clusters) - _LEAST_GAIN
-                candidate, fitted_clusters = (
-                    self._fit(clusters, best.noise, target),
-                    fitted_clusters + max(len(clusters), 3),
-                )
+                candidate = self._fit(clusters, best.noise, min(target, self.rough_cost))
+                if self.rough_cost < target <= candidate.cost:  # it may only have stopped too soon
+                    candidate = self._fit(candidate.clusters, candidate.noise, target)
+                budget -= max(len(clusters), 3)
                 if candidate.cost < target:
                     best = candidate
                     break
@@ -143,11 +146,19 @@ class ShapeSearch:
         clusters = fit.clusters
         parameters, model = parameter_vector(clusters, fit.noise), self._model(clusters[:, 3])
         x, wald, shapes, costs = linearised(self.data, parameters, model)
-        moves = [self._reshaping(clusters, shapes, costs), *self._removals(clusters, wald[:, 2])]
-        moves += islice(self._merges(clusters), _MOVES_TRIED)
-        if len(clusters) < self.max_clusters:
-            moves += [*self._additions(clusters, x), *self._point_pairs(clusters, wald[:, 1])]
-        return [move for move in moves if move[0] > _LEAST_GAIN], wald[:, 1] < _WIDTH_PENALTY
+        moves, insignificant_width = [self._reshaping(clusters, shapes, costs)], wald[:, 1] < _WIDTH_PENALTY
+        if room := self.max_clusters - len(clusters):
+            z, missing = score_scan(self.data, x)
+            rough = fit.cost > self.rough_cost
+            peaks = list(islice(self._peaks(clusters, z, missing), room if rough else 1))
+            moves += [(gain, np.vstack([clusters, row])) for gain, row in peaks[:1]]
+            if rough and peaks:
+                all_at_once = np.vstack([moves[0][1], *(row for _, row in peaks)])
+                return [(np.inf, all_at_once), *moves], insignificant_width
+        moves += [*self._removals(clusters, wald[:, 2]), *islice(self._merges(clusters), _MOVES_TRIED)]
+        if room:
+            moves += [*self._splits(clusters, z), *self._point_pairs(clusters, wald[:, 1])]
+        return [move for move in moves if move[0] > _LEAST_GAIN], insignificant_width
 
     def _reshaping(self, clusters: np.ndarray, shapes: np.ndarray, costs: np.ndarray) -> Move:
         """Give all clusters one shape, or each the shape that suits it."""
@@ -185,26 +196,28 @@ class ShapeSearch:
             pair = [(centre + side * width * STD_PER_WIDTH, 0, power / 2, shape) for side in (-1, 1)]
             yield _NOMINAL_GAIN, np.vstack([np.delete(clusters, k, axis=0), pair])
 
-    def _additions(self, clusters: np.ndarray, x: np.ndarray) -> Iterator[Move]:
-        """Add a cluster where the data hold more power than the fit, and split one where they hold less."""
-        z, missing = score_scan(self.data, x)
-        step = 2 / z.shape[1]
-        probe, where = divmod(int(z.argmax()), z.shape[1])
+    def _peaks(self, clusters: np.ndarray, z: np.ndarray, missing: np.ndarray) -> Iterator[Move]:
+        """New clusters (4,) where the data hold more power than the fit: the best, then other clear ones."""
+        u, height = wrap(np.arange(z.shape[1]) * (2 / z.shape[1])), z.max(axis=0)
+        shape, least = clusters[clusters[:, 1].argmax(), 3], 0.0
         # The fit has absorbed a part of each misfit, so the score understates the gain.
-        if (gain := 0.6 * z[probe, where] ** 2 - self.cluster_penalty) > 0:
-            shape = clusters[clusters[:, 1].argmax(), 3]
+        while (gain := 0.6 * height[where := height.argmax()] ** 2 - self.cluster_penalty) > least:
+            probe = z[:, where].argmax()
             width = min(PROBE_WIDTHS[probe] * self.beam, 1.0)
-            centre = np.clip(wrap(where * step), -self.data.visible, self.data.visible)
-            yield (
-                gain,
-                np.vstack([clusters, (centre, width, np.clip(missing[probe, where], 1e-9, 0.5), shape)]),
-            )
+            centre = min(max(u[where], -self.data.visible), self.data.visible)
+            yield gain, np.array([centre, width, min(max(missing[probe, where], 1e-9), 0.5), shape])
+            height[np.abs(wrap(u - u[where])) < width + _PEAKS_APART * self.beam] = 0
+            least = _CLEAR_PEAK * self.cluster_penalty
+
+    def _splits(self, clusters: np.ndarray, z: np.ndarray) -> Iterator[Move]:
+        """Split a cluster where the data hold less power than the fit."""
+        step = 2 / z.shape[1]
         probe, where = divmod(int(z[:2].argmin()), z.shape[1])
         if (gain := 0.8 * z[probe, where] ** 2 - self.cluster_penalty) > 0:
             places = wrap(where * step - clusters[:, 0]) / np.maximum(clusters[:, 1], 1e-9)
             k = int(np.abs(places).argmin())
             if abs(places[k]) < 0.7:
-                parts = split(clusters[k, :3], np.clip(places[k] + 0.5, 0.1, 0.9), len(x))
+                parts = split(clusters[k, :3], np.clip(places[k] + 0.5, 0.1, 0.9), len(self.data.form))
                 yield gain, np.vstack([np.delete(clusters, k, axis=0), np.c_[parts, clusters[[k, k], 3]]])
 
 

@@ -59,7 +59,7 @@ def candidates(unit: Observations) -> CandidateSet:
     for trial, form in enumerate(forms):
         data = Data(form, float(unit.n_snapshots), float(unit.noise_power[trial]), visible)
         grid_cost = unit.n_snapshots * misfits[LATE].cost[trial]
-        fit = ShapeSearch(data, not unit.noise_known).run(network[trial], grid_cost)
+        fit = ShapeSearch(data, not unit.noise_known, grid_cost).run(network[trial])
         rows[trial, : len(fit.clusters)], noise[trial] = fit.clusters, fit.noise
     clusters = Ensemble(rows[..., 0], rows[..., 1], rows[..., 2], rows[..., 3].astype(np.int8))
     lags = clusters.lags(antennas)
