@@ -10,7 +10,17 @@ _SNAPSHOT_NAME = re.compile(
     r"([_ ]?(index|idx|id))?",
     re.I,
 )
-_PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
+_PART_NAMES = (
+    *(("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")),
+    *((f"in{joint}phase", "quadrature") for joint in ("", "-", "_", " ")),
+)
+UNITS = {
+    **dict.fromkeys(("deg", "degs", "degree", "degrees", "°"), "deg"),
+    **dict.fromkeys(("rad", "rads", "radian", "radians"), "rad"),
+    **dict.fromkeys(("db", "dbm", "dbw", "dbv", "dbfs"), "db"),
+}
+_MAGNITUDES = {"mag", "magn", "magnitude", "abs", "amp", "ampl", "amplitude", "modulus", "lin", "linear"}
+_ANGLES = {"ph", "pha", "phs", "phase", "ang", "angle", "arg"}
 
 
 def names_antennas(name: str) -> bool:
@@ -25,7 +35,7 @@ def names_snapshots(name: str) -> bool:
 
 def by_number(name: str) -> list[str | int]:
     """A key that sorts frame_10 after frame_9."""
-    return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d+)", name))]
+    return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d{1,99})", name))]
 
 
 def complex_pairs(names: Sequence[str]) -> list[tuple[str, str, str]]:
@@ -42,3 +52,25 @@ def complex_pairs(names: Sequence[str]) -> list[tuple[str, str, str]]:
                 used |= {name, partner}
                 pairs.append(((before + after).strip("_./ "), name, partner))
     return pairs
+
+
+def _words(name: str) -> list[str]:
+    """The words and numbers of a name such as S11_Mag (dB) or phaseDeg3, in lower case."""
+    return re.findall(r"[a-z]+|\d+|°", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("dB", " db")).lower())
+
+
+def unit_in(name: str) -> str | None:
+    """The unit that a name gives: "deg", "rad" or "db"."""
+    return next((UNITS[word] for word in _words(name) if word in UNITS), None)
+
+
+def polar_pairs(names: Sequence[str]) -> list[tuple[str, int, int]]:
+    """(stem, place of the magnitude, place of the angle) of names such as mag0_dB and phase0_deg."""
+    places: dict[str, tuple[list[int], list[int]]] = {}
+    for at, name in enumerate(names):
+        words, unit = _words(name), unit_in(name)
+        is_angle = unit in ("deg", "rad") or not _ANGLES.isdisjoint(words)
+        if is_angle or unit == "db" or not _MAGNITUDES.isdisjoint(words):
+            stem = "".join(word for word in words if word not in {*UNITS, *_MAGNITUDES, *_ANGLES})
+            places.setdefault(stem, ([], []))[is_angle].append(at)
+    return [(stem, *pair) for stem, both in places.items() for pair in zip(*both, strict=False)]

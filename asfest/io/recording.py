@@ -1,12 +1,13 @@
 """An array whose axes have roles, read in blocks of snapshots."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
 from asfest.io.pooling import padding
+from asfest.io.streams import grid_spacings
 from asfest.io.variable import Index, Variable, blocks, corner
 
 _BLOCK_VALUES = 2**20
@@ -79,6 +80,15 @@ class Recording:
     def pooled_shape(self) -> tuple[int, ...]:
         """Their lengths. The blocks of a run, end to end, go through this shape in row-major order."""
         return tuple(self.variable.shape[axis] for axis in self.pooled_axes)
+
+    def spacings(self, sizes: Mapping[str, int] | None = None) -> dict[str, float]:
+        """The spacings of the "columns" and "rows" in wavelengths, as far as the file states them.
+
+        sizes: the lengths of the ports' axes, or None for a line. Positions that do not fit raise ValueError.
+        """
+        if self.variable.stream:
+            return grid_spacings(self.variable.stream, sizes or {"columns": self.antennas})
+        return {} if self.spacing is None else {"columns": self.spacing}
 
     @property
     def looks_unsigned(self) -> bool:

@@ -2,16 +2,35 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Literal
 
 import numpy as np
 
-from asfest.io.names import complex_pairs
+from asfest.io.names import complex_pairs, unit_in
+from asfest.provenance import FormatError
 
 Index = tuple[slice, ...]
+Origin = Literal["array", "table", "raw", "audio"]
+Point = tuple[float, float, float]
+
+
+@dataclass(frozen=True)
+class Stream:
+    """What a radio's file declares about its channels, in SigMF's terms.
+
+    timing: what simultaneous streams share, by its name. Each value comes with the sample where it starts.
+    first_element, elements: the place of the first channel in the array, and the array's size.
+    geometry, wavelength: in metres.
+    """
+
+    timing: Mapping[str, Sequence[tuple[int, float]]]
+    first_element: int | None = None
+    elements: int | None = None
+    geometry: Sequence[Point | None] = ()
+    wavelength: float | None = None
 
 
 @dataclass(frozen=True)
@@ -19,12 +38,14 @@ class Variable:
     """An array with the shape that the program which saved it shows.
 
     read: returns the block under one slice for each axis.
-    axis_names: where the format has them.
+    axis_names, units: where the format has them.
+    labels: the words along an axis of length 2, where they do not name the parts of a complex number.
     column_major: the first axis varies fastest in the file, which sets the best order of reading.
     origin: in a "table" of text, real columns may be the parts of complex numbers. A "raw" file is one
         stream of samples, and "audio" is samples by channels.
     parts: the arrays that lie along the last axis, where several are pooled.
     notes: what the reader decided, for the user to check.
+    with_first_row: reads a table again with its header as data, where that row may be either.
     """
 
     name: str
@@ -33,9 +54,13 @@ class Variable:
     read: Callable[[Index], np.ndarray]
     axis_names: tuple[str, ...] = ()
     column_major: bool = False
-    origin: Literal["array", "table", "raw", "audio"] = "array"
+    origin: Origin = "array"
     parts: tuple["Variable", ...] = ()
     notes: tuple[str, ...] = ()
+    units: str = ""
+    labels: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    stream: Stream | None = None
+    with_first_row: Callable[[], "Variable"] | None = None
 
     @classmethod
     def of(cls, name: str, values: np.ndarray) -> "Variable":
@@ -75,7 +100,7 @@ def stored(
             return read(index[: len(shape)])[(slice(None),) * len(shape) + index[len(shape) :]]
 
         yield from stored(name, (*shape, *dtype.shape), dtype.base, read_inside)
-    elif len(fields) == 2 and pairs and all(dtype[field].kind in "iuf" for field in fields):
+    elif len(fields) == 2 and pairs and all(dtype[key].kind in "iuf" for key in fields):
         _, real, imaginary = pairs[0]
 
         def read_complex(index: Index) -> np.ndarray:
@@ -84,12 +109,12 @@ def stored(
 
         yield Variable(name, tuple(shape), True, read_complex)
     else:
-        for field in fields:
-            yield from stored(f"{name}/{field}", shape, dtype[field], partial(_field, read, field))
+        for key in fields:
+            yield from stored(f"{name}/{key}", shape, dtype[key], partial(_field, read, key))
 
 
-def _field(read: Callable[[Index], np.ndarray], field: str, index: Index) -> np.ndarray:
-    return read(index)[field]
+def _field(read: Callable[[Index], np.ndarray], key: str, index: Index) -> np.ndarray:
+    return read(index)[key]
 
 
 def corner(variable: Variable, lengths: dict[int, int], others: int) -> np.ndarray:
@@ -102,6 +127,17 @@ def corner(variable: Variable, lengths: dict[int, int], others: int) -> np.ndarr
 def cropped(variable: Variable, axis: int, length: int) -> Variable:
     """The first `length` positions along an axis."""
     return replace(variable, shape=(*variable.shape[:axis], length, *variable.shape[axis + 1 :]))
+
+
+def reordered(variable: Variable, axis: int, order: Sequence[int]) -> Variable:
+    """The array with the positions along an axis taken in this order."""
+
+    def read(index: Index) -> np.ndarray:
+        wanted = np.array(order[index[axis]])
+        span = slice(int(wanted.min()), int(wanted.max()) + 1)
+        return variable.read((*index[:axis], span, *index[axis + 1 :])).take(wanted - span.start, axis)
+
+    return replace(variable, read=read)
 
 
 def reversed_axes(variable: Variable) -> Variable:
@@ -121,6 +157,19 @@ def as_complex(real: np.ndarray, imaginary: np.ndarray) -> np.ndarray:
     return values
 
 
+def from_polar(magnitude_name: str, angle_name: str, magnitude: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """Complex numbers from their magnitudes and angles, in the units that the names give."""
+    if (unit := unit_in(angle_name)) not in ("deg", "rad"):
+        raise FormatError(f"{angle_name!r} names no unit: call it {angle_name}_deg or {angle_name}_rad")
+    if unit_in(magnitude_name) == "db":
+        magnitude = 10 ** (magnitude / 20)
+    elif np.any(magnitude < 0):
+        raise FormatError(
+            f"{magnitude_name!r} has negative values: if it is in dB, call it {magnitude_name}_dB"
+        )
+    return magnitude * np.exp(1j * (np.radians(angle, dtype=float) if unit == "deg" else angle))
+
+
 def join_named_parts(variables: Sequence[Variable]) -> list[Variable]:
     """Replace each pair of real arrays such as H_real and H_imag by one complex array."""
     named = {variable.name: variable for variable in variables}
@@ -134,7 +183,9 @@ def join_named_parts(variables: Sequence[Variable]) -> list[Variable]:
     return list(named.values())
 
 
-def join_parts_along(variable: Variable, axis: int, interleaved: bool) -> Variable:
+def join_parts_along(
+    variable: Variable, axis: int, interleaved: bool, join: Callable[..., np.ndarray] = as_complex
+) -> Variable:
     """A complex array from a real one whose `axis` holds re, im, re, im, … or re, re, …, im, im, …"""
     half = variable.shape[axis] // 2
 
@@ -150,7 +201,7 @@ def join_parts_along(variable: Variable, axis: int, interleaved: bool) -> Variab
         return read
 
     shape = (*variable.shape[:axis], half, *variable.shape[axis + 1 :])
-    return replace(variable, shape=shape, is_complex=True, read=_both(part(0), part(1)))
+    return replace(variable, shape=shape, is_complex=True, read=_both(part(0), part(1), join))
 
 
 def blocks(within: Index, axes: Sequence[int], most: int) -> Iterator[Index]:
@@ -167,6 +218,8 @@ def blocks(within: Index, axes: Sequence[int], most: int) -> Iterator[Index]:
 
 
 def _both(
-    real: Callable[[Index], np.ndarray], imaginary: Callable[[Index], np.ndarray]
+    real: Callable[[Index], np.ndarray],
+    imaginary: Callable[[Index], np.ndarray],
+    join: Callable[..., np.ndarray] = as_complex,
 ) -> Callable[[Index], np.ndarray]:
-    return lambda index: as_complex(real(index), imaginary(index))
+    return lambda index: join(real(index), imaginary(index))

@@ -171,3 +171,28 @@ def test_a_long_recording_is_never_held_whole(tmp_path, rng, read, monkeypatch, 
     tracemalloc.stop()
     assert peak < values.nbytes / 5
     np.testing.assert_allclose(covariance, values @ values.conj().T / 100_000, atol=1e-12)
+
+
+def test_matlabs_logicals_and_objects_are_not_offered_as_data(tmp_path, y):
+    def names(path):
+        with open_variables(path) as variables:
+            return [variable.name for variable in variables]
+
+    mask = y.real > 0
+    mat(tmp_path / "5.mat", {"Y": y, "mask": mask, "s": {"Y": y, "mask": mask, "bits": mask.astype("u1")}})
+    assert names(tmp_path / "5.mat") == ["Y", "s.Y", "s.bits"]
+    mat73(tmp_path / "7.mat", y)
+    with h5py.File(tmp_path / "7.mat", "r+") as file:
+        for kind in ("string", "datetime", "table", "logical"):
+            file[kind] = np.uint32([[3707764736, 2, 1, 1, 1, 1]])
+            file[kind].attrs["MATLAB_class"] = np.bytes_(kind)
+    assert names(tmp_path / "7.mat") == ["Y"]
+    with h5py.File(tmp_path / "octave.h5", "w") as file:
+        for name, kind in {"Y": "matrix", "mask": "bool matrix", "site": "sq_string"}.items():
+            file[f"{name}/type"], file[f"{name}/value"] = np.bytes_(kind), np.int8(mask)
+            file[name].attrs["OCTAVE_NEW_FORMAT"] = 1
+    assert names(tmp_path / "octave.h5") == ["Y"]
+    if (
+        strings := Path(scipy.io.__file__).parent / "matlab/tests/data/testmatlabstring_7_WIN64.mat"
+    ).exists():
+        assert names(strings) == []

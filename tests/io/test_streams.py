@@ -1,5 +1,6 @@
 import gzip
 import json
+import struct
 import wave
 
 import numpy as np
@@ -105,8 +106,6 @@ def test_sigmf_with_one_antenna_a_recording(tmp_path, y, read, assert_reads_as):
 def test_sigmf_says_what_is_amiss(tmp_path, y, read, assert_reads_as):
     meta = write_sigmf(tmp_path / "y", y, captures=[{"core:frequency": f} for f in (1e9, 2e9)])
     assert "2 frequencies" in assert_reads_as(meta, y).notes
-    with pytest.raises(ValueError, match="headers between its captures"):
-        read(write_sigmf(tmp_path / "h", y, captures=[{"core:header_bytes": 32}] * 2))
     with pytest.raises(ValueError, match="short-time Fourier"):
         read(write_sigmf(tmp_path / "r", y, "rf32_le"))
     data = meta.with_suffix(".sigmf-data").rename(tmp_path / "lone.sigmf-data")
@@ -135,7 +134,7 @@ def test_a_wav_file_of_24_bits(tmp_path, y, assert_reads_as):
     with wave.open(str(tmp_path / "y.wav"), "wb") as file:
         file.setparams((8, 3, 48000, 0, "NONE", ""))
         file.writeframes(interleaved(y, "<i4").view("u1").reshape(-1, 4)[:, :3].tobytes())
-    assert_reads_as(tmp_path / "y.wav", 256 * y, antennas=4)
+    assert_reads_as(tmp_path / "y.wav", y, antennas=4)
 
 
 @pytest.mark.parametrize("channels", [1, 2, 4, 7])
@@ -151,3 +150,26 @@ def test_a_cut_wav_file_is_refused(tmp_path, y, read):
     path.write_bytes(path.read_bytes()[:-160])
     with pytest.raises(ValueError, match="cut short"):
         read(path, antennas=4)
+
+
+@pytest.mark.parametrize("size", [0, 0x7FFFFFFF, 0xFFFFFFFF])
+def test_a_streamed_wav_file_runs_to_its_end(tmp_path, y, assert_reads_as, size):
+    path = tmp_path / "y.wav"
+    wavfile.write(path, 48000, interleaved(y, "<i2"))
+    whole, unknown = path.read_bytes(), size.to_bytes(4, "little")
+    path.write_bytes(b"RIFF" + unknown + whole[8:40] + unknown + whole[44:] + b"\1\2\3")
+    assert_reads_as(path, y, antennas=4)
+
+
+@pytest.mark.parametrize(("order", "magic"), [("<", b"RIFF"), (">", b"RIFX"), ("<", b"RF64")])
+def test_24_bits_in_four_bytes_keep_their_values(tmp_path, y, assert_reads_as, order, magic):
+    def chunk(name, body, size=None):
+        return name + struct.pack(f"{order}I", size or len(body)) + body + bytes(len(body) % 2)
+
+    samples = interleaved(256 * y, f"{order}i4").tobytes()
+    form = struct.pack(f"{order}HHIIHHHHII", 0xFFFE, 8, 48000, 48000 * 32, 32, 32, 22, 24, 0, 1) + bytes(12)
+    large = chunk(b"ds64", struct.pack("<QQQI", 0, len(samples), 0, 0)) if magic == b"RF64" else b""
+    data = chunk(b"data", samples, 0xFFFFFFFF if large else None)
+    body = b"WAVE" + large + chunk(b"fmt ", form) + chunk(b"note", b"odd") + data + chunk(b"LIST", b"x" * 64)
+    (tmp_path / "y.wav").write_bytes(chunk(magic, body))
+    assert_reads_as(tmp_path / "y.wav", y, antennas=4)

@@ -206,3 +206,55 @@ def test_a_real_number_in_brackets_is_not_read_as_positive(saved, read):
 def test_commas_that_may_separate_thousands_are_refused(saved, read):
     with pytest.raises(ValueError, match="'1,234' on line 2 is ambiguous"):
         read(saved("re;im\n1,234;5\n7;-2,500\n"))
+
+
+@pytest.mark.parametrize(
+    ("titles", "in_db", "in_degrees"),
+    [
+        (names("mag{0},phase{0}_deg", 12), False, True),
+        (names("ant{0}_abs,ant{0}_angle_rad", 12), False, False),
+        (names("S{0} Magnitude (dB),S{0} Phase (°)", 12), True, True),
+        (names("ampdB{0},phaseRad{0}", 12), True, False),
+        (names("dB,deg", 12), True, True),
+        (names("mag,phase", 12) + "\n" + names("[V],[rad]", 12), False, False),
+        (names("mag{0},ang{0}", 12) + "\n" + names("dB,degrees", 12), True, True),
+    ],
+    ids=lambda value: str(value)[:12],
+)
+def test_magnitudes_and_angles_are_read_in_their_named_units(
+    saved, y, assert_reads_as, titles, in_db, in_degrees
+):
+    polar = (20 * np.log10(abs(y)) if in_db else abs(y)) + 1j * np.angle(y, deg=in_degrees)
+    assert_reads_as(saved(titles + "\n" + table(polar.T, "{0},{1}")), y, antennas=12)
+
+
+def test_magnitudes_and_angles_without_units_raise_a_question(saved, y, read):
+    body = "\n" + table(y.T, "{0},{1}")
+    with pytest.raises(ValueError, match="call it phase0_deg or phase0_rad"):
+        read(saved(names("mag{0},phase{0}", 12) + body))
+    with pytest.raises(ValueError, match="call it mag0_dB"):
+        read(saved(names("mag{0},phase{0}_rad", 12) + body))
+
+
+@pytest.mark.parametrize("label", ["", "rx,"])
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_real_first_row_in_order_is_an_antenna_if_the_user_says_so(
+    saved, y, read, assert_reads_as, label, is_whole
+):
+    y[0] = np.linspace(0.1, 1.5, 30)
+    y = np.round(100 * y) if is_whole else y
+    rows = [table(y[:1], "{0}"), *table(y[1:]).splitlines(keepends=True)]
+    path = saved("".join(label + row for row in rows))
+    with pytest.raises(ValueError, match="--antennas 12 if it is an antenna, 11 if it is a header"):
+        read(path)
+    assert_reads_as(path, y, antennas=12)
+    assert_reads_as(path, y[1:], antennas=11)
+
+
+@pytest.mark.parametrize("negative", ["({})", "{}-"])
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (" ", "."), (";", ",")])
+def test_an_accountants_negative_is_named_with_its_line(saved, read, negative, separator, mark):
+    rows = [["re", "im"], ["0.5", "1.5"], ["1.5", negative.format(0.25)], *[[negative.format(0.5)] * 2] * 4]
+    text = "".join(separator.join(row) + "\n" for row in rows).replace(".", mark)
+    with pytest.raises(ValueError, match=r"line 3.*0.25.* may be a negative number"):
+        read(saved(text))

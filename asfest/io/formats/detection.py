@@ -12,7 +12,6 @@ from asfest.io.formats.matlab import is_version_4, read_mat
 from asfest.io.formats.netcdf import read_netcdf
 from asfest.io.formats.numpy_files import read_npy, read_npz
 from asfest.io.formats.raw_iq import SampleType, looks_like_cf32, read_raw, type_by_suffix
-from asfest.io.formats.sigmf import is_sigmf, read_sigmf
 from asfest.io.formats.wav import read_wav
 from asfest.io.text.cells import is_text
 from asfest.io.text.tables import read_text
@@ -20,6 +19,7 @@ from asfest.io.variable import Index, Variable, join_named_parts
 from asfest.provenance import FormatError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_SIGMF = tuple(f".sigmf{end}" for end in ("", "-meta", "-data", "-collection", ".gz", ".xz", ".zip"))
 _COMPRESSED = (b"\x1f\x8b\x08", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf")
 
 
@@ -37,10 +37,12 @@ def _variables(path: Path, sample_type: SampleType | None, open_files: ExitStack
         raise FormatError("it is a folder" if path.is_dir() else "it is not a regular file")
     with path.open("rb") as file:
         start = file.read(4096)
-    if not start.strip():
+    if not start or (not start.strip() and not (sample_type or type_by_suffix(path))):
         raise FormatError("it is empty")
-    if is_sigmf(path) and not sample_type:
-        return read_sigmf(path)
+    if path.name.endswith(_SIGMF) and not sample_type:  # by its suffix, as its standard asks
+        from asfest.io.formats.sigmf.reader import read_sigmf
+
+        return read_sigmf(path, open_files)
     if (variables := _by_signature(path, start, open_files)) is not None:
         if sample_type:
             raise FormatError("--sample-type is for raw I/Q, but this file has a header that gives its type")

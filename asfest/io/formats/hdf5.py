@@ -2,21 +2,25 @@
 
 import importlib
 import math
-from collections.abc import Callable, Iterator
+import re
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from asfest.io.formats.netcdf import attribute_numbers, read_netcdf
-from asfest.io.variable import Index, Variable, reversed_axes, stored
+from asfest.io.formats.conventions import attribute_numbers, labelled, text_of, unpacked
+from asfest.io.formats.netcdf import read_netcdf
+from asfest.io.variable import Index, Variable, reversed_axes
 from asfest.provenance import FormatError
 
-_NOT_DATA = (b"char", b"logical", "char", "logical")
-_RARE_INTEGER = 999  # a fill value nearer to zero is also an ordinary sample
+# MATLAB stores text, logicals and objects such as strings, dates and tables as numbers too.
+_MATLAB_DATA = re.compile(r"|double|single|u?int\d+|struct|cell")
+_OCTAVE_NOT_DATA = re.compile(r"bool|string|sparse|range")
 
 
 def read_hdf5(path: Path, open_files: ExitStack) -> Iterator[Variable]:
@@ -27,17 +31,32 @@ def read_hdf5(path: Path, open_files: ExitStack) -> Iterator[Variable]:
         if "already open for write" not in str(error):
             raise
         raise FormatError("its writer has not closed it: wait, or run h5clear -s on a copy") from None
-    if "_NCProperties" in file.attrs:
-        file.close()
-        yield from read_netcdf(path, open_files)
-        return
     with path.open("rb") as raw:
         from_matlab = raw.read(6) == b"MATLAB"
-    yield from _hdf5_arrays("", file, from_matlab, ())
+    if not from_matlab and _is_netcdf(file):
+        file.close()
+        yield from read_netcdf(path, open_files)
+    else:
+        yield from _hdf5_arrays("", file, from_matlab, ())
+
+
+def _is_netcdf(file: Any) -> bool:
+    """NetCDF-4 files say that they are such from version 4.4.1 on. Earlier ones mark their dimensions."""
+    if "_NCProperties" in file.attrs or "_nc3_strict" in file.attrs:
+        return True
+    own = (file[key] for key in file if isinstance(file.get(key, getlink=True), h5py.HardLink))
+    return any("_Netcdf4Dimid" in node.attrs for node in own)
+
+
+def _is_data(node: Any) -> bool:
+    if "OCTAVE_NEW_FORMAT" in node.attrs and "type" in node:
+        return not _OCTAVE_NOT_DATA.search(text_of(node["type"][()]))
+    is_number = _MATLAB_DATA.fullmatch(text_of(node.attrs.get("MATLAB_class", "")))
+    return bool(is_number) and "MATLAB_empty" not in node.attrs and "MATLAB_sparse" not in node.attrs
 
 
 def _hdf5_arrays(name: str, node: Any, from_matlab: bool, parents: tuple[Any, ...]) -> Iterator[Variable]:
-    if node in parents or node.attrs.get("MATLAB_class") in _NOT_DATA or "MATLAB_empty" in node.attrs:
+    if node in parents or not _is_data(node):
         return
     parents = (*parents, node)
     from_matlab = from_matlab or "MATLAB_class" in node.attrs or "OCTAVE_NEW_FORMAT" in node.attrs
@@ -48,7 +67,7 @@ def _hdf5_arrays(name: str, node: Any, from_matlab: bool, parents: tuple[Any, ..
         for key in node:
             elsewhere = isinstance(node.get(key, getlink=True), h5py.ExternalLink)
             child = None if elsewhere or key.startswith("#") else node.get(key)
-            if child is not None and "MATLAB_sparse" not in child.attrs:
+            if child is not None:
                 is_value = "OCTAVE_NEW_FORMAT" in node.attrs and key == "value"
                 yield from _hdf5_arrays(name if is_value else prefix + key, child, from_matlab, parents)
     elif not isinstance(node, h5py.Dataset) or node.shape is None or node.is_scale:
@@ -81,9 +100,18 @@ def _dataset_arrays(name: str, dataset: Any) -> Iterator[Variable]:
             return np.asarray(dataset[index])
 
     names = tuple(axis.label or (axis[0].name.rpartition("/")[2] if axis else "") for axis in dataset.dims)
-    for variable in stored(name, shape, dataset.dtype, read):
-        samples = _samples(variable, dataset, written)
-        yield replace(variable, read=samples, axis_names=names, notes=tuple(notes))
+    fill = dataset.fillvalue if dataset.dtype.kind in "iufc" else None
+    for variable in unpacked(name, shape, dataset.dtype, read, dataset.attrs, fill):
+        samples = (
+            variable.read if written is None else partial(_with_holes, variable, dataset.chunks, written)
+        )
+        variable = replace(variable, read=samples, axis_names=names, notes=tuple(notes))
+        yield labelled(variable, partial(_coordinate, dataset))
+
+
+def _coordinate(dataset: Any, axis: int) -> np.ndarray | None:
+    scales = dataset.dims[axis]
+    return scales[0][()] if scales else None
 
 
 def _written_chunks(dataset: Any) -> np.ndarray | None:
@@ -102,36 +130,12 @@ def _written_chunks(dataset: Any) -> np.ndarray | None:
     return written
 
 
-def _samples(variable: Variable, dataset: Any, written: np.ndarray | None) -> Callable[[Index], np.ndarray]:
-    """Read with NaN for fill values and unwritten chunks, and unpack as the attributes of NetCDF say.
-
-    NetCDF-4 files from before version 4.4.1 do not say that they are such, and so come here.
-    """
-
-    def read(index: Index) -> np.ndarray:
-        values = variable.read(index)
-        missing = np.isin(values, _fill_values(dataset))
-        if written is not None:
-            cuts = zip(index, dataset.chunks, strict=False)
-            holes = ~written[np.ix_(*(np.arange(cut.start, cut.stop) // step for cut, step in cuts))]
-            missing |= holes.reshape(holes.shape + (1,) * (values.ndim - holes.ndim))
-        if "add_offset" in dataset.attrs or "scale_factor" in dataset.attrs:
-            scale, offset = dataset.attrs.get("scale_factor", 1), dataset.attrs.get("add_offset", 0)
-            values = values * np.float64(np.ravel(scale)[0]) + np.ravel(offset)[0]
-        return np.where(missing, np.nan, values) if missing.any() else values
-
-    return read
-
-
-def _fill_values(dataset: Any) -> np.ndarray:
-    dtype = dataset.dtype
-    if dtype.kind not in "iufc":
-        return np.empty(0)
-    marks = [np.ravel(dataset.attrs.get(key, [])) for key in ("_FillValue", "missing_value")]
-    fill = np.ravel(dataset.fillvalue)
-    marks.append(fill[np.abs(fill * 1.0) >= _RARE_INTEGER] if dtype.kind in "iu" else fill[fill != 0])
-    values = np.concatenate([mark for mark in marks if mark.dtype.kind in "iufc"])
-    return values if dtype.kind in "iu" else values.astype(dtype)  # rounded as the stored ones are
+def _with_holes(variable: Variable, chunks: tuple[int, ...], written: np.ndarray, index: Index) -> np.ndarray:
+    """A block with NaN in the chunks that were never written."""
+    values, cuts = variable.read(index), zip(index, chunks, strict=False)
+    holes = ~written[np.ix_(*(np.arange(cut.start, cut.stop) // step for cut, step in cuts))]
+    holes = holes.reshape(holes.shape + (1,) * (values.ndim - holes.ndim))
+    return np.where(holes, np.nan, values) if holes.any() else values
 
 
 def _load_filters(name: str, dataset: Any) -> None:

@@ -1,8 +1,10 @@
 """MAT files up to version 7. Version 7.3 is HDF5."""
 
+import re
 import struct
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,18 +21,32 @@ def read_mat(path: Path) -> Iterator[Variable]:
     """Every numeric array, named as in MATLAB: `Y`, `data.Y`, `runs(2).Y`, `users{3}`."""
     from scipy.io import loadmat
 
-    with path.open("rb") as file:
-        contents = loadmat(file)
-    for name, value in contents.items():
-        if not name.startswith("__"):
-            yield from _arrays_in(name, value)
+    def arrays(**options: Any) -> dict[str, np.ndarray]:
+        with path.open("rb") as file:
+            contents = loadmat(file, **options)
+        return dict(
+            pair for name in contents if name[:2] != "__" for pair in _arrays_in(name, contents[name])
+        )
+
+    numeric = arrays()
+    # SciPy gives logicals as bytes, unless asked for MATLAB's own types, and then it drops imaginary parts.
+    suspects = {
+        name
+        for name, values in numeric.items()
+        if values.dtype == np.uint8 and values.size > 1 and values.max() <= 1
+    }
+    if suspects:
+        roots = list({re.split(r"[.({]", name)[0] for name in suspects})
+        suspects -= arrays(variable_names=roots, mat_dtype=True).keys()
+    yield from (Variable.of(name, values) for name, values in numeric.items() if name not in suspects)
 
 
-def _arrays_in(name: str, value: object) -> Iterator[Variable]:
-    if not isinstance(value, np.ndarray):
+def _arrays_in(name: str, value: object) -> Iterator[tuple[str, np.ndarray]]:
+    # These two classes hold MATLAB's objects: strings, dates, tables and function handles.
+    if not isinstance(value, np.ndarray) or type(value).__name__ in ("MatlabOpaque", "MatlabFunction"):
         return
     if value.dtype.kind in "iufc":
-        yield Variable.of(name, value)
+        yield name, value
     elif value.dtype.names:
         for number, element in enumerate(np.asarray(value).ravel(order="F"), 1):
             owner = name if value.size == 1 else f"{name}({number})"

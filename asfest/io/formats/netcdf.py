@@ -1,14 +1,16 @@
 """NetCDF 3 and 4."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from asfest.io.variable import Index, Variable, stored
+from asfest.io.formats.conventions import attribute_numbers, labelled, unpacked
+from asfest.io.variable import Index, Variable
 from asfest.provenance import FormatError
 
 
@@ -20,6 +22,7 @@ def read_netcdf(path: Path, open_files: ExitStack) -> Iterator[Variable]:
     file = open_files.enter_context(netCDF4.Dataset(path.resolve()))
     if file.data_model.startswith("NETCDF3"):
         _check_length(path, file)
+    file.set_auto_maskandscale(False)  # the library does not unpack complex numbers
     yield from _netcdf_arrays("", file)
 
 
@@ -38,6 +41,8 @@ def _check_length(path: Path, file: Any) -> None:
 
 
 def _netcdf_arrays(prefix: str, group: Any) -> Iterator[Variable]:
+    from netCDF4 import default_fillvals
+
     yield from attribute_numbers(prefix, group.__dict__)
     for key, array in group.variables.items():
         if key in group.dimensions or not isinstance(array.dtype, np.dtype):
@@ -45,7 +50,7 @@ def _netcdf_arrays(prefix: str, group: Any) -> Iterator[Variable]:
 
         def read(index: Index, array: Any = array) -> np.ndarray:
             try:
-                block = array[index]
+                return np.asarray(array[index])
             except RuntimeError as error:
                 if "undefined filter" not in str(error):
                     raise
@@ -53,21 +58,17 @@ def _netcdf_arrays(prefix: str, group: Any) -> Iterator[Variable]:
                     f"{array.name} is compressed by a filter that is not installed: name the folder "
                     "of its plugin in HDF5_PLUGIN_PATH, or save the file with zlib compression"
                 ) from None
-            if block.dtype.names or not np.ma.is_masked(block):
-                return np.asarray(block)
-            return np.ma.filled(block.astype(np.float64), np.nan)
 
         yield from attribute_numbers(f"{prefix}{key}/", array.__dict__)
-        for variable in stored(prefix + key, array.shape, array.dtype, read):
-            yield replace(variable, axis_names=array.dimensions)
+        default_fill = default_fillvals.get(array.dtype.str[1:])
+        for variable in unpacked(prefix + key, array.shape, array.dtype, read, array.__dict__, default_fill):
+            yield labelled(replace(variable, axis_names=array.dimensions), partial(_coordinate, array))
     for key, child in group.groups.items():
         yield from _netcdf_arrays(f"{prefix}{key}/", child)
 
 
-def attribute_numbers(prefix: str, attributes: Mapping[str, Any]) -> Iterator[Variable]:
-    """Every attribute that is one number."""
-    for key in attributes:
-        with suppress(OSError, TypeError):  # a type that NumPy has no match for
-            value = np.asarray(attributes[key])
-            if value.size == 1 and value.dtype.kind in "iuf":
-                yield Variable.of(prefix + key, value)
+def _coordinate(array: Any, axis: int) -> np.ndarray | None:
+    """The variable that is named after an axis, in the array's group or one above it."""
+    dimension = array.get_dims()[axis]
+    coordinate = dimension.group().variables.get(dimension.name)
+    return None if coordinate is None else coordinate[...]

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from asfest.io.formats.numpy_files import read_block
-from asfest.io.variable import Index, Variable, as_complex
+from asfest.io.variable import Index, Variable
 from asfest.provenance import FormatError
 
 SampleType = Literal["cf32", "cf64", "ci32", "ci16", "ci8", "cu8"]
@@ -46,14 +46,21 @@ def read_raw(path: Path, sample_type: SampleType) -> Iterator[Variable]:
     count, rest = divmod(path.stat().st_size, 2 * dtype.itemsize)
     if rest:
         raise FormatError(f"it ends inside a sample: it is cut short, or not {sample_type} (--sample-type)")
-    middle = 127.5 if dtype.kind == "u" else 0
 
     def read(index: Index) -> np.ndarray:
-        parts = read_block(path, 0, (count, 2), dtype, (*index, slice(0, 2))) - middle
-        return as_complex(parts[:, 0], parts[:, 1])
+        parts = centred(read_block(path, 0, (count, 2), dtype, (*index, slice(0, 2))))
+        return parts.view(np.result_type(parts, np.complex64))[:, 0]
 
     note = f"raw I/Q of type {sample_type}; --sample-type overrides it"
     yield Variable(path.stem, (count,), True, read, origin="raw", notes=(note,))
+
+
+def centred(samples: np.ndarray) -> np.ndarray:
+    """Floats that hold the samples exactly. Unsigned ones lose the middle of their range: 127.5 for bytes."""
+    values = samples.astype(np.result_type(samples, np.float32), copy=False)
+    if samples.dtype.kind == "u":
+        values -= np.iinfo(samples.dtype).max / 2
+    return values
 
 
 def deinterleaved(stream: Variable, antennas: int) -> Variable:

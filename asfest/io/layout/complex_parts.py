@@ -34,7 +34,13 @@ def join_parts(variable: Variable, real_imag: RealImag | None, taken: Sequence[i
             return joined
     named = [axis for axis, name in enumerate(variable.axis_names) if _PARTS_AXIS.fullmatch(name)]
     twos = [axis for axis in (*named, last, *range(last)) if shape[axis] == 2 and axis not in taken]
+    twos.sort(key=lambda axis: axis in variable.labels)
     if twos and (len(shape) > 2 or twos[0] in named):
+        if labels := variable.labels.get(twos[0]):
+            raise ValueError(
+                f"axis {twos[0]} of {variable.name} {shape} has the labels {' and '.join(labels)}: label the "
+                "parts of complex numbers real and imag, or give --real-imag none for real data"
+            )
         note = f"axis {twos[0]} holds the real and imaginary parts{_OVERRIDE}"
         return join_parts_along(variable, twos[0], interleaved=False).noting(note)
     if shape[last] % 2 == 0 and (variable.origin == "table" or (last in twos and last > 0)):

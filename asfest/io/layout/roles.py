@@ -8,8 +8,9 @@ from asfest.io.formats.wav import AUDIO_ADVICE
 from asfest.io.layout.axes import covariance_axes, find_antenna_axis
 from asfest.io.layout.complex_parts import RealImag, join_parts
 from asfest.io.layout.selection import Source
-from asfest.io.pooling import stacked, uneven_axes
+from asfest.io.pooling import uneven_axes
 from asfest.io.recording import Recording
+from asfest.io.streams import side_by_side
 from asfest.io.variable import Variable, join_parts_along
 from asfest.model import checks
 
@@ -36,7 +37,7 @@ def find_recording(sources: Sequence[Source], layout: Layout) -> Recording:
     first, several = sources[0], len(sources) > 1
     if layout.antennas is not None:
         checks.scalar(layout.antennas, "--antennas", 1 if several else 2, checks.MAX_ANTENNAS, whole=True)
-    parts = [_with_antennas(source.variable, layout, len(sources)) for source in sources]
+    parts = [_with_antennas(_all_rows(source.variable, layout), layout, len(sources)) for source in sources]
     count = len(parts[0].shape) + several
     batch_axes = tuple(sorted({_axis(parts[0], count, axis, "--batch-axis") for axis in layout.batch_axes}))
     given = (
@@ -47,7 +48,7 @@ def find_recording(sources: Sequence[Source], layout: Layout) -> Recording:
     if given in batch_axes:
         raise ValueError(f"axis {given} cannot be both --antenna-axis and --batch-axis")
     parts = [join_parts(part, layout.real_imag, taken=(given, *batch_axes)) for part in parts]
-    variable = stacked(parts, [source.label for source in sources])
+    variable = side_by_side(parts, [source.label for source in sources])
     free = [axis for axis, length in enumerate(variable.shape) if length > 1 and axis not in batch_axes]
     if not free:
         raise ValueError(f"{variable.name} {variable.shape} has no axis left with 2 antennas or more")
@@ -77,6 +78,8 @@ def find_recording(sources: Sequence[Source], layout: Layout) -> Recording:
         if len(free) > 1:
             variable = variable.noting(f"antennas on axis {axis} ({reason}); --antenna-axis overrides it")
 
+    if variable.stream and any(variable.stream.geometry):
+        variable = variable.noting("angles grow from the first point of spatial:element_geometry to the last")
     spacings = {source.spacing for source in sources} - {None}
     if len(spacings) > 1:
         raise ValueError("the arrays state different values of spacing_wavelengths, and cannot be pooled")
@@ -86,6 +89,19 @@ def find_recording(sources: Sequence[Source], layout: Layout) -> Recording:
     )
     _check(recording, layout.antennas)
     return recording
+
+
+def _all_rows(table: Variable, layout: Layout) -> Variable:
+    """A table whose first row may be a header or an antenna, as the user's number of antennas decides."""
+    if table.with_first_row is None or layout.antenna_axis == 1:
+        return table
+    rows = table.shape[0]
+    if layout.antennas is None:
+        raise ValueError(
+            f"the first row of {table.name} is real and the others are complex: give --antennas {rows + 1} "
+            f"if it is an antenna, {rows} if it is a header, or --antenna-axis 1 if the columns are antennas"
+        )
+    return table.with_first_row() if layout.antennas == rows + 1 else table
 
 
 def _with_antennas(variable: Variable, layout: Layout, files: int) -> Variable:

@@ -21,6 +21,7 @@ _LOOSE_UNIT = re.compile(r" (?<=[\d.] )(?=(?:[ij]|im)\b)", re.IGNORECASE)
 _LIST_START = re.compile(
     r"^[ \t]*(?:\w+ *= *)?(?:[\w.]*array\()?(?=\[[\s\[(]*[+-]?\.?\d[^\]:/]*(\]|\Z))", re.M
 )
+_ACCOUNTING = re.compile(r"\(\s*[\d.][\d.,]*(e[+-]?\d+)?\s*\)|[\d.][\d.,]*(e[+-]?\d+)?-", re.IGNORECASE)
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "#num!", "#div/0!", "#value!", "nan(ind)"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -32,6 +33,8 @@ _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u201c": '"', "\u201d": '"', "\f": "\n"}
     | dict.fromkeys("\ufeff\u200b\x1a")
 )
+
+STARTS_AS_NUMBER = re.compile(r"\(?[+-]?(\.?\d|\.?$)")
 
 Line = tuple[int, list[str]]
 
@@ -70,6 +73,11 @@ def number(cell: str) -> complex | float | None:
     return _converted(complex if text.endswith("j") else float, text)
 
 
+def is_number(cell: str) -> bool:
+    """Whether a cell is meant as a number. That includes (0.5) and 0.5- for −0.5, which are not read."""
+    return number(cell) is not None or bool(_ACCOUNTING.fullmatch(cell))
+
+
 def split_lines(text: str) -> list[Line]:
     """The number and the cells of each line that is not blank. Comments stay, as they may name columns."""
     lines = [(at, _joined_pairs(line)) for at, line in _without_brackets(text) if line.strip()]
@@ -77,7 +85,7 @@ def split_lines(text: str) -> list[Line]:
 
     def share_of_numbers(split: Callable[[str], list[str]]) -> float:
         cells = [cell for line in sample for cell in split(line)[: 20 if len(line) == 2000 else None] if cell]
-        return sum(number(cell) is not None for cell in cells) / max(len(cells), 1)
+        return sum(map(is_number, cells)) / max(len(cells), 1)
 
     # The first of equals wins, so 1,5 alone is two numbers and 1,5;2,5 has decimal commas.
     splitters: list[Callable[[str], list[str]]] = [partial(_split_at, mark) for mark in ",;\t|"]

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asfest.io.names import complex_pairs
-from asfest.io.variable import Variable, as_complex
+from asfest.io.names import complex_pairs, polar_pairs
+from asfest.io.variable import Variable, as_complex, from_polar
 from asfest.provenance import FormatError
 
 _LABEL = re.compile(
@@ -34,6 +34,8 @@ def array_of(name: str, columns: list[Column], notes: list[str]) -> Variable:
     paired = _paired(columns)
     if has_pairs := len(paired) < len(columns):
         columns, notes = paired, [*notes, "real and imaginary columns paired by their names"]
+    elif has_pairs := len(paired := _polar_paired(columns)) < len(columns):
+        columns, notes = paired, [*notes, "columns of magnitudes and angles paired by their names"]
     elif _alternate(columns):
         halves = zip(columns[::2], columns[1::2], strict=True)
         columns = [Column(real.title, as_complex(real.values, other.values.imag)) for real, other in halves]
@@ -57,7 +59,9 @@ def array_of(name: str, columns: list[Column], notes: list[str]) -> Variable:
         columns = [column for at, column in enumerate(columns) if at not in labels]
     for column in columns:
         if has_pairs and not column.is_complex:
-            raise FormatError(f"its column {column.title!r} has no imaginary partner: remove it, or add one")
+            raise FormatError(
+                f"its column {column.title!r} has no partner to make it complex: remove it, or add one"
+            )
     if (order := _numbered_order(columns)) != sorted(order):
         columns, notes = (
             [columns[at] for at in order],
@@ -75,6 +79,18 @@ def _paired(columns: list[Column]) -> list[Column]:
         places = ([at for at, column in enumerate(columns) if column.title == title] for title in titles)
         for real, imaginary in zip(*places, strict=False):
             joined[real] = Column(stem, as_complex(columns[real].values, joined.pop(imaginary).values))
+    return list(joined.values())
+
+
+def _polar_paired(columns: list[Column]) -> list[Column]:
+    """Join each magnitude with its angle, in a table that has no other complex numbers."""
+    joined = dict(enumerate(columns))
+    if not any(column.is_complex for column in columns):
+        for stem, first, second in polar_pairs([column.title for column in columns]):
+            magnitude, angle = columns[first], joined.pop(second)
+            joined[first] = Column(
+                stem, from_polar(magnitude.title, angle.title, magnitude.values, angle.values)
+            )
     return list(joined.values())
 
 

@@ -3,18 +3,20 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from asfest.io.text.cells import Line, decode, is_comment, number, split_lines
+from asfest.io.text.cells import STARTS_AS_NUMBER, Line, decode, is_number, number, split_lines
 from asfest.io.text.columns import Column, array_of
+from asfest.io.text.rows import find_rows
 from asfest.io.variable import Variable
 from asfest.provenance import FormatError
 
 MAX_BYTES = 200 * 2**20
 
-_STARTS_AS_NUMBER = re.compile(r"\(?[+-]?(\.?\d|\.?$)")
+_NEGATIVE = "may be a negative number as accounts write it: put a minus sign in front instead"
 _ELLIPSIS = re.compile(r"[\s,]\.\.\.(,| +[-+]?\.?\d|\n *\[)")
 
 
@@ -26,7 +28,7 @@ def read_text(path: Path) -> Iterator[Variable]:
     if re.search(r"^# name: .*\n# type: ", text, re.MULTILINE):
         yield from _octave_variables(text)
     else:
-        yield replace(_table(path.stem, text), origin="table")
+        yield _table(path.stem, text)
 
 
 def _octave_variables(text: str) -> Iterator[Variable]:
@@ -44,10 +46,10 @@ def _octave_variables(text: str) -> Iterator[Variable]:
         yield Variable.of(name, values.reshape(shape, order="F" if listed else "C"))
 
 
-def _table(name: str, text: str) -> Variable:
+def _table(name: str, text: str, first_row_is_data: bool = False) -> Variable:
     if _ELLIPSIS.search(text):
         raise FormatError("it is a shortened print, with ... in place of values: save it with numpy.save")
-    header, lines, notes = _find_rows(split_lines(text))
+    header, lines, notes, in_doubt = find_rows(split_lines(text), first_row_is_data)
     rows = [row for _, row in lines]
     width = max(map(len, rows))
     filled = [*rows, header] if len(header) == width else rows
@@ -59,7 +61,7 @@ def _table(name: str, text: str) -> Variable:
                 f"line {at} has {len(row)} values, but others have {width}: it may be cut short"
             )
     _check_end(text, lines, width)
-    _check_commas(lines)
+    _check_commas(text, lines)
 
     if len(header) == width - 1:  # R and pandas give the column of row labels no name
         header = ["", *header]
@@ -69,7 +71,10 @@ def _table(name: str, text: str) -> Variable:
         raise FormatError("it is text, but holds no table of numbers")
     if left_out := [header[column] or str(column + 1) for column in range(width) if column not in kept]:
         notes.append(f"column {', '.join(left_out)} holds no numbers and is left out")
-    return array_of(name, [Column(header[column], _values(lines, column)) for column in kept], notes)
+    array = array_of(name, [Column(header[column], _values(lines, column, kept)) for column in kept], notes)
+    return replace(
+        array, origin="table", with_first_row=partial(_table, name, text, True) if in_doubt else None
+    )
 
 
 def _holds_words(rows: list[list[str]], column: int, title: str) -> bool:
@@ -78,66 +83,7 @@ def _holds_words(rows: list[list[str]], column: int, title: str) -> bool:
     if not any(row[column] for row in rows):
         return column == 0 and not title
     may_be_dates = column == 0 or title
-    return all(number(cell) is None and (may_be_dates or not _STARTS_AS_NUMBER.match(cell)) for cell in cells)
-
-
-def _find_rows(lines: list[Line]) -> tuple[list[str], list[Line], list[str]]:
-    """The column names, the lines of data, and notes on what was skipped."""
-
-    def is_data(row: list[str]) -> bool:
-        # Half is enough, so that a row with a damaged number is reported and not skipped as a title.
-        values = [number(cell) for cell in row[:40] if cell]
-        count = sum(value is not None for value in values)
-        return not is_comment(row[0]) and count > 0 and 2 * count >= len(values)
-
-    data = [index for index, (_, row) in enumerate(lines) if is_data(row)]
-    if not data:
-        raise FormatError("it is text, but holds no table of numbers")
-    first, last = data[0], data[-1]
-    usual = lines[data[len(data) // 2]][1]
-
-    def is_title(row: list[str]) -> bool:
-        filled = [cell for cell in row if cell]
-        worded = any(number(cell) is None for cell in filled)
-        counting = filled in ([str(n + start) for n in range(len(filled))] for start in (0, 1))
-        short = 2 * len(filled) <= sum(map(bool, usual))
-        return not is_data(row) or (worded and short) or (counting and filled != ["1"])
-
-    while first < last and (is_title(lines[first][1]) or _is_numeric_header(lines[first][1], usual)):
-        first += 1
-    while first < last and is_title(lines[last][1]):
-        last -= 1
-    for at, row in lines[last + 1 :]:
-        if row[0] and _STARTS_AS_NUMBER.match(row[0]):
-            raise FormatError(f"line {at} is not a row of numbers: the file may be cut short")
-    titles = [row for _, row in lines[:first]]
-    rows = [(at, row) for at, row in lines[first : last + 1] if not is_comment(row[0]) and row not in titles]
-    # Under the names may stand a row of units, which has fewer different cells.
-    header = max(
-        reversed(titles[-2:]), key=lambda row: len(set(row)) * (len(row) >= len(usual) - 1), default=[]
-    )
-    if header and is_comment(header[0]):
-        header = [header[0].lstrip("#%/ "), *header[1:]]
-        if not header[0] and len(header) > len(usual):
-            del header[0]
-    skipped = len(lines) - len(rows)
-    notes = [f"{skipped} line{'s' * (skipped > 1)} of titles or comments skipped"] if skipped else []
-    return header, rows, notes
-
-
-def _is_numeric_header(row: list[str], usual: list[str]) -> bool:
-    """Whether a row above the data holds their shape, or labels such as subcarriers, frequencies or times."""
-    values = [number(cell) for cell in row[number(row[0]) is None :] if cell]
-    if not all(isinstance(value, float) for value in values):
-        return False
-    labels = np.array(values, dtype=float)
-    steps, whole = np.diff(labels), bool(np.all(labels == np.round(labels)))
-    if len(labels) < 3:
-        return whole and len(labels) == 2 and len(usual) > 3
-    above_complex = any(isinstance(number(cell), complex) for cell in usual[:40])
-    ordered = bool(np.all(steps > 0) or np.all(steps < 0))
-    counting, varied = whole and bool(np.all(steps == 1)), whole and bool(steps.any())
-    return counting or (above_complex and (ordered or varied))
+    return all(not is_number(cell) and (may_be_dates or not STARTS_AS_NUMBER.match(cell)) for cell in cells)
 
 
 def _check_end(text: str, lines: list[Line], width: int) -> None:
@@ -152,7 +98,7 @@ def _check_end(text: str, lines: list[Line], width: int) -> None:
         raise FormatError(f"it ends inside a number, on line {at}: it is cut short")
 
 
-def _check_commas(lines: list[Line]) -> None:
+def _check_commas(text: str, lines: list[Line]) -> None:
     """A comma inside a number is a decimal mark, unless it may as well separate thousands."""
     with_comma = [(at, cell) for at, row in lines for cell in row[number(row[0]) is None :] if "," in cell]
     if with_comma:
@@ -160,11 +106,18 @@ def _check_commas(lines: list[Line]) -> None:
         if thousands or any("." in cell for _, row in lines for cell in row[1:]):
             at, cell = with_comma[0]
             raise FormatError(f"the comma in {cell!r} on line {at} is ambiguous; write plain decimal points")
+        if bracketed := re.search(r"\(\d+,\d+\)", text):  # among decimal commas, this is no pair (re,im)
+            at = text.count("\n", 0, bracketed.start()) + 1
+            raise FormatError(f"line {at}: {bracketed[0]!r} {_NEGATIVE}")
 
 
-def _values(lines: list[Line], column: int) -> np.ndarray:
+def _values(lines: list[Line], column: int, kept: list[int]) -> np.ndarray:
+    """A column's numbers. Otherwise the error names the first wrong cell in any of the `kept` columns."""
     values = [number(row[column]) for _, row in lines]
     if None in values:
-        at, row = lines[values.index(None)]
-        raise FormatError(f"line {at}, column {column + 1}: {row[column][:40]!r} is not a number")
+        at, row, column = next(
+            (at, row, other) for at, row in lines for other in kept if number(row[other]) is None
+        )
+        cause = _NEGATIVE if is_number(row[column]) else "is not a number"
+        raise FormatError(f"line {at}, column {column + 1}: {row[column][:40]!r} {cause}")
     return np.array(values)
