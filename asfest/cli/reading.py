@@ -118,7 +118,10 @@ def read(paths: Sequence[Path], layout: Layout, receiver: Receiver) -> Iterator[
         if receiver.remove_dc and recording.is_covariance:
             raise ValueError(f"--remove-dc needs snapshots, but {recording.variable.name} is a covariance")
         lines = lines_of(receiver.ports, receiver.along, recording.antennas)
-        spacing = next(d for d in (receiver.spacing, recording.spacing, 0.5) if d is not None)
+        spacing = receiver.spacing
+        if spacing is None:
+            stated = recording.spacings(None if receiver.ports is None else port_sizes(receiver.ports))
+            spacing = stated.get("columns" if receiver.along == "rows" else "rows", 0.5)
         unsigned = not receiver.remove_dc and recording.looks_unsigned
         yield Reading(paths, recording, receiver, lines, checks.checked_spacing(spacing), unsigned)
 

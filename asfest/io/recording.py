@@ -88,7 +88,7 @@ class Recording:
         """
         if self.variable.stream:
             return grid_spacings(self.variable.stream, sizes or {"columns": self.antennas})
-        return {} if self.spacing is None else {"columns": self.spacing}
+        return {} if self.spacing is None else dict.fromkeys(("columns", "rows"), self.spacing)
 
     @property
     def looks_unsigned(self) -> bool:

@@ -61,15 +61,15 @@ def _check_simultaneous(streams: Sequence[Stream], labels: Sequence[str]) -> Non
         for label, values in stated:
             if values != stated[0][1]:
                 raise ValueError(
-                    f"{stated[0][0]} and {label} differ in {field}, so they are not simultaneous "
-                    "channels: give streams of the same samples, at one frequency and sample rate"
+                    f"{stated[0][0]} and {label} differ in {field}, so they are not "
+                    "simultaneous channels: give streams of the same samples, at one frequency and rate"
                 )
 
 
 def _placed(
     part: Variable, stream: Stream, number: int, geometry: Sequence[Point | None]
 ) -> Sequence[Point | None]:
-    """The position of each channel. A geometry lists either the stream's own elements or the whole array's."""
+    """The position of each channel. A geometry lists the stream's own elements, or the whole array's."""
     if part.parts:  # a collection, whose channels have been placed
         return stream.geometry
     count = part.shape[1]
