@@ -82,7 +82,7 @@ def test_a_copy_from_git_estimates_without_any_extra_and_pins_its_commit(reposit
     assert "pip install -r requirements.txt" in python("asfest", "init", "study")
     commit = run("git", "-C", repository, "rev-parse", "HEAD")
     pin = (tmp_path / "study/requirements.txt").read_text()
-    assert pin == f"asfest[workflow] @ git+{repository.as_uri()}@{commit}"
+    assert pin == f"asfest[workflow] @ git+file://localhost{repository}@{commit}"
 
 
 def test_a_wheel_runs_the_study_of_a_new_folder_without_torch(repository, tmp_path):
@@ -90,13 +90,14 @@ def test_a_wheel_runs_the_study_of_a_new_folder_without_torch(repository, tmp_pa
     python, study = install(tmp_path / "env", *tmp_path.glob("*.whl"), "workflow"), tmp_path / "my study"
     assert not list(tmp_path.glob("env/lib/*/*/torch"))
     python("asfest", "init", study)
-    python("snakemake", "all", "supplement", "--cores", "2", cwd=study)
+    python("snakemake", "--cores", "2", cwd=study)
     summary = pd.read_csv(study / "results/summary.csv").query(
         "metric == 'l1' and snr_db == 20 and ratio == 8"
     )
     error = summary.set_index("estimator")["mean"]
     assert error["cnn"] < 0.05 < error["tapered[taper=1]"] < 0.4
     assert (study / "results/figures/error_vs_snr.pdf").exists() and not list(study.rglob("*.smk"))
+    python("snakemake", "supplement", "--cores", "1", cwd=study)
     assert "supplement/asfest/api.py" in zipfile.ZipFile(study / "results/supplement.zip").namelist()
     planned = python("snakemake", "--dry-run", "--configfile", "workflow/presets/quick.yaml", cwd=study)
     assert "results-quick/report.html" in planned

@@ -47,5 +47,6 @@ def _pin() -> str:
     except metadata.PackageNotFoundError:
         origin = {}
     if vcs := origin.get("vcs_info"):
-        return f" @ {vcs['vcs']}+{origin['url']}@{vcs['commit_id']}"
+        url = origin["url"].replace("file:///", "file://localhost/")  # pip 23 wants a host
+        return f" @ {vcs['vcs']}+{url}@{vcs['commit_id']}"
     return f" @ {origin['url']}" if origin else f"=={VERSION}"
