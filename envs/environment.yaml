@@ -1,7 +1,7 @@
 # conda env create -f envs/environment.yaml && conda activate asfest && pip install --no-deps -e .
 # `snakemake --sdm conda` copies this file alone, so it repeats the pins of requirements.txt.
 name: asfest
-channels: [conda-forge, nodefaults]
+channels: [conda-forge]
 dependencies:
   - python=3.11
   - pytorch=2.13.0  # conda takes the build with CUDA only on a machine that has a GPU
