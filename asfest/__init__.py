@@ -1,8 +1,8 @@
-"""Angular spread function estimation for massive-MIMO linear arrays."""
+"""Angular spread functions and channel covariances for massive-MIMO arrays."""
 
 from typing import TYPE_CHECKING, Any
 
-from asfest.api import calibrate, estimate, estimate_from_covariance
+from asfest.api import calibrate, channel_covariance, estimate, estimate_from_covariance
 from asfest.contract import AsfestWarning, Estimate, Observations, describe, tunable
 from asfest.measurement.downlink import downlink_covariance
 from asfest.model.array import Array
@@ -18,6 +18,7 @@ __all__ = [
     "Observations",
     "__version__",
     "calibrate",
+    "channel_covariance",
     "describe",
     "downlink_covariance",
     "estimate",

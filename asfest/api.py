@@ -1,18 +1,18 @@
-"""Estimate an angular spread function from snapshots or from a sample covariance, and calibrate an array.
+"""Estimate an angular spread function or a channel covariance from recordings, and calibrate an array.
 
 The pipeline is imported on first use, because every job of a study imports this package.
 """
 
 import math
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from asfest.contract import AsfestWarning
-from asfest.measurement.ports import Along, Ports, lines_of
+from asfest.measurement.ports import Along, Ports
 from asfest.model import checks
 
 if TYPE_CHECKING:
@@ -20,53 +20,75 @@ if TYPE_CHECKING:
 
     from asfest.measurement.calibration import Calibration
     from asfest.measurement.moments import Moments
-
-_CHUNK_ENTRIES = 2**22  # 64 MB of complex numbers at a time, however large the batch
+    from asfest.measurement.receiver import Receiver
 
 
 def estimate(
     snapshots: ArrayLike,
-    method: str = "gnnls",
+    method: str | Callable[..., Any] = "gnnls",
     *,
     noise_power: ArrayLike | None = None,
     grid: int | Literal["auto"] = 128,
     spacing: float = 0.5,
+    vertical_spacing: float | None = None,
+    eta_centre: float = 0.0,
     calibration: ArrayLike | None = None,
     ports: Ports | None = None,
     along: Along = "rows",
+    combiners: ArrayLike | None = None,
     remove_dc: bool = False,
     **options: Any,
 ) -> "xr.Dataset":
-    """Estimate the ASF from snapshots of a uniform linear array, a(θ)_m = exp(+j2π·spacing·m·sin θ).
+    """Estimate the ASF from snapshots. A line's steering vector is a(θ)_m = exp(+j2π·spacing·m·sin θ).
 
     snapshots: shape (..., M, T), antennas by snapshots. Leading axes are a batch of recordings.
-    method: the estimator's name, such as "auto". `asfest methods` lists them, with their `options`.
+    method: an estimator's name, such as "auto", or its function. `asfest methods` lists names and options.
     noise_power: N₀ per antenna, one number or one for each recording. None estimates it.
     grid: the number of cells in ξ = sin θ, or "auto" for cells so fine that they limit nothing.
     spacing: the distance between neighbouring antennas, in wavelengths.
+    vertical_spacing: that between a panel's rows, if it differs.
+    eta_centre: the middle of the cells in η = sin(elevation), where the rows are too far apart to tell all η.
     calibration: each antenna's complex gain, (M,), by which its samples are divided. 0 marks a dead one.
     ports: the layout of a planar or dual-polarised array, slowest first, as in {"rows": 4, "columns": 8}.
-    along: "rows" or "columns", the lines along which such an array is read. The other ports are pooled.
+    along: "both" for such an array's joint ASF, or "rows" or "columns" for that of these lines, pooled.
+    combiners: a hybrid array's, (T, chains, M) or (chains, M). `snapshots` are then (..., chains, T).
     remove_dc: take each antenna's mean off its samples.
 
-    Returns a Dataset with `power` (..., xi) in the data's units, `converged`, `noise_power`, `snr_db`,
+    Returns a Dataset with `power` (..., [eta,] xi) in the data's units, `converged`, `noise_power`, `snr_db`,
     `effective_snapshots`, `signal_found`, `fits_array`, whatever else the method reports, and the coordinate
     `theta_deg` along `xi`. Bad input raises ValueError, and doubtful data give an AsfestWarning.
     """
-    data = _checked_snapshots(snapshots)
-    lines = lines_of(ports, along, data.shape[-2])
-    chunks = _snapshot_moments(data, remove_dc)
-    return _estimate(chunks, data.shape[:-2], method, options, lines, grid, spacing, noise_power, calibration)
+    from asfest.estimators.registry import method_of
+    from asfest.measurement.datasets import AsfPipeline
+
+    data, receiver = _recordings(
+        snapshots,
+        spacing=spacing,
+        vertical_spacing=vertical_spacing,
+        eta_centre=eta_centre,
+        ports=ports,
+        along=along,
+        calibration=calibration,
+        combiners=combiners,
+        remove_dc=remove_dc,
+    )
+    pipeline = AsfPipeline(receiver, data.shape[:-2], [(method_of(method), options)], grid, noise_power)
+    for moments in _moments(data, receiver, pipeline.needs_snapshots):
+        pipeline.add(moments)
+    _warn(pipeline.findings())
+    return pipeline.datasets()[0]
 
 
 def estimate_from_covariance(
     covariance: ArrayLike,
     n_snapshots: ArrayLike,
-    method: str = "gnnls",
+    method: str | Callable[..., Any] = "gnnls",
     *,
     noise_power: ArrayLike | None = None,
     grid: int | Literal["auto"] = 128,
     spacing: float = 0.5,
+    vertical_spacing: float | None = None,
+    eta_centre: float = 0.0,
     calibration: ArrayLike | None = None,
     ports: Ports | None = None,
     along: Along = "rows",
@@ -79,7 +101,10 @@ def estimate_from_covariance(
 
     The other arguments and the result are those of `estimate`.
     """
+    from asfest.estimators.registry import method_of
+    from asfest.measurement.datasets import AsfPipeline
     from asfest.measurement.moments import Moments
+    from asfest.measurement.receiver import receiver_of
 
     data = checks.numbers(covariance, "covariance")
     if data.ndim >= 2 and data.shape[-1] != data.shape[-2]:
@@ -87,11 +112,66 @@ def estimate_from_covariance(
             f"covariance must be square, (..., M, M), not {data.shape}; snapshots go to estimate"
         )
     checks.check_shape(data, "covariance", "(..., M, M)")
-    batch, lines = data.shape[:-2], lines_of(ports, along, data.shape[-1])
+    receiver = receiver_of(
+        data.shape[-1],
+        spacing=spacing,
+        vertical_spacing=vertical_spacing,
+        eta_centre=eta_centre,
+        ports=ports,
+        along=along,
+        calibration=calibration,
+    )
     counts = checks.in_range(n_snapshots, "n_snapshots", 1, 1e15, whole=True)
-    counts = checks.per_item(counts, "n_snapshots", batch)
-    chunks = (Moments.of_covariance(items, counts[rows]) for rows, items in _chunks(data))
-    return _estimate(chunks, batch, method, options, lines, grid, spacing, noise_power, calibration)
+    counts = checks.per_item(counts, "n_snapshots", data.shape[:-2])
+    pipeline = AsfPipeline(receiver, data.shape[:-2], [(method_of(method), options)], grid, noise_power)
+    for items in _chunks(data, data.shape[-1] ** 2):
+        pipeline.add(Moments.of_covariance(items, counts[pipeline.done :][: len(items)]))
+    _warn(pipeline.findings())
+    return pipeline.datasets()[0]
+
+
+def channel_covariance(
+    snapshots: ArrayLike,
+    method: str | Callable[..., Any] = "auto",
+    *,
+    carrier_ratio: float = 1.0,
+    noise_power: ArrayLike | None = None,
+    spacing: float = 0.5,
+    vertical_spacing: float | None = None,
+    eta_centre: float = 0.0,
+    ports: Ports | None = None,
+    combiners: ArrayLike | None = None,
+    calibration: ArrayLike | None = None,
+    remove_dc: bool = False,
+    **options: Any,
+) -> np.ndarray:
+    """Estimate the channel covariance (..., ports, ports), without noise, in the data's order and units.
+
+    carrier_ratio: the carrier at which it is wanted, over the recording's. At 1 it is the covariance of what
+        this array receives, faults included. At any other it is that of the propagation on a perfect array.
+
+    The other arguments are those of `estimate`. With `ports` the estimate is always joint.
+    """
+    from asfest.estimators.registry import method_of
+    from asfest.measurement.covariances import CovariancePipeline
+
+    data, receiver = _recordings(
+        snapshots,
+        spacing=spacing,
+        vertical_spacing=vertical_spacing,
+        eta_centre=eta_centre,
+        ports=ports,
+        along="rows" if ports is None else "both",
+        calibration=calibration,
+        combiners=combiners,
+        remove_dc=remove_dc,
+    )
+    choices = [(method_of(method), options)]
+    pipeline = CovariancePipeline(receiver, data.shape[:-2], choices, noise_power, carrier_ratio)
+    for moments in _moments(data, receiver, pipeline.needs_snapshots):
+        pipeline.add(moments)
+    _warn(pipeline.findings())
+    return pipeline.covariances[0]
 
 
 @overload
@@ -104,7 +184,9 @@ def calibrate(  # type: ignore[misc]
     snapshots: ArrayLike,
     *,
     reference_angle_deg: float | None = None,
+    reference_elevation_deg: float | None = None,
     spacing: float = 0.5,
+    vertical_spacing: float | None = None,
     ports: Ports | None = None,
     along: Along = "rows",
     remove_dc: bool = False,
@@ -114,6 +196,7 @@ def calibrate(  # type: ignore[misc]
 
     reference_angle_deg: the direction of the first recording's strongest cluster. The data cannot tell a
         turn of all angles. Without this one, the turn is taken that leaves the phases most alike.
+    reference_elevation_deg: the same in elevation, with along="both". The angle is then an azimuth.
     full_output: return an object that has the `gains` and says how well they fit.
 
     The other arguments are those of `estimate`. A dead antenna gets the gain 0. Gains that are in doubt
@@ -121,56 +204,46 @@ def calibrate(  # type: ignore[misc]
     """
     from asfest.measurement.calibration import calibrate_chunks
 
-    data = _checked_snapshots(snapshots)
-    lines, spacing = lines_of(ports, along, data.shape[-2]), checks.checked_spacing(spacing)
-    found = calibrate_chunks(_snapshot_moments(data, remove_dc), lines, spacing, reference_angle_deg)
-    for message in found.warnings:
-        warnings.warn(message, AsfestWarning, stacklevel=2)
-    return found if full_output else found.gains
+    data, receiver = _recordings(
+        snapshots,
+        spacing=spacing,
+        vertical_spacing=vertical_spacing,
+        ports=ports,
+        along=along,
+        remove_dc=remove_dc,
+    )
+    fit = calibrate_chunks(_moments(data, receiver), receiver, reference_angle_deg, reference_elevation_deg)
+    _warn(fit.warnings)
+    return fit if full_output else fit.gains
 
 
-def _estimate(
-    chunks: Iterable["Moments"],
-    batch: tuple[int, ...],
-    method: str,
-    options: Mapping[str, Any],
-    lines: np.ndarray,
-    cells: int | str,
-    spacing: float,
-    noise_power: ArrayLike | None,
-    calibration: ArrayLike | None,
-) -> "xr.Dataset":
-    from asfest.measurement.pipeline import estimate_chunks
+def _recordings(snapshots: ArrayLike, **settings: Any) -> tuple[np.ndarray, "Receiver"]:
+    """The checked snapshots, and the receiver that the `settings` describe."""
+    from asfest.measurement.receiver import receiver_of
 
-    if not isinstance(method, str):
-        raise ValueError(f"method must be a name such as 'gnnls', not {method!r}")
-    grid = checks.checked_grid(cells, spacing, lines.shape[1])
-    return estimate_chunks(
-        chunks,
-        batch,
-        {method: options},
-        lines=lines,
-        grid=grid,
-        noise_power=noise_power,
-        calibration=calibration,
-    )[0]
-
-
-def _checked_snapshots(snapshots: ArrayLike) -> np.ndarray:
     data = checks.numbers(snapshots, "snapshots")
-    checks.check_shape(data, "snapshots", "(..., M, T)")
-    return data
+    checks.check_shape(data, "snapshots", "(..., M, T)", fewest=2 if settings.get("combiners") is None else 1)
+    return data, receiver_of(data.shape[-2], **settings)
 
 
-def _chunks(data: np.ndarray) -> Iterator[tuple[slice, np.ndarray]]:
-    """The flattened batch a part at a time, each with its rows."""
-    items = data.reshape(math.prod(data.shape[:-2]), *data.shape[-2:])
-    size = max(1, _CHUNK_ENTRIES // (items.shape[1] * max(items.shape[1:])))
-    for start in range(0, len(items), size):
-        yield slice(start, start + size), items[start : start + size]
+def _moments(data: np.ndarray, receiver: "Receiver", keep: bool = False) -> Iterator["Moments"]:
+    ports, combiners = receiver.lines.size, 0 if receiver.combiners is None else receiver.combiners.size
+    largest = max(ports**2, math.prod(data.shape[-2:]), combiners)
+    return (receiver.moments(items, keep) for items in _chunks(data, largest))
 
 
-def _snapshot_moments(data: np.ndarray, remove_dc: bool) -> Iterator["Moments"]:
-    from asfest.measurement.moments import Moments
+def _chunks(data: np.ndarray, entries_each: int) -> Iterator[np.ndarray]:
+    """The flattened batch a part at a time. No more than a part is copied, whatever the data's strides."""
+    from asfest.measurement.moments import BLOCK_ENTRIES
 
-    return (Moments.of_snapshots(items, remove_dc=remove_dc) for _, items in _chunks(data))
+    batch, size = data.shape[:-2], max(1, BLOCK_ENTRIES // entries_each)
+    for start in range(0, count := math.prod(batch), size):
+        if len(batch) < 2 or data.flags.c_contiguous:
+            yield data.reshape(count, *data.shape[-2:])[start : start + size]
+        else:
+            yield data[np.unravel_index(np.arange(start, min(start + size, count)), batch)]
+
+
+def _warn(findings: Iterable[object]) -> None:
+    for finding in findings:
+        warnings.warn(str(finding), AsfestWarning, stacklevel=3)

@@ -7,8 +7,8 @@ import pytest
 from scipy.io import loadmat
 
 import asfest
-from asfest import api
 from asfest.estimators import registry
+from asfest.measurement import moments
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import sample_covariance, toeplitz
 from asfest.model.sampling import draw_snapshots
@@ -16,19 +16,12 @@ from asfest.model.sampling import draw_snapshots
 pytestmark = pytest.mark.filterwarnings("error")
 
 ASF = Ensemble.flat([-0.5, 0.3], [0.2, 0.1], [0.7, 0.3])
+NO_ASF = ("dnn", "ls_covariance", "sample", "shrinkage", "toeplitz")  # dnn has none without weights
 
 
 @pytest.fixture
 def snapshots(rng):
     return draw_snapshots(rng, ASF.lags(16).repeat(6, axis=0), 0.01, 40).reshape(2, 3, 16, 40)
-
-
-@pytest.fixture
-def use_estimator(monkeypatch):
-    def use(function):
-        monkeypatch.setattr(registry, "find_method", lambda name: registry.Method(name, function))
-
-    return use
 
 
 def test_importing_the_package_loads_no_heavy_library():
@@ -57,7 +50,7 @@ def test_the_automatic_grid_follows_the_antennas_of_one_line(rng):
 def test_each_item_of_a_batch_equals_its_own_estimate(snapshots, monkeypatch):
     noise, counts = np.array([0.01, 0.02, 0.03]), np.array([[40, 40, 10], [10, 10, 10]])
     covariance = sample_covariance(snapshots)
-    monkeypatch.setattr(api, "_CHUNK_ENTRIES", 4 * 16 * 16)
+    monkeypatch.setattr(moments, "BLOCK_ENTRIES", 4 * 16 * 16)
     batch = asfest.estimate_from_covariance(covariance, counts, noise_power=noise)
     estimated = asfest.estimate_from_covariance(covariance, counts)
     for index in np.ndindex(2, 3):
@@ -70,7 +63,7 @@ def test_each_item_of_a_batch_equals_its_own_estimate(snapshots, monkeypatch):
 
 def test_snapshots_read_in_blocks_equal_their_covariance(snapshots, monkeypatch):
     expected = asfest.estimate_from_covariance(sample_covariance(snapshots), 40)
-    monkeypatch.setattr(api, "_CHUNK_ENTRIES", 16 * 17)
+    monkeypatch.setattr(moments, "BLOCK_ENTRIES", 16 * 17)
     np.testing.assert_allclose(asfest.estimate(snapshots).power, expected.power, atol=1e-8)
 
 
@@ -197,29 +190,27 @@ def test_rounded_singular_covariances_are_accepted(rng, antennas):
         assert np.isfinite(asfest.estimate_from_covariance(covariance, 1).power).all()
 
 
-def test_estimator_is_told_whether_the_noise_is_known_and_may_refine_it(snapshots, use_estimator):
+def test_estimator_is_told_whether_the_noise_is_known_and_may_refine_it(snapshots):
     def refine(observations):
         noise = None if observations.noise_known else np.full(len(observations), 7.0)
         return asfest.Estimate(np.zeros((len(observations), 128)), noise_power=noise)
 
-    use_estimator(refine)
-    assert (asfest.estimate(snapshots).noise_power == 7).all()
-    assert (asfest.estimate(snapshots, noise_power=0.01).noise_power == 0.01).all()
+    assert (asfest.estimate(snapshots, refine).noise_power == 7).all()
+    assert (asfest.estimate(snapshots, refine, noise_power=0.01).noise_power == 0.01).all()
 
 
-def test_details_of_unequal_length_are_padded(snapshots, use_estimator, monkeypatch):
+def test_details_of_unequal_length_are_padded(snapshots, monkeypatch):
     def detailed(observations):
         count = len(observations)
         return asfest.Estimate(np.zeros((count, 128)), details={"centre": (("cluster",), np.eye(count))})
 
-    use_estimator(detailed)
-    monkeypatch.setattr(api, "_CHUNK_ENTRIES", 2 * 16 * 40)
-    centre = asfest.estimate(snapshots[0]).centre
+    monkeypatch.setattr(moments, "BLOCK_ENTRIES", 2 * 16 * 40)
+    centre = asfest.estimate(snapshots[0], detailed).centre
     assert centre.dims == ("batch", "cluster")
     np.testing.assert_array_equal(centre, [[1, 0], [0, 1], [1, np.nan]])
 
 
-@pytest.mark.parametrize("method", [name for name in registry.method_names() if name != "dnn"])
+@pytest.mark.parametrize("method", [name for name in registry.method_names() if name not in NO_ASF])
 @pytest.mark.parametrize("spacing", [0.25, 0.8])
 def test_every_method_finds_the_true_angle_at_any_spacing(rng, method, spacing):
     source = Ensemble.flat([np.sin(np.radians(25))], [0.1], [1.0])

@@ -2,6 +2,7 @@ import errno
 import json
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -343,3 +344,54 @@ def test_a_small_file_compiles_nothing(y, tmp_path):
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert "M = 32" in result.stdout
     assert not {"numba", "torch", "matplotlib"} & set(result.stderr.split())
+
+
+@pytest.mark.parametrize("flags", ["", "--conjugate", "--ports polarisations=2,columns=16"])
+def test_the_covariance_is_that_of_the_api(run, y, flags):
+    ports = flags.partition(" ")[2] or None
+    assert "no ASF" in run(f"estimate y.npy --covariance --method nnls,sample -o e.mat {flags}").out
+    with warnings.catch_warnings(action="ignore"):
+        expected = [asfest.channel_covariance(y, method, ports=ports) for method in ("nnls", "sample")]
+    np.testing.assert_allclose(loadmat("e.mat")["channel_covariance"], expected, atol=2e-3)
+
+
+def test_a_hybrid_panel_gets_both_angles_and_a_heat_map(report, rng):
+    row, column = np.indices((4, 8)).reshape(2, 32, 1)
+    azimuth, elevation = np.radians([[30, -40], [-20, 10]])
+    steering = np.exp(
+        2j * np.pi * (0.8 * row * np.sin(elevation) + 0.5 * column * np.sin(azimuth) * np.cos(elevation))
+    )
+    snapshots = steering * [1, 0.6] @ complex_normal(rng, (2, 200)) + 0.1 * complex_normal(rng, (32, 200))
+    combiners = np.exp(2j * np.pi * rng.random((200, 6, 32)))
+    outputs = np.einsum("tcm,mt->ct", combiners, snapshots)
+    outputs[2, 7] = np.nan
+    np.save("w.npy", combiners)
+    np.save("out.npy", outputs)
+    flags = "--ports rows=4,columns=8 --along both --vertical-spacing 0.8 --combiners w.npy"
+    summary = report(f"out.npy {flags} --covariance --downlink 1.1 -o e.nc --plot e.png")
+    clusters = [(c["azimuth_deg"], c["elevation_deg"]) for c in summary["results"][0]["clusters"]]
+    np.testing.assert_allclose(clusters, [(30, -20), (-40, 10)], atol=1)
+    result = xr.load_dataset("e.nc")
+    assert result.channel_covariance_real.shape == result.downlink_covariance_imag.shape == (32, 32)
+    image = draw_estimates([result], None, False).axes[0].images[0]
+    left, right, low, high = image.get_extent()
+    peak = np.argwhere(image.get_array() == image.get_array().max()).mean(axis=0) / image.get_array().shape
+    assert [low, left] + peak * [high - low, right - left] == pytest.approx([-20, 30], abs=2)
+
+
+def test_a_users_own_estimator_runs_on_a_file(run, report, y):
+    Path("mine.py").write_text((Path(__file__).parents[1] / "examples/tapered.py").read_text())
+    (result,) = report("y.npy --method mine.py:tapered --option taper=2")["results"]
+    assert result["method"] == "tapered"
+    assert angles(result) == pytest.approx([30, -11.5], abs=1)
+    assert "no attribute 'missing'" in run("estimate y.npy --method mine.py:missing").err
+
+
+@pytest.mark.parametrize("angle", [85, -85, 90])
+def test_a_source_at_the_seam_gets_its_side_or_a_mark(run, report, rng, angle):
+    lags = Ensemble.flat([np.sin(np.radians(angle))], [0], [1.0]).lags(32)
+    np.save("s.npy", draw_snapshots(rng, lags, 0.01, 200)[0])
+    (cluster,) = report("s.npy")["results"][0]["clusters"]
+    assert cluster["side_known"] == (angle != 90) == ("±90" not in run("estimate s.npy").out)
+    if angle != 90:
+        assert [cluster["peak_deg"], cluster["angle_deg"]] == pytest.approx([angle, angle], abs=0.5)

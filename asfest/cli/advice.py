@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
+from asfest.measurement.receiver import Receiver
 from asfest.model.checks import auto_cells
 from asfest.model.grid import Grid
 
@@ -13,8 +14,21 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
-def advice(estimates: Sequence["xr.Dataset"]) -> Iterator[str]:
-    """At most one line, from the estimates of each method. Only the default method is advised against."""
+def advice(estimates: Sequence["xr.Dataset"], receiver: Receiver, noise_estimated: bool) -> Iterator[str]:
+    """A line for each thing that the user might change, from the estimates of each method."""
+    array, (vertical, _) = receiver.array, receiver.grids(2)
+    if array.rows > 1 and vertical.sector < 1:
+        low, high = np.degrees(
+            np.arcsin(np.clip(vertical.window_centre + np.array([-1, 1]) * vertical.sector, -1, 1))
+        )
+        yield f"the rows tell elevations from {low:.0f}° to {high:.0f}° apart; --eta-centre moves this window"
+    if array.is_line and not receiver.is_hybrid:
+        yield from _noise_advice(estimates[0]) if noise_estimated else ()
+        yield from _method_advice(estimates)
+
+
+def _method_advice(estimates: Sequence["xr.Dataset"]) -> Iterator[str]:
+    """At most one line. Only the default method is advised against."""
     first = estimates[0]
     antennas, grid = first.attrs["antennas"], Grid(first.attrs["grid"], first.attrs["spacing"])
     default = [estimate.attrs["method"] for estimate in estimates] == ["gnnls"]
@@ -32,7 +46,7 @@ def advice(estimates: Sequence["xr.Dataset"]) -> Iterator[str]:
         yield f"gnnls makes poor use of so few independent snapshots: try {flags}"
 
 
-def noise_advice(estimate: "xr.Dataset") -> Iterator[str]:
+def _noise_advice(estimate: "xr.Dataset") -> Iterator[str]:
     """For an estimated noise power, which is the floor of the angular spectrum."""
     power = estimate.power.values.reshape(-1, estimate.sizes["xi"])
     beam = -(-power.shape[1] // estimate.attrs["antennas"])

@@ -29,7 +29,7 @@ def asfest(
     context: typer.Context,
     version: Annotated[bool, Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Estimate the angular spread function (ASF) at a uniform linear array."""
+    """Estimate the angular spread function (ASF) and the channel covariance at an antenna array."""
     if version or context.invoked_subcommand is None:
         print(f"asfest {VERSION}" if version else context.get_help())
         raise typer.Exit()

@@ -20,5 +20,10 @@ PortsFlag = Annotated[
     str | None,
     flag("Array", "Their order, slowest first: rows=4,columns=8,polarisations=2.", metavar="LAYOUT"),
 ]
-AlongFlag = Annotated[Along, flag("Array", "The lines of --ports to read. The other ports are pooled.")]
+AlongFlag = Annotated[
+    Along, flag("Array", "The lines of --ports to read and pool, or both for the joint spectrum.")
+]
+VerticalSpacingFlag = Annotated[
+    float | None, flag("Array", "Between a panel's rows.", metavar="D", show_default="--spacing")
+]
 RemoveDcFlag = Annotated[bool, flag("Array", "Take each antenna's mean off its samples.", "--remove-dc")]

@@ -27,6 +27,7 @@ def calibrate(
     real_imag: file_flags.RealImagFlag = None,
     sample_type: file_flags.SampleTypeFlag = None,
     spacing: array_flags.SpacingFlag = None,
+    vertical_spacing: array_flags.VerticalSpacingFlag = None,
     conjugate: array_flags.ConjugateFlag = False,
     ports: array_flags.PortsFlag = None,
     along: array_flags.AlongFlag = "rows",
@@ -34,22 +35,33 @@ def calibrate(
     reference_angle: Annotated[
         float | None, flag("Array", "The known direction of the first recording.", metavar="DEG")
     ] = None,
+    reference_elevation: Annotated[
+        float | None, flag("Array", "Its known elevation, with --along both.", metavar="DEG")
+    ] = None,
     as_json: Annotated[bool, flag("Output", "Print JSON, for scripts.", "--json")] = False,
 ) -> None:
     """Fit each antenna's gain and phase from recordings of unknown users."""
-    from asfest.cli.reading import Receiver, opening_lines, read
+    from asfest.cli.reading import opening_lines, read
     from asfest.measurement.calibration import calibrate_chunks
 
     check_target(output, (".npy",), *files)
     layout = file_flags.Layout(
         variable, antenna_axis, batch_axis or (), n_snapshots, real_imag, conjugate, antennas, sample_type
     )
-    with read(files, layout, Receiver(spacing, ports, along, remove_dc)) as reading:
+    with read(
+        files,
+        layout,
+        spacing=spacing,
+        vertical_spacing=vertical_spacing,
+        ports=ports,
+        along=along,
+        remove_dc=remove_dc,
+    ) as reading:
         recording = reading.recording
         pooled = sorted(axis for axis in recording.pooled_axes if recording.variable.shape[axis] > 1)
         # Users that were pooled would put the reference angle on whichever of them is strongest.
         if (
-            reference_angle is not None
+            (reference_angle, reference_elevation) != (None, None)
             and not recording.batch
             and len(pooled) > (not recording.is_covariance)
         ):
@@ -58,21 +70,22 @@ def calibrate(
                 f"--reference-angle is that of the first recording: say with --batch-axis which axis of "
                 f"{recording.variable.name} counts the recordings, {choices}"
             )
-        found = calibrate_chunks(reading.moments(), reading.lines, reading.spacing, reference_angle)
+        fit = calibrate_chunks(reading.moments(), reading.receiver, reference_angle, reference_elevation)
     with writing(output) as partial, partial.open("wb") as file:
-        np.save(file, found.gains.conj() if conjugate else found.gains)
+        np.save(file, fit.gains.conj() if conjugate else fit.gains)
 
-    working = found.gains[found.gains != 0]
+    working = fit.gains[fit.gains != 0]
     summary: dict[str, Any] = reading.facts() | {
-        "recordings": found.recordings,
-        "misfit_before": found.misfit_before,
-        "misfit_after": found.misfit_after,
-        "phase_se_deg": None if math.isnan(found.phase_se_deg) else found.phase_se_deg,
+        "recordings": fit.recordings,
+        "misfit_before": fit.misfit_before,
+        "misfit_after": fit.misfit_after,
+        "phase_se_deg": None if math.isnan(fit.phase_se_deg) else fit.phase_se_deg,
         "gain_spread_db": float(np.std(20 * np.log10(np.abs(working)))),
         "phase_spread_deg": float(np.std(np.angle(working / working.mean(), deg=True))),
         "reference_angle_deg": reference_angle,
+        "reference_elevation_deg": reference_elevation,
         "notes": [*reading.notes()],
-        "warnings": [*reading.warnings(), *found.warnings],
+        "warnings": [*reading.warnings(), *fit.warnings],
         "written": [str(output)],
     }
     lines = [*opening_lines(summary), "", *_lines(summary)]
@@ -88,7 +101,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
         f"and phases by {summary['phase_spread_deg']:.1f}° (rms)"
     )
     before, after = summary["misfit_before"], summary["misfit_after"]
-    yield f"  misfit to a linear array: {before:.1%} before, {after:.1%} after"
+    yield f"  misfit to a calibrated array: {before:.1%} before, {after:.1%} after"
     if summary["phase_se_deg"] is None:
         yield "  with under three recordings, coherent paths can pass for errors of the array"
     else:

@@ -24,6 +24,10 @@ def estimate(
     real_imag: file_flags.RealImagFlag = None,
     sample_type: file_flags.SampleTypeFlag = None,
     spacing: array_flags.SpacingFlag = None,
+    vertical_spacing: array_flags.VerticalSpacingFlag = None,
+    eta_centre: Annotated[
+        float, flag("Array", "The middle of the window in sin(elevation), for rows far apart.", metavar="ETA")
+    ] = 0.0,
     conjugate: array_flags.ConjugateFlag = False,
     ports: array_flags.PortsFlag = None,
     along: array_flags.AlongFlag = "rows",
@@ -31,13 +35,19 @@ def estimate(
     calibration: Annotated[
         Path | None, flag("Array", "Complex gains, measured or from asfest calibrate.", metavar="GAINS")
     ] = None,
+    combiners: Annotated[
+        Path | None, flag("Array", "A hybrid array's, (T, chains, M) or (chains, M).", metavar="FILE")
+    ] = None,
     noise_power: Annotated[
         float | None, flag("Array", "Per antenna, linear.", metavar="X", show_default="estimated")
     ] = None,
     method: Annotated[
         list[str] | None,
         flag(
-            "Estimator", "auto, or several to compare: auto,gnnls,ml.", metavar="NAME", show_default="gnnls"
+            "Estimator",
+            "auto, several to compare (auto,gnnls,ml), or your own (FILE.py:FUNCTION).",
+            metavar="NAME",
+            show_default="gnnls; auto with --along both, --combiners or --covariance",
         ),
     ] = None,
     option: Annotated[
@@ -54,16 +64,19 @@ def estimate(
         float | None,
         flag("Output", "Add to -o the covariance at RATIO times the carrier frequency.", metavar="RATIO"),
     ] = None,
+    covariance: Annotated[
+        bool, flag("Output", "Add to -o the covariance that this array receives.", "--covariance")
+    ] = False,
     plot: Annotated[Path | None, flag("Output", "Plot to .png, .pdf or .svg.", metavar="FILE")] = None,
     db: Annotated[bool, flag("Output", "Plot in dB.", "--db")] = False,
     as_json: Annotated[bool, flag("Output", "Print JSON, for scripts.", "--json")] = False,
 ) -> None:
     """Estimate the ASF of a recording, and list its clusters."""
     from asfest.cli.from_file import estimate_file, share_options
-    from asfest.cli.reading import Receiver
+    from asfest.cli.reading import read_combiners, read_gains
     from asfest.cli.summary import summarise, summary_lines
 
-    cells, inputs = _cells(grid), [*files, calibration] if calibration else files
+    cells, inputs = _cells(grid), [path for path in (*files, calibration, combiners) if path]
     checks.checked_grid(cells, 0.5 if spacing is None else spacing, antennas=2)
     if noise_power is not None:
         checks.scalar(noise_power, "--noise-power (linear, not dB)", 0, checks.POWERS[1])
@@ -75,25 +88,36 @@ def estimate(
         checked_carrier_ratio(downlink)
         if not output or output.suffix.lower() == ".csv":
             raise ValueError("--downlink needs a file to hold the matrix: add -o with .mat, .nc or .npz")
-    names = [name for given in method or ["gnnls"] for name in given.split(",")]
+    if covariance and not output:
+        raise ValueError("--covariance needs a file to hold the matrix: add -o with .mat, .nc, .npz or .csv")
+    default = "auto" if along == "both" or combiners or covariance else "gnnls"
+    names = [name for given in method or [default] for name in given.split(",")]
     options = dict(map(_name_and_value, option or [])) | ({"weights": str(weights)} if weights else {})
     layout = file_flags.Layout(
         variable, antenna_axis, batch_axis or (), n_snapshots, real_imag, conjugate, antennas, sample_type
     )
-    receiver = Receiver(spacing, ports, along, remove_dc)
-
-    found = estimate_file(
-        files, layout, receiver, share_options(names, options), noise_power, cells, calibration
-    )
+    choices = share_options(names, options)
+    settings = {
+        "spacing": spacing,
+        "vertical_spacing": vertical_spacing,
+        "eta_centre": eta_centre,
+        "ports": ports,
+        "along": along,
+        "remove_dc": remove_dc,
+        "calibration": read_gains(calibration) if calibration else None,
+        "combiners": read_combiners(combiners) if combiners else None,
+    }
+    sources = {"calibration": calibration, "combiners": combiners}
+    result = estimate_file(files, layout, settings, sources, choices, noise_power, cells, covariance)
     if output:
-        write_dataset(found.dataset(downlink), output)
+        write_dataset(result.dataset(downlink), output)
     if plot:
         from asfest.cli.plot import plot_estimates
 
-        plot_estimates(found.estimates, found.reading.recording.truth, found.reading.title, db, plot)
-    summary = summarise(found, [path for path in (output, plot) if path], complete=as_json)
+        plot_estimates(result.estimates, result.reading.recording.truth, result.reading.title, db, plot)
+    summary = summarise(result, [path for path in (output, plot) if path], complete=as_json)
     print(json.dumps(summary, indent=2) if as_json else "\n".join(summary_lines(summary)), flush=True)
-    for warning in found.warnings:
+    for warning in result.warnings:
         print(f"warning: {warning}", file=sys.stderr)
 
 

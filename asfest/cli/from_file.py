@@ -4,20 +4,22 @@ import json
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from asfest.cli.file_flags import Layout
-from asfest.cli.reading import Reading, Receiver, read, read_gains
-from asfest.contract import AsfestWarning
-from asfest.estimators.registry import find_method
-from asfest.measurement.diagnostics import NO_SIGNAL
+from asfest.cli.reading import Reading, read
+from asfest.contract import AsfestWarning, Estimate, Observations
+from asfest.estimators.registry import method_of
+from asfest.measurement.covariances import CovariancePipeline
+from asfest.measurement.datasets import AsfPipeline, Variables
 from asfest.measurement.downlink import downlink_covariance
-from asfest.measurement.pipeline import estimate_chunks
-from asfest.model import checks
+from asfest.measurement.findings import ARRAY_ERRORS, Finding, Kind
+from asfest.measurement.pipeline import Choice, Facts
+from asfest.measurement.seam import source_at_seam
 from asfest.provenance import stamp
 
 if TYPE_CHECKING:
@@ -26,14 +28,32 @@ if TYPE_CHECKING:
 _FEW_RECORDINGS = 16  # SciPy solves this many sooner than Numba loads, let alone compiles
 
 
+class _TablePipeline(AsfPipeline):
+    """Adds what the table of clusters needs."""
+
+    asf_required = True
+
+    def variables(self, name: str, estimate: Estimate, observations: Observations, facts: Facts) -> Variables:
+        if estimate.power is None and estimate.paths is None and not self.asf_required:
+            estimate = replace(estimate, power=np.full((len(observations), *observations.cells), np.nan))
+        return super().variables(
+            name, estimate, observations, facts | {"seam_xi": source_at_seam(observations)}
+        )
+
+
 @dataclass(frozen=True)
 class FileEstimates:
-    """One Dataset a method, with all that the user should be told about them."""
+    """One Dataset a method, with all that the user should be told about them.
+
+    sources: the files of the calibration and of the combiners.
+    covariances: each method's channel covariance, if it was asked for.
+    """
 
     reading: Reading
     estimates: list["xr.Dataset"]
     noise_estimated: bool
-    calibration: Path | None
+    sources: Mapping[str, Path | None]
+    covariances: list[np.ndarray]
     notes: list[str]
     warnings: list[str]
 
@@ -51,8 +71,13 @@ class FileEstimates:
             )
             joined = joined.assign_coords(estimator=list(options))
             del joined.attrs["method"], joined.attrs["options"]
+        joined, axes = joined.drop_vars("seam_xi"), (*joined.converged.dims, "row", "column")
+        if self.covariances:
+            matrices = np.reshape(
+                self.covariances, (*joined.converged.shape, *self.covariances[0].shape[-2:])
+            )
+            joined["channel_covariance"] = axes, matrices.conj() if joined.attrs["conjugate"] else matrices
         if carrier_ratio is not None:
-            axes = (*joined.power.dims[:-1], "row", "column")
             joined["downlink_covariance"] = axes, downlink_covariance(joined, carrier_ratio)
             joined.attrs["carrier_ratio"] = carrier_ratio
         recording, receiver = self.reading.recording, self.reading.receiver
@@ -63,75 +88,82 @@ class FileEstimates:
             "batch_axes": recording.batch_axes,
             "noise_estimated": self.noise_estimated,
             "methods": options,
-            "ports": receiver.ports,
-            "along": receiver.along,
+            "ports": receiver.layout,
+            "along": self.reading.settings["along"],
             "remove_dc": receiver.remove_dc,
-            "calibration": self.calibration and self.calibration.name,
+            **{name: path and path.name for name, path in self.sources.items()},
         }
         return joined.assign_attrs(stamp(config), warnings=json.dumps(self.warnings))
 
 
-def share_options(names: Sequence[str], options: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+def share_options(names: Sequence[str], options: Mapping[str, Any]) -> list[Choice]:
     """Give each option to the methods that have it, or as METHOD.OPTION to that one, and check it."""
-    methods = {method.name: method for method in map(find_method, names)}
+    methods = {method.name: method for method in map(method_of, names)}
     shared: dict[str, dict[str, Any]] = {name: {} for name in methods}
     for key, value in options.items():
         owner, _, option = key.rpartition(".")
-        if owner and owner.lower() not in methods:
+        owner = owner if owner in methods else owner.lower()
+        if owner and owner not in methods:
             raise ValueError(f"the option {key} is for {owner}, which is not among the methods chosen")
         takers = [name for name, method in methods.items() if option in method.options.model_fields]
-        for name in [owner.lower()] if owner else takers or methods:
+        for name in [owner] if owner else takers or methods:
             shared[name][option] = value
-    return {name: methods[name].check_options(given) for name, given in shared.items()}
+    return [(methods[name], methods[name].check_options(given)) for name, given in shared.items()]
 
 
 def estimate_file(
     paths: Sequence[Path],
     layout: Layout,
-    receiver: Receiver,
-    methods: Mapping[str, Mapping[str, Any]],
+    settings: Mapping[str, Any],
+    sources: Mapping[str, Path | None],
+    choices: list[Choice],
     noise_power: float | None,
     cells: int | str,
-    calibration: Path | None,
+    with_covariance: bool,
 ) -> FileEstimates:
-    """Read the files once, and run each method with its options."""
-    gains = read_gains(calibration) if calibration else None
-    with read(paths, layout, receiver) as reading, warnings.catch_warnings(record=True) as caught:
+    """Read the files once, and run each method with its options. `settings` are those of `read`."""
+    with read(paths, layout, **settings) as reading, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AsfestWarning)
-        batch = reading.recording.batch
-        estimates = estimate_chunks(
-            reading.moments(),
-            batch,
-            {name: {**_quickest_start(name, batch), **options} for name, options in methods.items()},
-            lines=reading.lines,
-            grid=checks.checked_grid(cells, reading.spacing, reading.lines.shape[1]),
-            noise_power=noise_power,
-            calibration=gains.conj() if gains is not None and layout.conjugate else gains,
-        )
-    counts = estimates[0].converged.dims, np.concatenate(reading.counts).reshape(batch)
+        batch, receiver, covariances = reading.recording.batch, reading.receiver, None
+        quick = math.prod(batch) <= _FEW_RECORDINGS and receiver.panel is None and not receiver.is_hybrid
+        choices = [
+            (
+                method,
+                {"solver": "scipy", **options} if quick and method.name in ("nnls", "gnnls") else options,
+            )
+            for method, options in choices
+        ]
+        asfs = _TablePipeline(receiver, batch, choices, cells, noise_power)
+        if with_covariance:
+            covariances = CovariancePipeline(reading.whole_receiver, batch, choices, noise_power)
+            asfs.asf_required = False
+        for moments in reading.moments(asfs.needs_snapshots):
+            asfs.add(moments)
+            if covariances:
+                covariances.add(moments)
+    counts = np.concatenate(reading.counts).reshape(batch)
     estimates = [
-        e.assign(n_snapshots=counts).assign_attrs(conjugate=int(layout.conjugate)) for e in estimates
+        e.assign(n_snapshots=(e.converged.dims, counts)).assign_attrs(conjugate=int(layout.conjugate))
+        for e in asfs.datasets()
     ]
 
-    doubts = [*reading.warnings()]
-    doubts += dict.fromkeys(str(w.message) for w in caught if issubclass(w.category, AsfestWarning))
+    notes, findings = [*reading.notes()], asfs.findings()
+    if covariances and any(finding.kind in ARRAY_ERRORS for finding in findings) and not covariances.ideal:
+        notes.append("channel_covariance is what this array receives, and needs no calibration")
     # The API keeps quiet where the data are too few to rule a signal out. An empty table needs its reason.
     silent = int((~estimates[0].signal_found & (estimates[0].noise_power > 0)).sum())
-    if silent and not any(doubt.startswith(NO_SIGNAL) for doubt in doubts):
-        doubts.append(NO_SIGNAL + f" (in {silent} of {math.prod(batch)} recordings)" * bool(batch))
-    doubts += [
+    if silent and all(finding.kind is not Kind.NO_SIGNAL for finding in findings):
+        findings.append(Finding(Kind.NO_SIGNAL, recordings=(silent, math.prod(batch))))
+    findings += covariances.findings() if covariances else []
+    own = [str(warning.message) for warning in caught if issubclass(warning.category, AsfestWarning)]
+    messages = [*reading.warnings(), *dict.fromkeys([*own, *map(str, findings)])]
+    messages += [
         f"{estimate.attrs['method']} did not converge" + f" in {failed} recordings" * bool(batch)
         for estimate in estimates
         if (failed := int((~estimate.converged).sum()))
     ]
-    notes = [*reading.notes()]
-    if gains is not None:
-        notes.append(
-            f"divided by the gains in {calibration}"
-            + ", which are real: no phase changed" * np.isrealobj(gains)
-        )
-    return FileEstimates(reading, estimates, noise_power is None, calibration, notes, doubts)
-
-
-def _quickest_start(name: str, batch: tuple[int, ...]) -> dict[str, str]:
-    return {"solver": "scipy"} if math.prod(batch) <= _FEW_RECORDINGS and name in ("nnls", "gnnls") else {}
+    if (gains := settings["calibration"]) is not None:
+        real = ", which are real: no phase changed" * np.isrealobj(gains)
+        notes.append(f"divided by the gains in {sources['calibration']}{real}")
+    matrices = covariances.covariances if covariances else []
+    return FileEstimates(reading, estimates, noise_power is None, sources, matrices, notes, messages)

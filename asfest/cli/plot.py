@@ -22,7 +22,7 @@ _ANGLE = "Angle from broadside θ (degrees)"
 def plot_estimates(
     estimates: Sequence[xr.Dataset], truth: np.ndarray | None, title: str, in_db: bool, target: Path
 ) -> None:
-    """Draw γ(ξ) of each method: curves for one recording, an image a method for a batch.
+    """Draw γ(ξ) of each method: curves for one recording, an image a method for a batch or a panel.
 
     truth: the true power in equal cells over ξ in [−1, 1], where it is known.
     """
@@ -36,6 +36,8 @@ def plot_estimates(
 
 def draw_estimates(estimates: Sequence[xr.Dataset], truth: np.ndarray | None, in_db: bool) -> Figure:
     """The figure that `plot_estimates` saves."""
+    if "eta" in estimates[0].coords:
+        return _heat_maps(estimates, in_db)
     sector = estimates[0].attrs["sector_deg"]
     grid = Grid(estimates[0].attrs["grid"], estimates[0].attrs["spacing"])
     steps = [_steps(estimate.power.values, grid) for estimate in estimates]
@@ -70,6 +72,37 @@ def draw_estimates(estimates: Sequence[xr.Dataset], truth: np.ndarray | None, in
     axes.locator_params("x", steps=[1, 1.5, 3, 5, 10])
     axes.grid(alpha=0.3)
     figure.legend(loc="outside right center", frameon=False)
+    return figure
+
+
+def _heat_maps(estimates: Sequence[xr.Dataset], in_db: bool) -> Figure:
+    """γ(η, ξ) of each method against azimuth and elevation, summed over any batch."""
+    eta, xi = (estimates[0][name].values for name in ("eta", "xi"))
+    steps = eta[1] - eta[0], xi[1] - xi[0]
+    densities = np.array([e.power.values.reshape(-1, len(eta), len(xi)).sum(axis=0) for e in estimates])
+    densities /= steps[0] * steps[1]
+    floor, top = 0.0, np.nanmax(densities, initial=0.0) or 1.0
+    if in_db:
+        densities = 10 * np.log10(np.maximum(densities, top * 10 ** (-_RANGE_DB / 10)))
+        floor, top = 10 * np.log10(top) - _RANGE_DB, 10 * np.log10(top)
+    # Each point of an even mesh of angles shows the cell that it falls in.
+    lowest, highest = np.arcsin(np.clip([eta[0], eta[-1] + steps[0]], -1, 1))
+    elevation = np.linspace(lowest, highest, 361)
+    azimuth = np.radians(np.linspace(-90, 90, 721))
+    row = np.rint((np.sin(elevation)[:, None] - eta[0]) / steps[0]).astype(int) % len(eta)
+    column = np.rint((np.outer(np.cos(elevation), np.sin(azimuth)) - xi[0]) / steps[1]).astype(int) % len(xi)
+    extent = (-90, 90, *np.degrees(elevation[[0, -1]]))
+    figure = Figure(figsize=(7, 0.8 + 2.8 * len(estimates)), layout="constrained")
+    panels = figure.subplots(len(estimates), sharex=True, squeeze=False)[:, 0]
+    for axes, estimate, density in zip(panels, estimates, densities, strict=True):
+        image = axes.imshow(
+            density[row, column], origin="lower", extent=extent, aspect="auto", vmin=floor, vmax=top
+        )
+        batch = f", {estimate.converged.size} recordings together" * (estimate.converged.size > 1)
+        axes.set(title=estimate.attrs["method"] + batch, ylabel="Elevation (degrees)")
+    axes.set_xlabel("Azimuth (degrees)")
+    axes.locator_params("x", steps=[1, 1.5, 3, 5, 10])
+    figure.colorbar(image, ax=panels, label="Power per unit of ξ and η" + " (dB)" * in_db)
     return figure
 
 

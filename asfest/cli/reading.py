@@ -12,32 +12,19 @@ import numpy as np
 from asfest.cli.file_flags import Block, Layout, Recording, open_recording
 from asfest.io.formats.detection import open_variables
 from asfest.measurement.moments import Moments, of_covariance_blocks, of_snapshot_blocks
-from asfest.measurement.ports import Along, lines_of, port_sizes
+from asfest.measurement.ports import port_sizes
+from asfest.measurement.receiver import Receiver, receiver_of
 from asfest.model import checks
-
-
-@dataclass(frozen=True)
-class Receiver:
-    """The flags of `array_flags`. A `spacing` of None is the file's, or 0.5."""
-
-    spacing: float | None
-    ports: str | None
-    along: Along
-    remove_dc: bool
 
 
 @dataclass
 class Reading:
-    """A recording, with a tally of what `moments` has read of it.
-
-    lines: the ports of each line of antennas, (L, M).
-    """
+    """A recording, with a tally of what `moments` has read of it. `settings` made its `receiver`."""
 
     paths: Sequence[Path]
     recording: Recording
     receiver: Receiver
-    lines: np.ndarray
-    spacing: float
+    settings: dict[str, Any]
     unsigned: bool
     counts: list[np.ndarray] = field(default_factory=list)
     dropped: int = 0
@@ -48,15 +35,33 @@ class Reading:
         """The files' names, in short."""
         return self.paths[0].name + f" and {len(self.paths) - 1} more" * (len(self.paths) > 1)
 
-    def moments(self) -> Iterator[Moments]:
-        """The flattened batch in order, a part at a time, so that memory does not grow with the file."""
+    @property
+    def whole_receiver(self) -> Receiver:
+        """The receiver with all its ports in one array, whatever `--along` says."""
+        settings: dict[str, Any] = self.settings | {"along": "both" if self.receiver.layout else "rows"}
+        return receiver_of(self.recording.antennas, **settings)
+
+    def moments(self, keep: bool = False) -> Iterator[Moments]:
+        """The flattened batch in order, a part at a time, with the snapshots if `keep`."""
         for run in self.recording.runs():
-            if self.recording.is_covariance:
-                part = of_covariance_blocks(self._tallied(run), self.recording.snapshots_each)
+            for part in self._moments_of(self._tallied(run), keep):
+                self.counts.append(part.count.astype(np.int64))
+                yield part
+
+    def _moments_of(self, blocks: Iterator[tuple[np.ndarray, np.ndarray]], keep: bool) -> Iterator[Moments]:
+        """Memory grows with a recording's length only where combiners or an estimator need its snapshots."""
+        if self.recording.is_covariance:
+            yield of_covariance_blocks(blocks, self.recording.snapshots_each)
+        elif not keep and self.receiver.combiners is None:
+            yield of_snapshot_blocks(blocks, self.receiver.remove_dc, "recording")
+        else:
+            values, valid = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
+            if valid.all():
+                yield self.receiver.moments(values, keep)
             else:
-                part = of_snapshot_blocks(self._tallied(run), self.receiver.remove_dc, "recording")
-            self.counts.append(part.count.astype(np.int64))
-            yield part
+                yield from (
+                    self.receiver.moments(y[None], keep, used) for y, used in zip(values, valid, strict=True)
+                )
 
     def facts(self) -> dict[str, Any]:
         """What was read, as JSON can hold it."""
@@ -69,10 +74,10 @@ class Reading:
             "kind": "covariance" if recording.is_covariance else "snapshots",
             "antenna_axis": recording.antenna_axes[0],
             "batch_shape": recording.batch,
-            "antennas": self.lines.shape[1],
+            "antennas": self.receiver.array.ports,
             "n_snapshots": int(max(count.max() for count in self.counts)),
             "dropped_snapshots": self.dropped,
-            "spacing": self.spacing,
+            "spacing": self.receiver.array.spacing,
         }
 
     def notes(self) -> Iterator[str]:
@@ -87,9 +92,14 @@ class Reading:
             yield f"left out {_snapshots(self.empty)} that held only zeros or had never been written"
         if recording.batch:
             yield f"a batch of {' × '.join(map(str, recording.batch))} recordings"
-        if len(self.lines) > 1:
-            count, antennas = self.lines.shape
-            yield f"{self.lines.size} ports, read as {count} {self.receiver.along} of {antennas} and pooled"
+        array, (lines, antennas) = self.receiver.array, self.receiver.lines.shape
+        if lines > 1:
+            along = self.settings["along"]
+            yield f"{lines * antennas} ports, read as {lines} {along} of {antennas} and pooled"
+        elif not array.is_line:
+            yield f"a panel of {array.rows} × {array.columns} × {array.polarisations} ports"
+        if self.receiver.combiners is not None:
+            yield f"seen through {recording.antennas} RF chains"
         if recording.conjugate:
             yield "conjugated, for the opposite phase convention"
         if self.receiver.remove_dc:
@@ -110,20 +120,32 @@ class Reading:
 
 
 @contextmanager
-def read(paths: Sequence[Path], layout: Layout, receiver: Receiver) -> Iterator[Reading]:
-    """The recording in the files, readable inside the block."""
-    if receiver.ports is not None and layout.antennas is None:
-        layout = replace(layout, antennas=math.prod(port_sizes(receiver.ports).values()))
+def read(paths: Sequence[Path], layout: Layout, **settings: Any) -> Iterator[Reading]:
+    """The recording in the files, readable inside the block.
+
+    settings: the arguments of `receiver_of`. A `spacing` of None is the file's, or 0.5.
+    """
+    combiners = settings.get("combiners")
+    if combiners is not None and combiners.ndim in (2, 3):  # the file's antennas are then RF chains
+        layout = replace(layout, antennas=combiners.shape[-2])
+    elif settings["ports"] is not None and layout.antennas is None:
+        layout = replace(layout, antennas=math.prod(port_sizes(settings["ports"]).values()))
+    if layout.conjugate:
+        settings |= {
+            key: settings[key].conj() for key in ("calibration", "combiners") if settings.get(key) is not None
+        }
     with open_recording(paths, layout) as recording:
-        if receiver.remove_dc and recording.is_covariance:
-            raise ValueError(f"--remove-dc needs snapshots, but {recording.variable.name} is a covariance")
-        lines = lines_of(receiver.ports, receiver.along, recording.antennas)
-        spacing = receiver.spacing
-        if spacing is None:
-            stated = recording.spacings(None if receiver.ports is None else port_sizes(receiver.ports))
-            spacing = stated.get("columns" if receiver.along == "rows" else "rows", 0.5)
+        for flag, given in (("--remove-dc", settings["remove_dc"]), ("--combiners", combiners is not None)):
+            if given and recording.is_covariance:
+                raise ValueError(f"{flag} needs snapshots, but {recording.variable.name} is a covariance")
+        if settings["spacing"] is None:
+            stated = recording.spacings(None if settings["ports"] is None else port_sizes(settings["ports"]))
+            settings["spacing"] = stated.get("columns", 0.5)
+            if settings["vertical_spacing"] is None:
+                settings["vertical_spacing"] = stated.get("rows")
+        receiver = receiver_of(recording.antennas, **settings)
         unsigned = not receiver.remove_dc and recording.looks_unsigned
-        yield Reading(paths, recording, receiver, lines, checks.checked_spacing(spacing), unsigned)
+        yield Reading(paths, recording, receiver, settings, unsigned)
 
 
 def read_gains(path: Path) -> np.ndarray:

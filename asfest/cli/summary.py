@@ -3,68 +3,91 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from asfest.cli.advice import advice, noise_advice
+from asfest.cli.advice import advice
 from asfest.cli.from_file import FileEstimates
 from asfest.cli.reading import opening_lines
-from asfest.measurement.clusters import cluster_table
+from asfest.measurement.clusters import Cluster, cluster_table
+from asfest.measurement.panel_clusters import panel_clusters
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MOST_TABLES = 8  # for each method
 _LEAST_REST = 0.05
-_COLUMNS = (
+_LINE_COLUMNS = (
     ("peak_deg", "peak (deg)", 1, 2),
     ("angle_deg", "angle (deg)", 1, 2),
     ("width_deg", "width (deg)", 1, 2),
     ("share", "share (%)", 100, 1),
 )
+_PANEL_COLUMNS = (
+    ("azimuth_deg", "azimuth (deg)", 1, 2),
+    ("azimuth_width_deg", "width (deg)", 1, 2),
+    ("elevation_deg", "elevation (deg)", 1, 2),
+    ("elevation_width_deg", "width (deg)", 1, 2),
+    ("share", "share (%)", 100, 1),
+)
 
 
-def summarise(found: FileEstimates, written: Sequence[Path], complete: bool) -> dict[str, Any]:
+def summarise(estimated: FileEstimates, written: Sequence[Path], complete: bool) -> dict[str, Any]:
     """Plain data that JSON can hold. Unless `complete`, a large batch gives its first recordings only."""
-    first = found.estimates[0]
+    first = estimated.estimates[0]
     results = []
-    for estimate in found.estimates:
+    for estimate in estimated.estimates:
         for position, index in enumerate(np.ndindex(first.converged.shape)):
             if position == _MOST_TABLES and not complete:
                 break
             one = estimate.isel(dict(zip(estimate.power.dims, index, strict=False)))
-            clusters = [{key: _plain(value) for key, value in row.items()} for row in cluster_table(one)]
+            clusters = [
+                {key: _plain(value) for key, value in row.items()} for row in _clusters(one, estimated)
+            ]
             scalars = {name: _plain(array.item()) for name, array in one.data_vars.items() if array.ndim == 0}
+            del scalars["seam_xi"]
+            scalars["has_asf"] = bool(one.power.notnull().any())
             # ml tests its fit against Toeplitz covariances, which says nothing where the data are not one.
             if "fit_ok" in one and not (np.isfinite(one.fit_p_value) and one.signal_found and one.fits_array):
                 scalars["fit_ok"] = None
             results.append({"method": one.attrs["method"], "index": index, **scalars, "clusters": clusters})
     return {
-        **found.reading.facts(),
+        **estimated.reading.facts(),
         "effective_snapshots": round(float(first.effective_snapshots.median())),
-        "noise_estimated": found.noise_estimated,
+        "noise_estimated": estimated.noise_estimated,
         "grid": first.attrs["grid"],
         "spacing": first.attrs["spacing"],
         "sector_deg": first.attrs["sector_deg"],
         "notes": [
-            *found.notes,
-            *_worth(found),
-            *(noise_advice(first) if found.noise_estimated else ()),
-            *advice(found.estimates),
+            *estimated.notes,
+            *_effective_snapshots(estimated),
+            *advice(estimated.estimates, estimated.reading.receiver, estimated.noise_estimated),
         ],
-        "warnings": found.warnings,
+        "warnings": estimated.warnings,
         "results": results,
         "written": [str(target) for target in written],
     }
 
 
-def _worth(found: FileEstimates) -> Iterator[str]:
-    worth, count = found.estimates[0].effective_snapshots, found.estimates[0].n_snapshots
-    if (worth != count).any():
-        low, high = int(worth.min()), int(worth.max())
+def _clusters(estimate: "xr.Dataset", estimated: FileEstimates) -> list[Cluster]:
+    receiver = estimated.reading.receiver
+    if receiver.array.rows == 1 or not estimate.signal_found:
+        return cluster_table(estimate)
+    return panel_clusters(estimate.power.values, receiver.array, receiver.grids(estimate.attrs["grid"]))
+
+
+def _effective_snapshots(estimated: FileEstimates) -> Iterator[str]:
+    effective, count = estimated.estimates[0].effective_snapshots, estimated.estimates[0].n_snapshots
+    if (effective != count).any():
+        low, high = int(effective.min()), int(effective.max())
         subject = (
-            "the lines together" if len(found.reading.lines) > 1 else "the snapshots are correlated, and"
+            "the lines together"
+            if len(estimated.reading.receiver.lines) > 1
+            else "the snapshots are correlated or of unequal power, and"
         )
         number = f"about {low}" if low == high else f"{low} to {high}"
-        yield f"{subject} are worth {number} independent snapshot{'s' * (high > 1)}"
+        yield f"{subject} amount to {number} independent snapshot{'s' * (high > 1)}"
 
 
 def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
@@ -79,7 +102,7 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
         if not result["signal_found"]:
             yield "  no clusters: no signal stands out from the noise"
             continue
-        yield from _table(result["clusters"])
+        yield from _table(result["clusters"]) if result["has_asf"] else ["  this method has no ASF"]
         if "fit_ok" in result:
             yield from _verdict(result)
     if (count := math.prod(summary["batch_shape"])) > _MOST_TABLES:
@@ -102,15 +125,20 @@ def _table(clusters: list[dict[str, float | None]]) -> Iterator[str]:
     if not clusters:
         yield "  no clusters"
         return
-    rows = [[title for _, title, _, _ in _COLUMNS]]
+    columns = _PANEL_COLUMNS if "elevation_deg" in clusters[0] else _LINE_COLUMNS
+    rows = [[title for _, title, _, _ in columns]]
     for cluster in clusters:
         rows.append([])
-        for key, _, scale, digits in _COLUMNS:
+        for key, _, scale, digits in columns:
             parts = [cluster[name] for name in (key, f"{key}_se") if name in cluster]
             rows[-1].append(" ± ".join(_figure(part and part * scale, f"z.{digits}f") for part in parts))
+        if cluster.get("side_known") is False:
+            rows[-1][0] = "±" + rows[-1][0].lstrip("-")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         yield "".join(cell.rjust(width + 2) for cell, width in zip(row, widths, strict=True))
+    if any(cluster.get("side_known") is False for cluster in clusters):
+        yield "  ± marks a peak at the ends of the grid, where the data do not tell its side"
     if (rest := 1 - sum(cluster["share"] or 0 for cluster in clusters)) > _LEAST_REST:
         yield f"  the other {rest:.0%} of the power is spread thinly"
 

@@ -6,11 +6,13 @@ The file `estimators/NAME.py` with a function `NAME` is all that registers a bui
 import inspect
 import itertools
 import pkgutil
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -128,10 +130,43 @@ def method_names() -> tuple[str, ...]:
     return tuple(sorted(module.name for module in modules if module.name != Path(__file__).stem))
 
 
+def method_of(method: str | Callable[..., Any]) -> Method:
+    """An estimator from its function, a built-in one's name, or `FILE.py:FUNCTION`."""
+    if callable(method):
+        return Method(getattr(method, "__name__", type(method).__name__), method)
+    if not isinstance(method, str):
+        raise ValueError(f"method must be a name such as 'gnnls', or an estimator's function, not {method!r}")
+    source, colon, name = method.strip().rpartition(":")
+    if not colon:
+        return find_method(method)
+    try:
+        function = getattr(
+            _import_file(Path(source)) if source.endswith(".py") else import_module(source), name
+        )
+    except Exception as error:
+        raise ValueError(f"cannot load the method {method}: {type(error).__name__}: {error}") from error
+    if not callable(function):
+        raise ValueError(f"cannot load the method {method}: {name} is no function")
+    return Method(name, function)
+
+
 @cache
 def find_method(name: str) -> Method:
     """The built-in estimator of that name, in any letter case."""
     key = name.strip().lower()
     if key not in method_names():
-        raise ValueError(f"unknown method {name!r}; the methods are: {', '.join(method_names())}")
+        raise ValueError(
+            f"unknown method {name!r}; the methods are: {', '.join(method_names())}, or FILE.py:FUNCTION"
+        )
     return Method(key, getattr(import_module(f"asfest.estimators.{key}"), key))
+
+
+def _import_file(file: Path) -> ModuleType:
+    """Run a user's file, which may import those beside it, under a name that no other module has."""
+    file = file.resolve()
+    module = sys.modules[f"asfest_method_{file.stem}"] = ModuleType(f"asfest_method_{file.stem}")
+    module.__file__ = str(file)
+    if str(file.parent) not in sys.path:
+        sys.path.append(str(file.parent))
+    exec(compile(file.read_bytes(), file, "exec"), module.__dict__)
+    return module

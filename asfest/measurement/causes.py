@@ -1,65 +1,64 @@
-"""Why a covariance is not that of a calibrated linear array: try each cause, and name the one that fits."""
+"""Why a covariance is not that of a calibrated array: try each cause, and name the one that fits."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
-from asfest.model.covariance import average_lags, lag_counts
+from asfest.measurement.findings import Finding, Kind
+from asfest.measurement.ports import layout_text, lines_of, longest_lines
+from asfest.measurement.receiver import Receiver
+from asfest.measurement.structure import toeplitz_energy
+from asfest.model.array import Array
 
-_NO_FIT = "the data do not fit a calibrated far-field linear array, so the angles may mean nothing"
-UNCALIBRATED = (
-    f"{_NO_FIT}. The likeliest cause is uncalibrated gains and phases: fit them with `asfest calibrate` "
-    "(asfest.calibrate), and give the result as --calibration (calibration=)"
-)
-TRANSPOSED = (
-    f"{_NO_FIT}. The likeliest cause is that antennas and snapshots are swapped: "
-    "set --antenna-axis, or transpose the array"
-)
-_NEAR_FIELD = (
-    f"{_NO_FIT}. The likeliest cause is a source in the near field, since the wavefront is curved: "
-    "record from further away, or use a shorter part of the array"
-)
-_COHERENT = (
-    "the paths are coherent, as in a channel that does not change, and most methods misplace such paths: "
-    "rely on the method auto, or record while something moves"
-)
+_PLAINLY, _PROBABLY = 0.05, 0.4  # the share of a misfit that a layout may leave, and still explain it
 _LEAST_PORTS = 8  # fewer fit some layout by chance
 _MOST_SWAPPED = 16
 
 
-def likeliest_cause(covariance: np.ndarray, n_snapshots: float, ports_given: bool) -> str:
-    """The warning for one covariance (M, M) that is further from Toeplitz than sampling explains."""
+def cause_on_line(covariance: np.ndarray, n_snapshots: float, ports_given: bool) -> Finding:
+    """For one covariance (M, M) that is further from Toeplitz than sampling explains."""
     unit = covariance / np.linalg.norm(covariance)
     sampling = unit.trace().real ** 2 / n_snapshots
     misfit = _off_toeplitz(unit) - sampling
     layout, rest = ("", np.inf) if ports_given else best_layout(unit)
-    if rest - sampling < 0.05 * misfit:
-        return ports_warning(layout)
+    if rest - sampling < _PLAINLY * misfit:
+        return Finding(Kind.PANEL, (layout,))
     if _is_coherent(unit, misfit):
-        return _COHERENT
+        return Finding(Kind.COHERENT)
     if len(unit) >= _LEAST_PORTS and _off_toeplitz(_flattened(unit)) - sampling < 0.2 * misfit:
-        return _NEAR_FIELD
-    if rest - sampling < 0.4 * misfit:
-        return ports_warning(layout)
+        return Finding(Kind.NEAR_FIELD)
+    if rest - sampling < _PROBABLY * misfit:
+        return Finding(Kind.PANEL, (layout,))
     if 4 <= len(unit) <= _MOST_SWAPPED:
         pairs = itertools.combinations(range(len(unit)), 2)
         fitting = [
             f"{i} and {j}" for i, j in pairs if _off_toeplitz(_swapped(unit, i, j)) - sampling < 0.02 * misfit
         ]
         if fitting:
-            return (
-                f"{_NO_FIT}. The likeliest cause is two swapped channels, at index {', or '.join(fitting)} "
-                "(counted from 0): check the cables, and put the channels in the array's order"
-            )
-    return UNCALIBRATED
+            return Finding(Kind.SWAPPED, (", or ".join(fitting),))
+    return Finding(Kind.UNCALIBRATED)
 
 
-def ports_warning(layout: str) -> str:
-    """What to tell a user whose ports seem to have this layout."""
-    return (
-        "the data look like those of a planar or dual-polarised array, and read as one line they give false "
-        f"angles: give the layout, which may be --ports {layout} (ports=)"
-    )
+def cause_on_panel(covariance: np.ndarray, n_snapshots: float, receiver: Receiver) -> Finding:
+    """For one covariance (M, M) that is further from block-Toeplitz than sampling explains."""
+    unit = covariance / np.linalg.norm(covariance)
+    sampling = unit.trace().real ** 2 / n_snapshots
+    misfit = 1 - float(toeplitz_energy(unit, receiver.array)) - sampling
+    layout, rest = best_layout(receiver.restored(unit, with_gains=False))
+    if misfit > 0 and rest - sampling < _PLAINLY * misfit:
+        return Finding(Kind.OTHER_LAYOUT, (layout,))
+    lines = [unit[np.ix_(line, line)] for line in longest_lines(receiver.array)]
+    lines = [line / np.linalg.norm(line) for line in lines if line.any()]
+    coherent = np.mean([_is_coherent(line, _off_toeplitz(line)) for line in lines]) > 0.5
+    return Finding(Kind.COHERENT if coherent else Kind.UNCALIBRATED)
+
+
+def may_be_panel(covariance: np.ndarray, n_snapshots: np.ndarray, misfit: np.ndarray) -> np.ndarray:
+    """Whether any layout of ports explains most of the `misfit` (B,) of covariances (B, M, M) to a line."""
+    sampling = np.einsum("bmm->b", covariance).real ** 2 / n_snapshots / _energy(covariance)
+    rests = [np.full(len(misfit), np.inf), *(rest for _, rest, _ in _layout_fits(covariance))]
+    return np.min(rests, axis=0) - sampling < _PROBABLY * misfit
 
 
 def best_layout(covariance: np.ndarray, interleaved: bool = False) -> tuple[str, float]:
@@ -67,15 +66,7 @@ def best_layout(covariance: np.ndarray, interleaved: bool = False) -> tuple[str,
 
     interleaved: try only layouts whose polarisations alternate.
     """
-    count, fits = len(covariance), []
-    for before, after in [(1, 2)] if interleaved else [(1, 1), (1, 2), (2, 1)]:
-        elements, odd = divmod(count, before * after)
-        for columns in range(4, elements + 1) if count >= _LEAST_PORTS and not odd else ():
-            if elements % columns == 0 and columns < count:
-                sizes = before, elements // columns, columns, after
-                names = "polarisations", "rows", "columns", "polarisations"
-                text = ",".join(f"{name}={n}" for name, n in zip(names, sizes, strict=True) if n > 1)
-                fits.append((*_off_layout(covariance, sizes), text))
+    fits = [(lags, float(rest), text) for lags, rest, text in _layout_fits(covariance, interleaved)]
     if not fits:
         return "", np.inf
     good_enough = 1.5 * min(rest for _, rest, _ in fits) + 0.005
@@ -83,25 +74,32 @@ def best_layout(covariance: np.ndarray, interleaved: bool = False) -> tuple[str,
     return text, rest
 
 
-def _off_layout(covariance: np.ndarray, sizes: tuple[int, int, int, int]) -> tuple[int, float]:
-    """The number of distinct entries that a layout allows, and the share of ‖R̂‖² outside that pattern.
+def _layout_fits(covariance: np.ndarray, interleaved: bool = False) -> Iterator[tuple[int, np.ndarray, str]]:
+    """For each layout: its number of lags, the share of ‖R̂‖² (...) outside its pattern, and its text."""
+    count, energy = covariance.shape[-1], _energy(covariance)
+    for before, after in [(1, 2)] if interleaved else [(1, 1), (1, 2), (2, 1)]:
+        elements, odd = divmod(count, before * after)
+        for columns in range(4, min(elements + 1, count)) if count >= _LEAST_PORTS and not odd else ():
+            if elements % columns == 0:
+                panel = Array(elements // columns, columns, before * after)
+                names = "polarisations", "rows", "columns", "polarisations"
+                sizes = {
+                    name: n
+                    for name, n in zip(names, (before, panel.rows, columns, after), strict=True)
+                    if n > 1
+                }
+                (order,) = lines_of(sizes, "both", count)
+                inside = toeplitz_energy(covariance[..., order[:, None], order], panel)
+                lags = panel.polarisations**2 * (2 * panel.rows - 1) * (2 * columns - 1)
+                yield lags, 1 - inside / energy, layout_text(sizes)
 
-    An entry may depend on both polarisations, and on the distances in rows and in columns.
-    """
-    first, row, column, last = np.indices(sizes).reshape(4, -1)
-    place, polarisation = 2 * sizes[2] * row + column, first + last
-    kinds = (
-        4 * (np.subtract.outer(place, place) + place.max()) + np.add.outer(2 * polarisation, polarisation)
-    ).ravel()
-    members = np.bincount(kinds)
-    inside = sum(np.bincount(kinds, part.ravel()) ** 2 for part in (covariance.real, covariance.imag))
-    return int(np.count_nonzero(members)), 1 - np.sum(inside / np.maximum(members, 1)) / np.linalg.norm(
-        covariance
-    ) ** 2
+
+def _energy(covariance: np.ndarray) -> np.ndarray:
+    return np.sum(np.abs(covariance) ** 2, axis=(-2, -1))
 
 
 def _off_toeplitz(unit: np.ndarray) -> float:
-    return float(1 - np.abs(average_lags(unit)) ** 2 @ lag_counts(len(unit)))
+    return float(1 - toeplitz_energy(unit, Array(1, len(unit))))
 
 
 def _swapped(unit: np.ndarray, i: int, j: int) -> np.ndarray:

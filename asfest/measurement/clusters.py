@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
+from asfest.measurement.ports import port_sizes
 from asfest.metrics import label_clusters, unit_power
 from asfest.metrics.clusters import LEAST_CLUSTER_SHARE
 from asfest.model.grid import Grid
@@ -14,9 +15,9 @@ if TYPE_CHECKING:
 
 Cluster = dict[str, float]
 
-_VALLEY = 0.4  # of the lower of the peaks on its two sides
-_FOOT = 0.05  # of a peak: on a floor, what is lower is taken for more of the floor
-_BLUR_BEAMS = 0.15  # the standard deviation, in beamwidths of 2/M
+VALLEY = 0.4  # of the lower of the peaks on its two sides
+FOOT = 0.05  # of a peak: on a floor, what is lower is taken for more of the floor
+BLUR_BEAMS = 0.15  # the standard deviation, in beamwidths of 2/M
 _WIDE_SHARE = 0.15  # of all cells
 
 
@@ -24,15 +25,34 @@ def cluster_table(estimate: "xr.Dataset") -> list[Cluster]:
     """`angle_deg`, `peak_deg`, `width_deg` and `share` of each cluster of one recording, strongest first.
 
     A method that fits clusters gives its own, each figure with a standard error (`..._se`).
+    One in the cell that joins the grid's ends has `side_known`: whether `seam_xi` (see `source_at_seam`)
+    tells its side.
     """
-    grid = Grid(estimate.attrs["grid"], estimate.attrs["spacing"])
+    given = estimate.attrs
+    grid = Grid(given["grid"], given["spacing"])
     if not estimate.get("signal_found", True):
         return []
     if "cluster_centre" in estimate:
         table = _fitted(estimate, grid)
     else:
-        table = _extracted(estimate.power.values, grid, estimate.attrs["antennas"])
+        table = _extracted(
+            estimate.power.values,
+            grid,
+            port_sizes(given["ports"])["columns"] if "ports" in given else given["antennas"],
+        )
+    table = [_with_side(cluster, float(estimate.get("seam_xi", np.nan)), grid) for cluster in table]
     return sorted(table, key=lambda cluster: -cluster["share"])
+
+
+def _with_side(cluster: Cluster, seam_xi: float, grid: Grid) -> Cluster:
+    """The cluster, with those of its angles that lie in the cell at the seam moved to the source's own."""
+    edge = _in_degrees(grid.sector * (1 - 1 / grid.cells), 0, grid)["angle_deg"]
+    inside = [key for key in ("peak_deg", "angle_deg") if grid.span == 1 and abs(cluster[key]) > edge]
+    if not inside:
+        return cluster
+    if np.isnan(seam_xi):
+        return cluster | {"side_known": False}
+    return cluster | dict.fromkeys(inside, _in_degrees(seam_xi, 0, grid)["angle_deg"]) | {"side_known": True}
 
 
 def _extracted(power: np.ndarray, grid: Grid, antennas: int) -> list[Cluster]:
@@ -42,7 +62,7 @@ def _extracted(power: np.ndarray, grid: Grid, antennas: int) -> list[Cluster]:
     circular, cell, table = grid.span == 1, 2 * grid.sector / grid.cells, []
     labels, share = label_clusters(power[None], circular=circular)[0], unit_power(power)
     # Valleys are sought a little below the array's resolution, so that ripples within a cluster make none.
-    blur = _BLUR_BEAMS * grid.cells / (antennas * grid.span)
+    blur = BLUR_BEAMS * grid.cells / (antennas * grid.span)
     smooth = ndimage.gaussian_filter1d(share, blur, mode="wrap" if circular else "nearest")
     for label in range(1, labels.max() + 1):
         inside = labels == label
@@ -65,17 +85,17 @@ def _extracted(power: np.ndarray, grid: Grid, antennas: int) -> list[Cluster]:
 def _pieces(heights: np.ndarray, wide: bool) -> list[np.ndarray]:
     """The positions in one run that make up each cluster. A `wide` run's floor belongs to none."""
     floor = np.median(heights)
-    if wide and 2 * floor < _VALLEY * heights.max():
+    if wide and 2 * floor < VALLEY * heights.max():
         above = np.flatnonzero(heights > 2 * floor)
         islands = np.split(above, np.flatnonzero(np.diff(above) > 1) + 1)
         peaks = [island[piece] for island in islands for piece in _pieces(heights[island], wide=False)]
         tops = [heights[peak].max() for peak in peaks]
         return [
-            p[heights[p] > _FOOT * top] for p, top in zip(peaks, tops, strict=True) if _VALLEY * top > floor
+            p[heights[p] > FOOT * top] for p, top in zip(peaks, tops, strict=True) if VALLEY * top > floor
         ]
     lower_rim = np.minimum(np.maximum.accumulate(heights), np.maximum.accumulate(heights[::-1])[::-1])
     cut = int(np.argmin(heights / lower_rim))
-    if heights[cut] >= _VALLEY * lower_rim[cut]:
+    if heights[cut] >= VALLEY * lower_rim[cut]:
         return [np.arange(len(heights))]
     return _pieces(heights[:cut], wide=False) + [cut + piece for piece in _pieces(heights[cut:], wide=False)]
 

@@ -1,7 +1,10 @@
-"""How many independent snapshots a recording is worth.
+"""How many independent snapshots a recording amounts to.
 
 With ρ_k the correlation of snapshots k apart, T of them give a sample covariance as exact as that of T/F
 independent ones, where F = 1 + 2·Σ_k (1 − k/T)·|ρ_k|².
+
+Snapshots of unequal power count for fewer too, as the taps of an impulse response do. Their Fourier transform
+has the same covariance, and there the unequal powers are a correlation. So F is the larger of the two forms'.
 """
 
 import numpy as np
@@ -9,29 +12,44 @@ from scipy import fft, special
 
 _FALSE_ALARM = 1e-6  # for each range of lags
 _LEAST_INFLATION = 1.1
+_UNEVEN = 1.5  # the powers' mean square over a Gaussian's, from which the transform is tested too
 _TESTED_ANTENNAS = (4, 8)  # more add cost and little evidence
 _TESTED_SNAPSHOTS = 4096
 
 
 def independent_snapshots(snapshots: np.ndarray) -> np.ndarray:
-    """The whole number of independent snapshots that each of (B, M, T) is worth: (B,).
+    """The whole number of independent snapshots that each of (B, M, T) amounts to: (B,).
 
     It is exactly T unless there is clear evidence of dependence, which takes about 12 snapshots.
     """
-    return np.maximum(np.rint(snapshots.shape[-1] / inflation(snapshots)), 1).astype(np.int64)
+    count = np.full(len(snapshots), snapshots.shape[-1])
+    return np.maximum(np.rint(count / inflation(snapshots, count)), 1).astype(np.int64)
 
 
-def inflation(snapshots: np.ndarray) -> np.ndarray:
-    """F (B,) of snapshots (B, M, T), or exactly 1 without evidence. A snapshot of zeros is a gap."""
-    factor, antennas = np.ones(len(snapshots)), snapshots.shape[1]
+def inflation(snapshots: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """F (B,) of snapshots (B, M, T), or exactly 1 without evidence. All but `count` (B,) are zeros."""
     if snapshots.shape[-1] < 2:
-        return factor
-    some = snapshots[:, :: -(-antennas // np.clip(antennas // 2, *_TESTED_ANTENNAS))]
+        return np.ones(len(snapshots))
     with np.errstate(all="ignore"):  # data that are all zero, or not finite, show no evidence
-        dependent = _is_dependent(*_correlations(some[..., :_TESTED_SNAPSHOTS]))
-        if dependent.any():
-            factor[dependent] = _factor(snapshots[dependent])
+        factor, uneven = _serial_inflation(snapshots, count)
+        if uneven.any():
+            transformed, _ = _serial_inflation(fft.fft(snapshots[uneven]), count[uneven])
+            factor[uneven] = np.maximum(factor[uneven], transformed * count[uneven] / snapshots.shape[-1])
     return np.where(factor > _LEAST_INFLATION, factor, 1.0)
+
+
+def _serial_inflation(snapshots: np.ndarray, count: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """F from the correlations alone, and whether the powers are more uneven than fading makes them: (B,)."""
+    factor, antennas = np.ones(len(snapshots)), snapshots.shape[1]
+    some = snapshots[:, :: -(-antennas // np.clip(antennas // 2, *_TESTED_ANTENNAS))]
+    products, weights, likeness = _correlations(some[..., :_TESTED_SNAPSHOTS])
+    if (dependent := _is_dependent(products, weights, likeness)).any():
+        factor[dependent] = _factor(snapshots[dependent])
+    concentration = 1 - 2 * weights.sum(axis=1)  # Σ p_t², which Gaussian snapshots give as (1 + κ)/T
+    if snapshots.shape[-1] > _TESTED_SNAPSHOTS:
+        powers = np.vecdot(some.mT, some.mT).real
+        concentration = np.vecdot(powers, powers) / powers.sum(axis=1) ** 2
+    return factor, count * concentration > _UNEVEN * (1 + np.fmin(likeness[:, 0], 1))
 
 
 def _correlations(snapshots: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

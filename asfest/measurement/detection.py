@@ -4,16 +4,47 @@ import numpy as np
 from scipy import special
 
 from asfest.contract import Observations
+from asfest.measurement.coverage import beam_gains, beam_powers
 from asfest.measurement.moments import Moments
+from asfest.model.combiners import Groups
 from asfest.model.covariance import lag_counts
 
 
 def noise_chance(observations: Observations, energy: np.ndarray, n_snapshots: np.ndarray) -> np.ndarray:
     """A p-value (B,) for the claim that `n_snapshots` (B,) of white noise gave these covariances.
 
-    It is the least of four: for one strong direction, for a spread of directions, for any correlation between
-    antennas (an uncalibrated array has no directions), and for more power than a known N₀.
+    It is the least of several: for each way in which a signal may show, and for more power than a known N₀.
     """
+    power, groups = np.maximum(observations.total_power, 1e-150), observations.hybrid
+    if groups is None:
+        chances, samples = (
+            _digital_chances(observations, energy, n_snapshots),
+            observations.antennas * n_snapshots,
+        )
+    else:
+        chances, samples = [_hybrid_chance(observations, groups)], groups.combiners.shape[2] * n_snapshots
+    if observations.noise_known:  # it is seldom known to better than 1 dB
+        ratio = power / np.maximum(1.25 * observations.noise_power, 1e-150)
+        chances.append(special.gammaincc(samples, samples * ratio))
+    return len(chances) * np.min(chances, axis=0)
+
+
+def _hybrid_chance(observations: Observations, groups: Groups) -> np.ndarray:
+    """For one direction that gives more power than white outputs would."""
+    gain, square = beam_gains(groups, observations.array)
+    seen = gain > 1e-6 * gain.mean()
+    beams = beam_powers(observations.covariance, observations.array)[:, seen]
+    level = np.maximum(beams.sum(axis=1, keepdims=True), 1e-150) / gain[seen].sum()
+    scale = square[seen] / gain[seen]  # of the Gamma law with the beam's mean and variance
+    return seen.sum() * special.gammaincc(gain[seen] / scale, np.maximum(beams, 0) / level / scale).min(
+        axis=1
+    )
+
+
+def _digital_chances(
+    observations: Observations, energy: np.ndarray, n_snapshots: np.ndarray
+) -> list[np.ndarray]:
+    """For one direction, a spread of them, and any correlation, which an uncalibrated array shows too."""
     antennas, lags = observations.antennas, observations.lags
     power = np.maximum(lags[:, 0].real, 1e-150)
 
@@ -31,11 +62,7 @@ def noise_chance(observations: Observations, energy: np.ndarray, n_snapshots: np
     terms = fewer * (fewer - 1) / 2
     score = excess * np.sqrt(antennas * (antennas - 1) / 2)
     chances.append(special.gammaincc(terms, np.maximum(terms + score * np.sqrt(terms), 0)))
-
-    if observations.noise_known:  # it is seldom known to better than 1 dB
-        ratio = power / np.maximum(1.25 * observations.noise_power, 1e-150)
-        chances.append(special.gammaincc(antennas * n_snapshots, antennas * n_snapshots * ratio))
-    return len(chances) * np.min(chances, axis=0)
+    return chances
 
 
 def lag_energies(lags: np.ndarray) -> np.ndarray:

@@ -4,12 +4,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from asfest.measurement.ports import Along
 from asfest.model.checks import scalar
-from asfest.model.covariance import toeplitz
-from asfest.model.grid import Grid
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 
 
 def checked_carrier_ratio(carrier_ratio: float) -> float:
@@ -20,20 +21,44 @@ def checked_carrier_ratio(carrier_ratio: float) -> float:
 def downlink_covariance(estimate: "xr.Dataset", carrier_ratio: float) -> np.ndarray:
     """The channel covariance (..., M, M) of the same array and ASF at another carrier, without noise.
 
-    Its first column is σ_r = ∫ γ(ξ) exp(j2π·spacing·νrξ) dξ, with γ flat inside each cell.
+    On a line its first column is σ_r = ∫ γ(ξ) exp(j2π·spacing·νrξ) dξ, with γ flat inside each cell. A
+    panel's ports are in the data's order.
 
     estimate: a result of `estimate` or `estimate_from_covariance`, or a NetCDF file of one, opened.
     carrier_ratio: ν, the downlink frequency over the frequency of the measurement.
     """
+    from asfest.measurement.receiver import receiver_of
+
     ratio = checked_carrier_ratio(carrier_ratio)
     try:
-        power = estimate["power"].transpose(..., "xi")
-        antennas = int(estimate.attrs["antennas"])
-        grid = Grid(int(estimate.attrs["grid"]), float(estimate.attrs["spacing"]))
+        given, cells = estimate.attrs, ("eta", "xi") if "eta" in estimate.coords else ("xi",)
+        panel = {
+            name: given[name] for name in ("ports", "vertical_spacing", "eta_centre") if "ports" in given
+        }
+        along: Along = "both" if panel else "rows"
+        receiver = receiver_of(int(given["antennas"]), spacing=given["spacing"], along=along, **panel)
+        grids, power = receiver.grids(int(given["grid"])), estimate["power"]
     except (AttributeError, IndexError, KeyError, TypeError, ValueError):
         raise ValueError("estimate must be a Dataset that asfest returned, with its attributes") from None
-    if power.sizes["xi"] != grid.cells or not np.allclose(power["xi"], grid.xi):
-        raise ValueError("estimate must keep all its cells, in order; set unwanted ones to zero instead")
-    lags = power.values @ grid.lags(antennas, ratio).T
+    for name, grid in list(zip(("eta", "xi"), grids, strict=True))[receiver.array.rows == 1 :]:
+        if power.sizes.get(name) != grid.cells or not np.allclose(power[name], grid.xi):
+            raise ValueError("estimate must keep all its cells, in order; set unwanted ones to zero instead")
+    power = power.transpose(..., *cells)
+    batch, shape = power.dims[: -len(cells)], (*power.shape[: -len(cells)], grids[0].cells, grids[1].cells)
+    values = power.values.reshape(shape)
+    if receiver.array.polarisations == 2:
+        values, polarisation = values[..., None, None, :, :], _PAULI[0, :, :, None, None] / 2
+        if "polarisation" in estimate:
+            stokes = estimate["polarisation"].fillna(0).transpose("stokes", *batch, *cells).values
+            polarisation = (
+                polarisation + np.einsum("spq,s...ex->...pqex", _PAULI[1:], stokes.reshape(3, *shape)) / 2
+            )
+        values = values * polarisation
+    covariance = receiver.restored(receiver.array.forward(values, grids, ratio), with_gains=False)
     # The command line's --conjugate turned the data into our phase convention: answer in the user's.
-    return toeplitz(lags.conj() if estimate.attrs.get("conjugate") else lags)
+    return covariance.conj() if given.get("conjugate") else covariance
+
+
+def stokes_parameters(polarisation: np.ndarray) -> np.ndarray:
+    """The three real numbers (B, 3, ...) that make up Hermitian matrices of trace 1, (B, 2, 2, ...)."""
+    return np.einsum("sqp,bpq...->bs...", _PAULI[1:], polarisation).real

@@ -58,14 +58,8 @@ class Moments:
     @classmethod
     def of_groups(cls, groups: Groups) -> "Moments":
         """From a hybrid array's pooled outputs, which count as independent."""
-        return replace(cls.of_covariance(groups.back_projection, groups.n_snapshots.sum()), groups=groups)
-
-    def calibrated(self, gains: np.ndarray) -> "Moments":
-        """Those of the samples over each port's gain (M,). A port of gain 0 gives 0. The mean is dropped."""
-        inverse = np.divide(1, gains, out=np.zeros_like(gains), where=gains != 0)
-        snapshots = None if self.snapshots is None else self.snapshots * inverse[:, None]
-        covariance = self.covariance * np.outer(inverse, inverse.conj())
-        return Moments(covariance, self.count, self.effective_snapshots, snapshots=snapshots)
+        moments = cls.of_covariance(groups.back_projection, groups.n_snapshots.sum())
+        return moments if groups.is_digital else replace(moments, groups=groups)
 
 
 def of_snapshot_blocks(
@@ -91,7 +85,7 @@ def of_snapshot_blocks(
                 if remove_dc:  # each block was centred on its own mean
                     covariance += (share * (1 - share) * step)[..., None] * step[:, None].conj()
                 mean = mean + share * step
-            factor, own_drift = inflation(values), np.zeros(len(values))
+            factor, own_drift = inflation(values, added), np.zeros(len(values))
             if (slow := factor > 1).any():
                 own_drift[slow] = _drift(values[slow], valid[slow], own_mean[slow])
             count, effective, drift = count + added, effective + added / factor, drift + own_drift

@@ -8,11 +8,14 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 from scipy import special
 
+from asfest.contract import Observations
+from asfest.kernels.imperfections.dead_antennas import FALSE_ALARM
 from asfest.kernels.imperfections.receiver_noise import noise_from_eigenvalues
-from asfest.measurement.ports import line_covariances
+from asfest.measurement.ports import longest_lines, pooled_lines
 from asfest.model.array import Array
 
 _KAISER_BETA = 7.0  # sidelobes 50 dB down, under the noise at 40 dB of SNR away from the clusters
+_NOISE_TOLERANCE = 2.0  # receivers differ, and a noise figure is seldom exact
 _FEW_ANTENNAS = 32  # below this, clusters seen through the taper may leave no angle free
 
 
@@ -21,20 +24,19 @@ def estimate_noise_power(covariance: np.ndarray, n_snapshots: int, panel: Array 
     covariance = np.asarray(covariance, dtype=np.complex128)
     if panel is None:
         noise = _floor(_tapered_periodogram(covariance), n_snapshots)
-    else:
-        noise = _floor_of_panel(covariance, n_snapshots, panel)
+    else:  # the noise of its lines is independent, so each adds its snapshots
+        lines = longest_lines(panel)
+        noise = estimate_noise_power(pooled_lines(covariance, lines), n_snapshots * len(lines))
     if panel is not None or covariance.shape[-1] < _FEW_ANTENNAS:
-        noise = np.minimum(noise, noise_from_eigenvalues(covariance, n_snapshots))  # both err upwards
+        noise = np.minimum(noise, noise_from_eigenvalues(covariance, n_snapshots)[0])  # both err upwards
     return np.clip(noise, 0.0, np.einsum("bmm->b", covariance).real / covariance.shape[-1])
 
 
-def _floor_of_panel(covariance: np.ndarray, n_snapshots: int, panel: Array) -> np.ndarray:
-    """That of its longest lines, pooled. Their noise is independent, so each adds its snapshots."""
-    ports = np.arange(panel.ports).reshape(panel.rows, panel.columns, -1)
-    lines = np.moveaxis(ports, int(panel.columns >= panel.rows), -1).reshape(-1, max(ports.shape[:2]))
-    if lines.shape[1] < 2:
-        return np.full(len(covariance), np.inf)
-    return estimate_noise_power(line_covariances(covariance, lines).mean(axis=1), n_snapshots * len(lines))
+def excess_noise(observations: Observations) -> np.ndarray:
+    """The given N₀ over the one that the eigenvalues allow, (B,), or 0 where chance explains the gap."""
+    allowed, freedom = noise_from_eigenvalues(observations.covariance, observations.n_snapshots)
+    least = special.gammaincinv(freedom, FALSE_ALARM) / freedom * observations.noise_power / _NOISE_TOLERANCE
+    return (allowed < least) * observations.noise_power / np.maximum(allowed, 1e-6 * observations.noise_power)
 
 
 def _tapered_periodogram(covariance: np.ndarray) -> np.ndarray:

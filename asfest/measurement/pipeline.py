@@ -1,142 +1,103 @@
-"""What the API and the command line share: from the moments of recordings to labelled estimates."""
+"""What the API and the command share: from the moments of recordings to the estimators' answers."""
 
-import json
 import math
-import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.contract import AsfestWarning, Estimate, Observations
-from asfest.estimators import registry
+from asfest.contract import Observations
+from asfest.estimators.registry import Method
 from asfest.measurement.detection import has_offset
-from asfest.measurement.diagnostics import Diagnosis
+from asfest.measurement.diagnostics import Diagnosis, Evidence
+from asfest.measurement.findings import Finding, Kind
 from asfest.measurement.moments import Moments
-from asfest.measurement.preparation import prepare
+from asfest.measurement.ports import line_covariances
+from asfest.measurement.preparation import Prepared, prepare
+from asfest.measurement.receiver import Receiver
 from asfest.model import checks
-from asfest.model.grid import Grid
 
-if TYPE_CHECKING:
-    import xarray as xr
+Choice = tuple[Method, Mapping[str, Any]]
+Facts = dict[str, np.ndarray]
 
 _MOST_CELLS_AT_ONCE = 2**20  # estimators keep several working copies of their answer
 
 
-def estimate_chunks(
-    chunks: Iterable[Moments],
-    batch: tuple[int, ...],
-    methods: Mapping[str, Mapping[str, Any]],
-    *,
-    lines: np.ndarray,
-    grid: Grid,
-    noise_power: ArrayLike | None,
-    calibration: ArrayLike | None,
-) -> list["xr.Dataset"]:
-    """Estimate a batch that arrives flattened and in order, by each method with its options.
+class Pipeline:
+    """Prepares and examines a batch of recordings that arrives flattened, in order and in parts.
 
-    lines: the ports of each line of antennas, (L, M).
+    choices: each method with its options. One that does not suit the array is refused at once.
+    cells, noise_power: the arguments `grid` and `noise_power` of the API.
     """
-    chosen = [
-        (method := registry.find_method(name), method.check_options(given)) for name, given in methods.items()
-    ]
-    gains = None if calibration is None else checks.checked_gains(calibration, lines.size)
-    known = None
-    if noise_power is not None:
-        known = checks.in_range(noise_power, "noise_power", 0, checks.POWERS[1])
-        known = checks.per_item(known, "noise_power", batch)
 
-    diagnosis = Diagnosis(math.prod(batch), ports_given=len(lines) > 1)
-    parts: list[list[Estimate]] = [[] for _ in chosen]
-    positions, done = [], 0
-    for moments in chunks:
-        places = done + np.arange(len(moments.count))
-        covariance, energy = checks.checked_covariances(moments.covariance)
-        offset, moments = has_offset(moments), replace(moments, covariance=covariance)
-        if gains is not None:
-            moments = moments.calibrated(gains)
+    def __init__(
+        self,
+        receiver: Receiver,
+        batch: tuple[int, ...],
+        choices: Sequence[Choice],
+        cells: int | str,
+        noise_power: ArrayLike | None,
+    ) -> None:
+        self.receiver, self.batch, self.grids = receiver, batch, receiver.grids(cells)
+        self.choices = [(method, method.check_options(options)) for method, options in choices]
+        for method, _ in choices:
+            method.check_array(receiver.array, receiver.is_hybrid)
+        self.noise_power = None
+        if noise_power is not None:
+            known = checks.in_range(noise_power, "noise_power", 0, checks.POWERS[1])
+            self.noise_power = checks.per_item(known, "noise_power", batch)
+        self.diagnosis, self.done = Diagnosis(receiver, math.prod(batch)), 0
+
+    @property
+    def needs_snapshots(self) -> bool:
+        """Whether the moments must carry their snapshots."""
+        return any("snapshots" in method.description.needs for method, _ in self.choices)
+
+    def observations(self, moments: Moments) -> Iterator[tuple[np.ndarray, Observations, Facts]]:
+        """The next part in batches for an estimator: their places in the whole, and what is known of them."""
+        if self.needs_snapshots and moments.snapshots is None:
+            names = [method.name for method, _ in self.choices if "snapshots" in method.description.needs]
+            raise ValueError(f"{names[0]} needs the snapshots, and cannot work from a covariance")
+        places = self.done + np.arange(len(moments.count))
+        self.done += len(places)
+        prepared, evidence = self._prepared(
+            moments, None if self.noise_power is None else self.noise_power[places]
+        )
+        cells = self.receiver.array.polarisations**2 * self.grids[0].cells * self.grids[1].cells
+        for rows, observations in prepared.batches(max(_MOST_CELLS_AT_ONCE // cells, 1)):
+            facts = self.diagnosis.add(observations, evidence[rows])
+            yield (
+                places[rows],
+                observations,
+                {"effective_snapshots": prepared.effective_snapshots[rows]} | facts,
+            )
+
+    def findings(self) -> list[Finding]:
+        """The reasons to doubt the estimates so far."""
+        grid = self.grids[1]
+        sector = Finding(Kind.SECTOR, (grid.spacing, math.degrees(math.asin(grid.sector))))
+        return self.diagnosis.findings() + [sector] * (grid.sector < 1)
+
+    def _prepared(self, moments: Moments, noise_power: np.ndarray | None) -> tuple[Prepared, Evidence]:
+        receiver, (vertical, grid) = self.receiver, self.grids
+        lines = receiver.lines if len(receiver.lines) > 1 else None
+        measured, energy = checks.checked_covariances(moments.covariance)
+        corrected = receiver.corrected(replace(moments, covariance=measured))
         prepared = prepare(
-            moments, grid, None if known is None else known[places], lines=lines if len(lines) > 1 else None
+            corrected, grid, noise_power, receiver.panel, vertical if vertical.cells > 1 else None, lines
         )
-        if gains is not None or len(lines) > 1 or prepared.dead.any():
-            energy = np.sum(np.abs(prepared.observations.covariance) ** 2, axis=(1, 2))
-        dead = prepared.dead.reshape(len(places), -1)[:, np.argsort(lines.ravel())]
-        if gains is not None:
-            dead[:, gains == 0] = False  # the user knows of these
-        facts = {"effective_snapshots": prepared.effective_snapshots} | diagnosis.add(
-            prepared, energy, dead, offset
-        )
-        size = _MOST_CELLS_AT_ONCE // grid.cells
-        for equal, whole in prepared.batches():
-            for start in range(0, len(equal), size):
-                rows, observations = equal[start : start + size], whole[start : start + size]
-                own = {name: values[rows] for name, values in facts.items()}
-                for (method, options), found in zip(chosen, parts, strict=True):
-                    found.append(_completed(method(observations, **options), observations, own))
-                positions.append(places[rows])
-        done += len(places)
-
-    sector = math.degrees(math.asin(grid.sector))
-    messages = diagnosis.messages()
-    if grid.sector < 1:
-        messages.append(
-            f"at a spacing of {grid.spacing:g} wavelengths only the sector ±{sector:.1f}° is unambiguous: "
-            "power from outside it appears inside it"
-        )
-    for message in messages:
-        warnings.warn(message, AsfestWarning, stacklevel=4)
-    order = np.argsort(np.concatenate(positions))
-    array = {"antennas": lines.shape[1], "grid": grid.cells, "spacing": grid.spacing, "sector_deg": sector}
-    return [
-        _dataset(
-            found,
-            order,
-            batch,
-            grid,
-            {"method": method.name, "options": json.dumps(options, default=str)} | array,
-        )
-        for (method, options), found in zip(chosen, parts, strict=True)
-    ]
-
-
-def _completed(part: Estimate, observations: Observations, facts: dict[str, np.ndarray]) -> Estimate:
-    """An estimator's answer, with the noise power, the SNR and what else is known of the recordings."""
-    noise = observations.noise_power if part.noise_power is None else part.noise_power
-    with np.errstate(all="ignore"):
-        snr_db = 10 * np.log10(np.maximum(observations.total_power - noise, 0) / noise)
-    details = {name: ((), values) for name, values in {"snr_db": snr_db, **facts}.items()}
-    return replace(part, noise_power=noise, details={**details, **part.details})
-
-
-def _dataset(
-    parts: list[Estimate], order: np.ndarray, batch: tuple[int, ...], grid: Grid, attributes: dict[str, Any]
-) -> "xr.Dataset":
-    """Join the parts. Their rows, end to end and then taken in `order`, are the flattened batch."""
-    import xarray as xr
-
-    batch_axes = ("batch",) if len(batch) == 1 else tuple(f"batch_{axis}" for axis in range(len(batch)))
-
-    def joined(axes: tuple[str, ...], chunks: list[Any]) -> xr.Variable:
-        shapes = {chunk.shape[1:] for chunk in chunks}
-        shape = tuple(map(max, zip(*shapes, strict=True)))
-        if len(shapes) > 1:  # chunks may have found different numbers of clusters
-            padding = [[(0, n) for n in np.subtract((len(chunk), *shape), chunk.shape)] for chunk in chunks]
-            chunks = [np.pad(c, p, constant_values=np.nan) for c, p in zip(chunks, padding, strict=True)]
-        return xr.Variable(
-            (*batch_axes, *axes), np.concatenate(chunks)[order].reshape((*batch, *shape)), fastpath=True
-        )
-
-    variables = {
-        "power": joined(("xi",), [part.power for part in parts]),
-        "converged": joined((), [part.converged for part in parts]),
-        "noise_power": joined((), [part.noise_power for part in parts]),
-    }
-    for name, (axes, _) in parts[0].details.items():
-        variables[name] = joined(axes, [np.asarray(part.details[name][1]) for part in parts])
-    coordinates = {
-        "xi": ("xi", grid.xi, {"long_name": "sine of the angle from broadside"}),
-        "theta_deg": ("xi", grid.theta_deg, {"long_name": "angle from broadside", "units": "degree"}),
-    }
-    return xr.Dataset(variables, coordinates, attributes)
+        covariance = prepared.observations.covariance
+        if not np.may_share_memory(covariance, measured):
+            energy = np.sum(np.abs(covariance) ** 2, axis=(1, 2))
+        if lines is None:
+            correlation = energy - np.sum(np.einsum("bmm->bm", covariance).real ** 2, axis=1)
+        else:
+            entries = np.abs(line_covariances(corrected.covariance, lines)) ** 2
+            correlation = (entries.sum(axis=(1, 2, 3)) - np.einsum("blmm->b", entries)) / len(lines)
+        dead = prepared.dead.reshape(len(energy), -1)[:, np.argsort(receiver.lines.ravel())]
+        if receiver.gains is not None:
+            dead[:, receiver.gains == 0] = False  # the user knows of these
+        dependent = np.rint(moments.effective_snapshots) < moments.count
+        return prepared, Evidence(prepared.count, energy, correlation, dependent, has_offset(moments), dead)

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 
 from asfest.model import checks
+from asfest.model.array import Array
 
-Along = Literal["rows", "columns"]
+Along = Literal["rows", "columns", "both"]
 Ports = str | Mapping[str, int]
 
 _AXES = ("rows", "columns", "polarisations")
@@ -35,32 +36,58 @@ def port_sizes(ports: Ports) -> dict[str, int]:
     return sizes
 
 
-def lines_of(ports: Ports | None, along: Along, count: int) -> np.ndarray:
-    """The numbers of the ports in each of L parallel lines of M antennas: (L, M), with L·M = `count`."""
-    if along not in ("rows", "columns"):
-        raise ValueError(f"along must be 'rows' or 'columns', not {along!r}")
-    if ports is None and along == "columns":
-        raise ValueError(f"estimating along the columns needs the layout of the ports, such as {_EXAMPLE}")
+def layout_text(sizes: Mapping[str, int]) -> str:
+    """The inverse of `port_sizes`."""
+    return ",".join(f"{name}={size}" for name, size in sizes.items())
+
+
+def lines_of(ports: Ports | None, along: Along, count: int, source: str = "data") -> np.ndarray:
+    """The numbers of the ports in each of L parallel lines of M antennas: (L, M), with L·M = `count`.
+
+    Along both angles L is 1, and the ports are in an `Array`'s order. Errors say that `source` has `count`.
+    """
+    if along not in get_args(Along):
+        raise ValueError(f"along must be 'rows', 'columns' or 'both', not {along!r}")
+    if ports is None and along != "rows":
+        which = "the columns" if along == "columns" else "both angles"
+        raise ValueError(f"estimating along {which} needs the layout of the ports, such as {_EXAMPLE}")
     sizes = {"columns": count} if ports is None else port_sizes(ports)
     if (stated := math.prod(sizes.values())) != count:
-        raise ValueError(f"the layout of the ports makes {stated} of them, but the data have {count}")
+        raise ValueError(f"the layout of the ports makes {stated} of them, but the {source} have {count}")
+    numbers = np.arange(count).reshape(tuple(sizes.values()))
+    if along == "both":
+        if sizes.get("polarisations", 1) > 2 or sizes.get("rows", 1) * sizes.get("columns", 1) < 2:
+            raise ValueError(
+                f"a panel needs two or more elements with 1 or 2 polarisations, not ports {ports!r}"
+            )
+        return numbers.transpose([list(sizes).index(name) for name in _AXES if name in sizes]).reshape(1, -1)
     varying = "columns" if along == "rows" else "rows"  # a row runs across the columns
     if sizes.get(varying, 1) < 2:
         raise ValueError(
             f"estimating along the {along} needs at least 2 {varying} in the layout of the ports; "
             f"--along {varying} takes the other direction"
         )
-    numbers = np.arange(count).reshape(tuple(sizes.values()))
     return np.moveaxis(numbers, list(sizes).index(varying), -1).reshape(-1, sizes[varying])
 
 
 def line_covariances(covariance: np.ndarray, lines: np.ndarray) -> np.ndarray:
     """The covariance of each line, (B, L, M, M), from that of all ports."""
-    return covariance[:, None] if len(lines) == 1 else covariance[:, lines[:, :, None], lines[:, None, :]]
+    return covariance[:, lines[:, :, None], lines[:, None, :]]
+
+
+def longest_lines(panel: Array) -> np.ndarray:
+    """The ports (L, M) of its rows or of its columns, whichever are longer."""
+    sizes = dict(zip(_AXES, (panel.rows, panel.columns, panel.polarisations), strict=True))
+    return lines_of(sizes, "rows" if panel.columns >= panel.rows else "columns", panel.ports)
+
+
+def pooled_lines(covariance: np.ndarray, lines: np.ndarray) -> np.ndarray:
+    """The mean of the lines' covariances, (B, M, M)."""
+    return line_covariances(covariance, lines).mean(axis=1)
 
 
 def independent_lines(covariance: np.ndarray, lines: np.ndarray, n_snapshots: np.ndarray) -> np.ndarray:
-    """How many independent lines the L are worth, (B,): L for uncorrelated ones, and 1 for equal ones.
+    """How many independent lines the L amount to, (B,): L for uncorrelated ones, and 1 for equal ones.
 
     It is (Σ_i tr R_ii)²/Σ_ij |tr R_ij|², less the share of each |tr R_ij|² that sampling explains.
     """

@@ -3,6 +3,7 @@
 What is done to a recording here depends on that recording alone, and never on its neighbours in a batch.
 """
 
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -32,13 +33,15 @@ class Prepared:
     effective_snapshots: np.ndarray
     dead: np.ndarray
 
-    def __getitem__(self, rows: slice | np.ndarray) -> "Prepared":
-        return Prepared(**{name: values[rows] for name, values in vars(self).items()})
-
-    def batches(self) -> Iterator[tuple[np.ndarray, Observations]]:
-        """The recordings with equal effective snapshots, as their rows and their observations."""
-        for value, rows in equal_counts(self.effective_snapshots):
-            yield np.arange(len(self.count))[rows], replace(self.observations[rows], n_snapshots=value)
+    def batches(self, most: int = sys.maxsize) -> Iterator[tuple[np.ndarray, Observations]]:
+        """Up to `most` recordings with equal effective snapshots at a time: their rows and observations."""
+        for value, equal in equal_counts(self.effective_snapshots):
+            rows, whole = (
+                np.arange(len(self.count))[equal],
+                replace(self.observations[equal], n_snapshots=value),
+            )
+            for start in range(0, len(rows), most):
+                yield rows[start : start + most], whole[start : start + most]
 
 
 def prepare(
@@ -109,6 +112,10 @@ def _with_noise_power(observations: Observations, count: np.ndarray) -> Observat
     """Every snapshot counts here, since noise stays independent where the channel repeats itself."""
     if observations.noise_known:
         return observations
+    if observations.hybrid is not None:
+        from asfest.kernels.arrays.noise import fitted_noise  # a digital array needs no compiler here
+
+        return replace(observations, noise_power=fitted_noise(observations))
     noise = np.empty(len(count))
     for value, rows in equal_counts(count):
         noise[rows] = estimate_noise_power(observations.covariance[rows], value, observations.panel)

@@ -75,14 +75,14 @@ def checked_spacing(spacing: Any) -> float:
     return scalar(spacing, "spacing (in wavelengths)", *SPACINGS)
 
 
-def check_shape(array: np.ndarray, name: str, layout: str) -> None:
+def check_shape(array: np.ndarray, name: str, layout: str, fewest: int = 2) -> None:
     """Require a shape (..., M, n) that is not empty, with M inside the limits."""
     if array.ndim < 2:
         hint = "; one snapshot y is y[:, None]" if name == "snapshots" else ""
         raise ValueError(f"{name} must have shape {layout}, not {array.shape}{hint}")
     if array.size == 0:
         raise ValueError(f"{name} must not be empty, but the shape is {array.shape}")
-    if not 2 <= array.shape[-2] <= MAX_ANTENNAS:
+    if not fewest <= array.shape[-2] <= MAX_ANTENNAS:
         raise ValueError(
             f"{name} of shape {array.shape}, read as {layout}, would mean M = {array.shape[-2]}, "
             f"but the limits are 2 to {MAX_ANTENNAS} antennas"

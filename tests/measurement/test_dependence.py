@@ -28,18 +28,33 @@ def faded(rng, count, correlation, n_snapshots=256):
 def test_independent_snapshots_count_in_full(rng, white, wave, n_snapshots):
     ordinary = draw_snapshots(rng, rect(rng, 200).lags(12), 0.01, n_snapshots)
     real_symbols = wave(4, 20) * rng.choice([-1, 1], (200, 1, n_snapshots))
-    burst = white(200, 4, n_snapshots) * np.where(np.arange(n_snapshots) < 10, 100, 1)
-    for snapshots in (ordinary, real_symbols, burst, np.zeros((1, 4, n_snapshots))):
+    one_source = wave(4, 20) * white(200, 1, n_snapshots) + 0.01 * white(200, 4, n_snapshots)
+    for snapshots in (ordinary, real_symbols, one_source, np.zeros((1, 4, n_snapshots))):
         assert (independent_snapshots(snapshots) == n_snapshots).all()
 
 
 @pytest.mark.parametrize("correlation", [0.5, 0.9])
-def test_the_worth_has_its_closed_form_and_predicts_the_covariances_error(rng, correlation):
+def test_the_effective_number_has_its_closed_form_and_predicts_the_covariances_error(rng, correlation):
     snapshots = faded(rng, 60, correlation)
-    worth = np.median(independent_snapshots(snapshots))
-    assert worth == pytest.approx(256 * (1 - correlation**2) / (1 + correlation**2), rel=0.15)
+    effective = np.median(independent_snapshots(snapshots))
+    assert effective == pytest.approx(256 * (1 - correlation**2) / (1 + correlation**2), rel=0.15)
     covariances = sample_covariance(snapshots)
-    assert covariances.var(axis=0).sum() == pytest.approx(16**2 / worth, rel=0.25)
+    assert covariances.var(axis=0).sum() == pytest.approx(16**2 / effective, rel=0.25)
+
+
+def test_impulse_responses_give_the_estimate_of_their_frequency_responses(rng, white):
+    taps = 0.003 * white(32, 1025)
+    taps[:, [3, 40, 41, 200]] += draw_snapshots(rng, WIDE.lags(32), 1e-9, 4)[0]
+    in_delay, in_frequency = (asfest.estimate(y, "em") for y in (taps, np.fft.fft(taps, norm="ortho")))
+    assert (
+        int(in_delay.effective_snapshots) == int(in_frequency.effective_snapshots) == pytest.approx(4, abs=2)
+    )
+    np.testing.assert_allclose(in_delay.power, in_frequency.power, atol=1e-9)
+
+
+def test_a_burst_counts_for_its_own_snapshots(white):
+    burst = white(50, 4, 100) * np.where(np.arange(100) < 10, 100, 1)
+    assert np.median(independent_snapshots(burst)) == pytest.approx(10, abs=2)
 
 
 def test_repeats_are_found_at_any_distance(white):
@@ -55,7 +70,7 @@ def test_independent_snapshots_give_the_estimate_of_their_covariance(rng):
     np.testing.assert_array_equal(asfest.estimate(snapshots).power, expected.power)
 
 
-def test_each_recording_of_a_batch_keeps_its_place_and_its_own_worth(rng, white):
+def test_each_recording_of_a_batch_keeps_its_place_and_its_own_count(rng, white):
     batch = np.concatenate([faded(rng, 1, c) for c in (0.9, 0, 0.6, 0, 0.9)]) + 0.1 * white(5, 16, 256)
     together = asfest.estimate(batch)
     assert (together.effective_snapshots == 256).values.tolist() == [False, True, False, True, False]

@@ -4,21 +4,19 @@ import numpy as np
 import pytest
 
 import asfest
-from asfest.measurement.diagnostics import Diagnosis
 from asfest.measurement.moments import Moments
-from asfest.measurement.preparation import prepare
+from asfest.measurement.pipeline import Pipeline
+from asfest.measurement.receiver import receiver_of
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES, rect
 from asfest.model.sampling import draw_snapshots
 
 
 def false_alarms(observed):
-    for trial in range(len(observed)):
-        one = observed[[trial]]
-        diagnosis, energy = Diagnosis(1), np.sum(np.abs(one.covariance) ** 2, axis=(1, 2))
-        prepared = prepare(Moments.of_covariance(one.covariance, one.n_snapshots), one.grid, one.noise_power)
-        diagnosis.add(prepared, energy, prepared.dead[:, 0], np.array([False]))
-        yield bool(diagnosis.messages())
+    for trial, covariance in enumerate(observed.covariance):
+        pipeline = Pipeline(receiver_of(observed.antennas), (), [], 128, observed.noise_power[trial])
+        list(pipeline.observations(Moments.of_covariance(covariance[None], observed.n_snapshots)))
+        yield bool(pipeline.findings())
 
 
 @pytest.fixture
@@ -131,3 +129,11 @@ def test_an_offset_is_named_and_can_be_taken_off(white, wave, warnings_of, equal
     assert warnings_of(snapshots, remove_dc=True) == []
     found = asfest.estimate(snapshots, "nnls", remove_dc=True)
     assert found.power[np.abs(found.theta_deg - 30) < 3].sum() > 0.95 * found.power.sum()
+
+
+@pytest.mark.parametrize(("antennas", "n_snapshots"), [(8, 200), (32, 16), (64, 64)])
+def test_a_noise_power_that_the_eigenvalues_contradict_is_noticed(rng, warnings_of, antennas, n_snapshots):
+    snapshots = draw_snapshots(rng, Ensemble.flat([0.3], [0.2], [1.0]).lags(antennas), 0.1, n_snapshots)[0]
+    assert warnings_of(snapshots, noise_power=0.15) == []
+    (message,) = warnings_of(snapshots, noise_power=1.0)
+    assert "eigenvalues" in message

@@ -13,15 +13,15 @@ def receiver_noise(observations: Observations) -> np.ndarray:
     """
     if observations.noise_known:
         return observations.noise_power
-    bound = noise_from_eigenvalues(observations.received, observations.n_snapshots)
+    bound, _ = noise_from_eigenvalues(observations.received, observations.n_snapshots)
     return np.clip(bound, 0, observations.noise_power)
 
 
-def noise_from_eigenvalues(covariance: np.ndarray, n_snapshots: int) -> np.ndarray:
+def noise_from_eigenvalues(covariance: np.ndarray, n_snapshots: int) -> tuple[np.ndarray, np.ndarray]:
     """N₀ from the longest run of smallest eigenvalues that stays under the Marchenko–Pastur edge.
 
     With d signal eigenvalues taken out, the other non-zero ones are those of a white Wishart matrix
-    of size (M − d) × (T − d).
+    of size (M − d) × (T − d). Returns N₀ and that matrix's number of entries, each (B,).
     """
     rank, longer = sorted((covariance.shape[-1], n_snapshots))
     values = np.linalg.eigvalsh(covariance)[:, -rank:]
@@ -30,4 +30,4 @@ def noise_from_eigenvalues(covariance: np.ndarray, n_snapshots: int) -> np.ndarr
     unit = np.cumsum(values, axis=1) / (rows * columns)
     white = values <= unit * (np.sqrt(rows) + np.sqrt(columns)) ** 2
     longest = np.max(white * (rows - 1), axis=1)
-    return n_snapshots * unit[np.arange(len(unit)), longest]
+    return n_snapshots * unit[np.arange(len(unit)), longest], (rows * columns)[longest]

@@ -1,0 +1,65 @@
+"""The channel covariances of a batch of recordings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from asfest.answers import covariance_of
+from asfest.measurement.downlink import checked_carrier_ratio
+from asfest.measurement.findings import ARRAY_ERRORS, Finding, Kind
+from asfest.measurement.moments import Moments
+from asfest.measurement.pipeline import Choice, Pipeline
+from asfest.measurement.receiver import Receiver
+from asfest.measurement.structure import toeplitz_energy
+
+
+class CovariancePipeline(Pipeline):
+    """Fills in `covariances`, one array (*batch, ports, ports) for each method, in the data's port order."""
+
+    def __init__(
+        self,
+        receiver: Receiver,
+        batch: tuple[int, ...],
+        choices: Sequence[Choice],
+        noise_power: ArrayLike | None,
+        carrier_ratio: float = 1.0,
+    ) -> None:
+        super().__init__(receiver, batch, choices, "auto", noise_power)
+        self.carrier_ratio, ports = checked_carrier_ratio(carrier_ratio), receiver.array.ports
+        self.covariances = [np.empty((*batch, ports, ports), dtype=np.complex128) for _ in choices]
+        self.ideal: set[str] = set()  # the methods that gave faulty data a perfect array's covariance
+
+    def add(self, moments: Moments) -> None:
+        """Estimate the next part of the batch."""
+        uplink, array = self.carrier_ratio == 1, self.receiver.array
+        for places, prepared, facts in self.observations(moments):
+            observations = replace(prepared, carrier_ratio=self.carrier_ratio, wants_covariance=True)
+            for (method, options), result in zip(self.choices, self.covariances, strict=True):
+                covariance = covariance_of(method(observations, **options), observations, downlink=not uplink)
+                if covariance is None:
+                    raise ValueError(
+                        f"{method.name} gives neither an ASF nor a covariance at the "
+                        f"{'uplink' if uplink else 'downlink'}: choose another method, such as auto"
+                    )
+                for answer in covariance[~facts["fits_array"]][:1]:
+                    if math.isclose(
+                        toeplitz_energy(answer, array), np.vdot(answer, answer).real, rel_tol=1e-3
+                    ):
+                        self.ideal.add(method.name)
+                result.reshape(-1, *result.shape[-2:])[places] = self.receiver.restored(covariance, uplink)
+
+    def findings(self) -> list[Finding]:
+        """What spoils only the angles is no reason to doubt an uplink covariance that follows the data."""
+        findings = super().findings()
+        if self.carrier_ratio != 1:
+            return findings
+        ideal = [
+            replace(finding, kind=Kind.IDEAL_COVARIANCE, details=(name,))
+            for finding in findings
+            for name in sorted(self.ideal)
+            if finding.kind in ARRAY_ERRORS
+        ]
+        return [finding for finding in findings if finding.kind not in (*ARRAY_ERRORS, Kind.SECTOR)] + ideal

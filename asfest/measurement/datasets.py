@@ -1,0 +1,118 @@
+"""The ASFs of a batch of recordings, as labelled Datasets."""
+
+import json
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from asfest.contract import Estimate, Observations
+from asfest.measurement.downlink import stokes_parameters
+from asfest.measurement.moments import Moments
+from asfest.measurement.pipeline import Facts, Pipeline
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
+
+
+class AsfPipeline(Pipeline):
+    """Gathers each method's answers, and joins them into `datasets`."""
+
+    @cached_property
+    def parts(self) -> list[tuple[np.ndarray, list[Variables]]]:
+        """For each batch of an estimator, its places in the whole and each method's variables."""
+        return []
+
+    def add(self, moments: Moments) -> None:
+        """Estimate the next part of the batch."""
+        for places, observations, facts in self.observations(moments):
+            answers = [(method.name, method(observations, **options)) for method, options in self.choices]
+            self.parts.append((places, [self.variables(*answer, observations, facts) for answer in answers]))
+
+    def variables(self, name: str, estimate: Estimate, observations: Observations, facts: Facts) -> Variables:
+        """The answer of the method `name`, with the noise power, the SNR and the other `facts`."""
+        if estimate.power is None and estimate.paths is None:
+            raise ValueError(
+                f"{name} estimates a covariance and no ASF: ask for that with --covariance "
+                "(asfest.channel_covariance)"
+            )
+        cells = ("eta", "xi")[-len(observations.cells) :]
+        noise = observations.noise_power if estimate.noise_power is None else estimate.noise_power
+        with np.errstate(all="ignore"):
+            snr_db = 10 * np.log10(np.maximum(observations.total_power - noise, 0) / noise)
+        single = {"converged": estimate.converged, "noise_power": noise, "snr_db": snr_db, **facts}
+        variables: Variables = {"power": (cells, _cell_powers(estimate, observations))}
+        variables |= {key: ((), np.asarray(values)) for key, values in single.items()}
+        if estimate.polarisation is not None:
+            variables["polarisation"] = ("stokes", *cells), stokes_parameters(estimate.polarisation)
+        variables |= {f"path_{key}": (("path",), values) for key, values in (estimate.paths or {}).items()}
+        return variables | {
+            key: (axes, np.asarray(values)) for key, (axes, values) in estimate.details.items()
+        }
+
+    def datasets(self) -> list["xr.Dataset"]:
+        """One for each method."""
+        import xarray as xr
+
+        places, variables = zip(*self.parts, strict=True)
+        order, (coordinates, attributes) = np.argsort(np.concatenate(places)), self._labels()
+        return [
+            xr.Dataset(
+                {name: _joined([part[name] for part in parts], order, self.batch) for name in parts[0]},
+                coordinates,
+                {"method": method.name, "options": json.dumps(options, default=str)} | attributes,
+            )
+            for (method, options), parts in zip(self.choices, zip(*variables, strict=True), strict=True)
+        ]
+
+    def _labels(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The coordinates, and the attributes that describe the array."""
+        receiver, array, (vertical, grid) = self.receiver, self.receiver.array, self.grids
+        coordinates = {
+            "xi": ("xi", grid.xi, {"long_name": "sine of the angle from broadside"}),
+            "theta_deg": ("xi", grid.theta_deg, {"long_name": "angle from broadside", "units": "degree"}),
+        }
+        attributes: dict[str, Any] = {"antennas": array.ports, "grid": grid.cells, "spacing": grid.spacing}
+        attributes["sector_deg"] = math.degrees(math.asin(grid.sector))
+        if receiver.panel:
+            attributes |= {"ports": receiver.layout, "vertical_spacing": array.row_spacing}
+            attributes["eta_centre"] = receiver.eta_centre
+        if array.rows > 1:
+            elevation = np.degrees(np.arcsin(np.clip(vertical.xi, -1, 1)))
+            coordinates["eta"] = "eta", vertical.xi, {"long_name": "sine of the elevation"}
+            coordinates["elevation_deg"] = "eta", elevation, {"long_name": "elevation", "units": "degree"}
+        return coordinates, attributes
+
+
+def _cell_powers(estimate: Estimate, observations: Observations) -> np.ndarray:
+    """The answer's own, or else each of its paths in the cell that holds it."""
+    if estimate.power is not None:
+        return estimate.power
+    paths, power = estimate.paths or {}, np.zeros((len(observations), *(g.cells for g in observations.grids)))
+    cells = []
+    for grid, key in zip(observations.grids, ("eta", "xi"), strict=True):
+        step = (2 * grid.spacing * (np.nan_to_num(paths.get(key, 0.0)) - grid.window_centre) + 1) % 2 - 1
+        cell = np.rint((step / grid.span + 1) * grid.cells / 2).astype(int)
+        cells.append(cell % grid.cells if grid.span == 1 else np.clip(cell, 0, grid.cells - 1))
+    np.add.at(power, (np.arange(len(power))[:, None], *cells), paths["power"])
+    return power.reshape(len(power), *observations.cells)
+
+
+def _joined(
+    parts: list[tuple[tuple[str, ...], np.ndarray]], order: np.ndarray, batch: tuple[int, ...]
+) -> "xr.Variable":
+    """The parts' rows, end to end and then taken in `order`, are the flattened batch."""
+    import xarray as xr
+
+    batch_axes = ("batch",) if len(batch) == 1 else tuple(f"batch_{axis}" for axis in range(len(batch)))
+    chunks = [values for _, values in parts]
+    shapes = {chunk.shape[1:] for chunk in chunks}
+    shape = tuple(map(max, zip(*shapes, strict=True)))
+    if len(shapes) > 1:  # chunks may have found different numbers of clusters
+        padding = [[(0, n) for n in np.subtract((len(chunk), *shape), chunk.shape)] for chunk in chunks]
+        chunks = [np.pad(c, p, constant_values=np.nan) for c, p in zip(chunks, padding, strict=True)]
+    values = np.concatenate(chunks)[order].reshape((*batch, *shape))
+    return xr.Variable((*batch_axes, *parts[0][0]), values, fastpath=True)

@@ -1,0 +1,116 @@
+"""Reasons to doubt an estimate, as values, and the warning that each one gives."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+_NO_FIT = "the data do not fit a calibrated far-field {array}"
+_CAUSE = f"{_NO_FIT}, so the angles may mean nothing. The likeliest cause is"
+
+
+class Kind(Enum):
+    """What was found. Its value is the warning, in which `{0}` and `{1}` stand for a finding's details."""
+
+    ALL_ZERO = "the data are all zero: check that this is the right array"
+    REAL = (
+        "the data are real-valued, so +θ and −θ cannot be told apart and the estimate is symmetric: give "
+        "complex (I/Q) samples. For audio, take one frequency of each channel's short-time Fourier transform"
+    )
+    OFFSET = (
+        "the samples have a constant offset, which shows as a false cluster, mostly at 0°: take it off with "
+        "--remove-dc (remove_dc=True), unless it is a path that does not change"
+    )
+    DEAD = (
+        "dead or weak antenna at index {0} (counted from 0), left out of the fit: "
+        "check its cable and receiver"
+    )
+    UNCALIBRATED = (
+        f"{_CAUSE} uncalibrated gains and phases: fit them with `asfest calibrate` (asfest.calibrate), and "
+        "give the result as --calibration (calibration=)"
+    )
+    TRANSPOSED = (
+        f"{_CAUSE} that antennas and snapshots are swapped: set --antenna-axis, or transpose the array"
+    )
+    NEAR_FIELD = (
+        f"{_CAUSE} a source in the near field, since the wavefront is curved: record from further away, or "
+        "use a shorter part of the array"
+    )
+    SWAPPED = (
+        f"{_CAUSE} two swapped channels, at index {{0}} (counted from 0): check the cables, and put the "
+        "channels in the array's order"
+    )
+    COHERENT = (
+        "the paths are coherent, as in a channel that does not change, and most methods misplace such paths: "
+        "rely on the method auto, or record while something moves"
+    )
+    PANEL = (
+        "the data look like those of a planar or dual-polarised array, and read as one line they give false "
+        "angles: give the layout, which may be --ports {0} (ports=)"
+    )
+    OTHER_LAYOUT = "the data do not fit the given layout of the ports, but they fit --ports {0} (ports=)"
+    IDEAL_COVARIANCE = f"{_NO_FIT}, but {{0}} gives the covariance of one: use the method auto"
+    NO_SIGNAL = (
+        "no signal stands out from the noise, so the estimate means nothing: check that the source was on "
+        "and that this is the right array and axis, or record more snapshots"
+    )
+    NOISE_ABOVE_POWER = (
+        "the given noise power exceeds the whole power of the data: give it per antenna, in the data's "
+        "units squared, not in dB"
+    )
+    NOISE_ABOVE_EIGENVALUES = (
+        "the given noise power is about {0:.0f} times what the smallest eigenvalues allow, so signal is "
+        "taken for noise: check it, or leave it out to have it estimated"
+    )
+    SECTOR = (
+        "at a spacing of {0:g} wavelengths only the sector ±{1:.1f}° is unambiguous: power from outside it "
+        "appears inside it"
+    )
+    UNOBSERVED = (
+        "the combiners leave {0} unobserved, so the estimate says nothing of power from there: add "
+        "combiners that cover them"
+    )
+    AMBIGUOUS = (
+        "the combiners leave {0} ambiguous, with {1} most alike: they measure too few of the array's lags. "
+        "Vary them between snapshots, or switch to a nested or coprime choice of antennas"
+    )
+    GAINS_DO_NOT_FIT = (
+        "gains do not explain these data: {0:.0%} of the covariance still fits no {array}. The likeliest "
+        "cause is that the channels are in another order: sort them, or give their layout as --ports"
+    )
+    UNCERTAIN_PHASES = "the phases are uncertain by {0:.0f}°: add recordings of other users or places"
+    NO_BROADSIDE = (
+        "the phases do not show where broadside is, so these gains may turn all angles alike: give the "
+        "direction of the first recording as --reference-angle (reference_angle_deg=)"
+    )
+    NO_HORIZON = (
+        "the phases do not show where the horizon is, so these gains may turn all elevations alike: give "
+        "that of the first recording as --reference-elevation (reference_elevation_deg=)"
+    )
+
+
+# These spoil the angles, but not the covariance of what the array receives.
+ARRAY_ERRORS = (Kind.UNCALIBRATED, Kind.NEAR_FIELD, Kind.SWAPPED, Kind.COHERENT)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One kind of fault.
+
+    details: the values that its warning names. A tuple among them is a list of ports.
+    recordings: how many of a batch have it, and the batch's size.
+    planar: whether it is a whole panel's.
+    """
+
+    kind: Kind
+    details: tuple[object, ...] = ()
+    recordings: tuple[int, int] = (1, 1)
+    planar: bool = False
+
+    def __str__(self) -> str:
+        details = [_listed(value) if isinstance(value, tuple) else value for value in self.details]
+        text = self.kind.value.format(*details, array="panel" if self.planar else "linear array")
+        count, total = self.recordings
+        return text + f" (in {count} of {total} recordings)" * (total > 1)
+
+
+def _listed(ports: tuple[int, ...]) -> str:
+    return ", ".join(map(str, ports[:12])) + ", ..." * (len(ports) > 12)

@@ -1,0 +1,163 @@
+"""What a user says of the receiver, and the way from its ports to an `Array`'s and back."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from asfest.measurement.gain_fit import without_gains
+from asfest.measurement.moments import Moments
+from asfest.measurement.ports import Along, Ports, layout_text, lines_of, port_sizes
+from asfest.model import checks
+from asfest.model.array import Array
+from asfest.model.combiners import Groups, pooled
+from asfest.model.covariance import seen_through
+from asfest.model.grid import Grid
+
+
+@dataclass(frozen=True)
+class Receiver:
+    """An array, and how its ports stand in the data.
+
+    array: what an estimator sees, which is one line or the whole panel.
+    lines: the data's number of each of its ports, (L, M). There are L > 1 where parallel lines are pooled.
+    layout: the order of a panel's ports as text, if it was given.
+    gains: each port's complex gain, in the data's order.
+    combiners: (T, chains, ports) or (chains, ports), if the data are the outputs of RF chains.
+    eta_centre: the middle of the cells in η.
+    """
+
+    array: Array
+    lines: np.ndarray
+    layout: str | None = None
+    gains: np.ndarray | None = None
+    combiners: np.ndarray | None = None
+    eta_centre: float = 0.0
+    remove_dc: bool = False
+
+    @property
+    def panel(self) -> Array | None:
+        """The array, unless it is a line."""
+        return None if self.array.is_line else self.array
+
+    @property
+    def is_hybrid(self) -> bool:
+        """Whether it has fewer chains than ports."""
+        return self.combiners is not None and self.combiners.shape[-2] < self.lines.size
+
+    def grids(self, cells: int | str) -> tuple[Grid, Grid]:
+        """The cells in η and in ξ of the argument `grid`."""
+        grid = checks.checked_grid(cells, self.array.spacing, self.array.ports)
+        return self.array.grids(
+            None if self.panel and isinstance(cells, str) else grid.cells, self.eta_centre
+        )
+
+    def moments(self, samples: np.ndarray, keep: bool = False, used: np.ndarray | None = None) -> Moments:
+        """Those of `samples` (B, ports or chains, T), or of the snapshots that are `used` (T,).
+
+        keep: carry the snapshots along.
+        """
+        samples, combiners = samples if used is None else samples[..., used], self.combiners
+        if combiners is None:
+            return Moments.of_snapshots(samples, keep, self.remove_dc)
+        if used is not None and combiners.shape[:-2] == used.shape:
+            combiners = combiners[used]
+        if self.remove_dc:  # an offset arises behind the combiner
+            samples = samples - samples.mean(axis=-1, keepdims=True)
+        with np.errstate(all="ignore"):
+            groups = pooled(samples, combiners)
+        checks.check_powers(np.einsum("bkcc->bc", groups.covariance).real, "snapshots")
+        if self.is_hybrid:
+            return Moments.of_groups(groups)
+        return Moments.of_snapshots((np.linalg.inv(combiners) @ samples.mT[..., None])[..., 0].mT, keep)
+
+    def corrected(self, moments: Moments) -> Moments:
+        """Those of the samples over their ports' gains. Unless lines are pooled, in the array's order."""
+        order = self.lines[0] if len(self.lines) == 1 else np.arange(self.lines.size)
+        if self.gains is None and (np.diff(order) > 0).all():
+            return moments
+        gains = np.ones(len(order)) if self.gains is None else self.gains[order]
+        if (groups := moments.groups) is not None:
+            return Moments.of_groups(
+                _whitened(replace(groups, combiners=groups.combiners[..., order] * gains))
+            )
+        covariance = without_gains(moments.covariance[:, order[:, None], order], gains)
+        snapshots = moments.snapshots
+        if snapshots is not None:
+            snapshots = snapshots[:, order] / np.where(gains == 0, np.inf, gains)[:, None]
+        return Moments(covariance, moments.count, moments.effective_snapshots, snapshots=snapshots)
+
+    def restored(self, covariance: np.ndarray, with_gains: bool) -> np.ndarray:
+        """The array's covariances (..., M, M) in the data's port order, with or without the gains."""
+        if (np.diff(place := np.argsort(self.lines[0])) < 0).any():
+            covariance = covariance[..., place[:, None], place]
+        if self.gains is None or not with_gains:
+            return covariance
+        return covariance * np.outer(self.gains, self.gains.conj())
+
+
+def receiver_of(
+    channels: int,
+    *,
+    spacing: float = 0.5,
+    vertical_spacing: float | None = None,
+    eta_centre: float = 0.0,
+    ports: Ports | None = None,
+    along: Along = "rows",
+    calibration: ArrayLike | None = None,
+    combiners: ArrayLike | None = None,
+    remove_dc: bool = False,
+) -> Receiver:
+    """Check the arguments that describe the receiver of data with so many `channels`: ports, or RF chains."""
+    count, source = channels, "data"
+    if combiners is not None:
+        combiners = checks.numbers(combiners, "combiners")
+        if combiners.ndim not in (2, 3) or not channels == combiners.shape[-2] <= combiners.shape[-1]:
+            raise ValueError(
+                f"combiners of shape {combiners.shape} do not fit outputs of {channels} chains: they must "
+                f"have shape (T, {channels}, M), or ({channels}, M) if they never change, with M ≥ {channels}"
+            )
+        count, source = combiners.shape[-1], "combiners"
+        checks.scalar(count, "the number of antennas in the combiners", 2, checks.MAX_ANTENNAS)
+    lines = lines_of(ports, along, count, source)
+    if channels < count and len(lines) > 1:
+        raise ValueError(
+            "combiners mix a panel's lines, which cannot be pooled: give --along both (along='both')"
+        )
+    spacing = checks.checked_spacing(spacing)
+    if vertical_spacing is not None:
+        vertical_spacing = checks.scalar(
+            vertical_spacing, "vertical_spacing (in wavelengths)", *checks.SPACINGS
+        )
+    if along == "both" and ports is not None:
+        sizes = port_sizes(ports)
+        rows, columns, polarisations = (sizes.get(name, 1) for name in ("rows", "columns", "polarisations"))
+        array = Array(rows, columns, polarisations, spacing, vertical_spacing)
+    else:
+        array = Array(1, lines.shape[1], 1, vertical_spacing or spacing if along == "columns" else spacing)
+    reach = 1 - Grid(1, array.row_spacing).sector if array.rows > 1 else 0.0
+    name = (
+        "eta_centre (only rows over 0.5 wavelengths apart, with along='both', leave its window room to move)"
+    )
+    return Receiver(
+        array,
+        lines,
+        None if ports is None else layout_text(port_sizes(ports)),
+        None if calibration is None else checks.checked_gains(calibration, count),
+        combiners,
+        checks.scalar(eta_centre, name, 0 - reach, reach),
+        remove_dc,
+    )
+
+
+def _whitened(groups: Groups) -> Groups:
+    """The same observations through combiners with orthonormal rows."""
+    values, vectors = np.linalg.eigh(groups.combiners @ groups.combiners.conj().mT)
+    if np.any(values[..., 0] < 1e-12 * values[..., -1]):
+        raise ValueError(
+            "the calibration's dead antennas leave an RF chain with nothing of its own to receive"
+        )
+    whitening = vectors.conj().mT / np.sqrt(values)[..., None]
+    return Groups(
+        whitening @ groups.combiners, seen_through(whitening, groups.covariance), groups.n_snapshots
+    )
