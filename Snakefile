@@ -38,6 +38,7 @@ rule all:
         RESOLVED,
         RESULTS,
         ARTIFACTS,
+        f"{WORK}/verified-all",
 
 
 rule data:
@@ -45,3 +46,4 @@ rule data:
     input:
         RESOLVED,
         RESULTS,
+        f"{WORK}/verified-data",

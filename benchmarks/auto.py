@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from asfest.contract import AsfestWarning, Observations
+from asfest.contract import AsfestWarning, Estimate, Observations
 from asfest.estimators.registry import find_method
 from asfest.io.paths import read_paths
 from asfest.metrics import Truth, covariance_nmse, l1
@@ -142,7 +142,7 @@ def _link_errors(observations: Observations, truth: Truth, name: str, cells: int
     grid = Grid(cells)
     power = find_method(name)(replace(observations, grid=grid)).power
     nmse = covariance_nmse(power @ grid.lags(truth.antennas, CARRIER_RATIO).T, truth.downlink_lags)
-    excess = 10 ** (lmmse_loss_db(Answer.of(power, grid, truth, observations.signal_power), truth) / 10)
+    excess = 10 ** (lmmse_loss_db(Answer(Estimate(power), observations, truth), truth) / 10)
     values = np.maximum(np.linalg.eigvalsh(truth.covariance), 0)
     least = (values / (values + truth.noise_power[:, None])).sum(axis=1)
     return np.array([nmse.mean(), 10 * np.log10(np.average(excess, weights=least))])

@@ -15,8 +15,10 @@ from asfest.model.sampling import noise_power_at
 from asfest.seeds import generator
 from asfest.study.config.entries import open_entry
 from asfest.study.config.labels import families
-from asfest.study.running import scoring, trials
+from asfest.study.running import trials
 from asfest.study.running.family import DEFAULT_SPLIT
+from asfest.study.running.outcomes import Solver, attempt
+from asfest.study.running.scoring import Scorer
 from benchmarks import plain
 from benchmarks.measure import Row, largest_distance, timed
 from benchmarks.stages import SPICE_GAP, spice_objectives, textbook_spice
@@ -43,7 +45,7 @@ def study_loop() -> Iterator[Row]:
         seconds, apart = _plain_loop(point, settings, block)  # its check also compiles the kernels
         theirs.append(seconds)
         distance = max(distance, apart)
-        jobs = [[scoring.Solver(partial(_solve, name, o)) for o in own] for name, own in settings.items()]
+        jobs = [[Solver(partial(_solve, name, o)) for o in own] for name, own in settings.items()]
         score = partial(_score, design=design, point=point, block=block)
         ours.append(sum(timed(partial(score, solvers), repeats=1)[0] for solvers in jobs) / trials.BLOCK)
     equal, early = np.mean(theirs, axis=0)
@@ -52,8 +54,10 @@ def study_loop() -> Iterator[Row]:
     yield row("the same", "that loop, with SPICE cut short at 1e-3", baseline_seconds=early, target=None)
 
 
-def _score(solvers: list[scoring.Solver], design: trials.Design, point: trials.Point, block: int) -> None:
-    scoring.score(solvers, [trials.draw_block(design, RECT, point, "test", block)], keep_estimates=False)
+def _score(solvers: list[Solver], design: trials.Design, point: trials.Point, block: int) -> None:
+    drawn = trials.draw_block(design, RECT, point, "test", block)
+    for solver in solvers:
+        Scorer(attempt(solver, drawn), drawn).variables()
 
 
 def _solve(name: str, options: dict[str, Any], observations: Observations, _truth: object) -> Estimate:

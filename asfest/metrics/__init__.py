@@ -11,15 +11,15 @@ import numpy as np
 from asfest.metrics import covariance, shape
 from asfest.metrics.clusters import label_clusters
 from asfest.metrics.distances import covariance_nmse, l1, unit_power, wasserstein
-from asfest.metrics.scored import Answer, Truth
+from asfest.metrics.scored import Answer, Truth, Unavailable
 
 __all__ = [
     "METRICS",
     "RELEASED",
-    "WITHOUT_ASF",
     "Answer",
     "Metric",
     "Truth",
+    "Unavailable",
     "covariance_nmse",
     "l1",
     "label_clusters",
@@ -42,4 +42,3 @@ RELEASED: dict[str, Metric] = {
     "downlink_nmse": covariance.downlink_nmse,
 }
 METRICS = {name: (metric.__doc__ or name).splitlines()[0].rstrip(".") for name, metric in RELEASED.items()}
-WITHOUT_ASF = frozenset({"covariance_nmse", "downlink_nmse", "lmmse_loss_db", "beamforming_loss_db"})

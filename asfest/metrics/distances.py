@@ -28,3 +28,9 @@ def covariance_nmse(lags: np.ndarray, true_lags: np.ndarray) -> np.ndarray:
     """‖Σ̂ − Σ‖²_F / ‖Σ‖²_F of the Toeplitz matrices with these lags."""
     counts = lag_counts(lags.shape[-1])
     return (counts * np.abs(lags - true_lags) ** 2).sum(-1) / (counts * np.abs(true_lags) ** 2).sum(-1)
+
+
+def matrix_nmse(covariance: np.ndarray, true_covariance: np.ndarray) -> np.ndarray:
+    """‖R̃ − R‖²_F / ‖R‖²_F of any matrices (..., M, M)."""
+    error, true = (m.reshape(*m.shape[:-2], -1) for m in (covariance - true_covariance, true_covariance))
+    return np.vecdot(error, error).real / np.vecdot(true, true).real

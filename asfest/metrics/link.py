@@ -3,26 +3,24 @@
 import numpy as np
 
 from asfest.contract import describe
-from asfest.metrics.scored import Answer, Matrices, Truth, kept
+from asfest.metrics.scored import Answer, Truth, kept
 from asfest.model.checks import scalar
 
 
 @describe(title="LMMSE loss (dB)")
-def lmmse_loss_db(answer: Answer | Matrices, truth: Truth) -> np.ndarray:
+def lmmse_loss_db(answer: Answer, truth: Truth) -> np.ndarray:
     """Error of channel estimation with the estimated covariance over that with the true one, in dB.
 
     The filter is W = R̃(R̃ + N₀I)⁻¹ with the true N₀, and its error is tr((I − W)R(I − W)ᴴ) + N₀‖W‖²_F.
     Negative eigenvalues of R̃ count as 0, since one near −N₀ would make W explode.
     """
-    if answer.covariance is None:
-        return np.full(len(truth), np.nan)
     values, vectors = np.linalg.eigh(answer.covariance)
     error = _lmmse_error(values, _power_along(vectors, truth.covariance), truth.noise_power)
     return 10 * np.log10(error / _least_lmmse_error(truth))
 
 
 @describe(title="Beamforming loss (dB)")
-def beamforming_loss_db(answer: Answer | Matrices, truth: Truth, *, beams: int = 1) -> np.ndarray:
+def beamforming_loss_db(answer: Answer, truth: Truth, *, beams: int = 1) -> np.ndarray:
     """Downlink power in the true dominant eigenvectors over that in the estimated ones, in dB.
 
     That is tr(UᴴRU) / tr(ŨᴴRŨ) at the downlink carrier, where U and Ũ hold p = `beams` eigenvectors.

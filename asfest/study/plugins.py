@@ -24,7 +24,9 @@ from asfest.study.fingerprints import PACKAGE, digest, file_digest, fingerprint,
 Kind = Literal["estimator", "family", "metric"]
 Options = dict[str, Any]
 
-PATH_FILES = (".npz", ".mat", ".nc")
+PATH_FILES = (".npz", ".mat", ".nc")  # they may hold recordings too, and any other file does
+REFERENCE = "reference"
+TOLD_THE_TRUTH = (GENIE, REFERENCE)  # functions ``(observations, truth)``, each in study/running/NAME.py
 
 # Built-in plug-ins are imported by name, so that no piece of work depends on one that it does not use.
 _TABLES = {
@@ -45,7 +47,7 @@ class PluginError(ValueError):
 class Source:
     """Where a plug-in is.
 
-    file: the absolute path of a user's module or path file, or None for what is built in.
+    file: the absolute path of a user's module or of a family's file, or None for what is built in.
     module: that module's dotted name, or None for a file that is in no package.
     function: the function itself, where Python code hands it over and no file is watched.
     """
@@ -62,13 +64,17 @@ class Source:
         return self.file is not None or self.function is not None
 
     @property
-    def is_path_file(self) -> bool:
-        return Path(self.file or "").suffix.lower() in PATH_FILES
+    def is_data_file(self) -> bool:
+        return self.file is not None and self.module is None and not self.file.endswith(".py")
+
+    @property
+    def is_told_the_truth(self) -> bool:
+        return self.name in TOLD_THE_TRUTH and not self.is_own
 
     @property
     def root(self) -> Path | None:
         """The folder from which a user's module is imported."""
-        if self.file is None or self.is_path_file:
+        if self.file is None or self.is_data_file:
             return None
         path = Path(self.file)
         return path.parents[self.module.count(".") + (path.stem == "__init__") if self.module else 0]
@@ -81,7 +87,9 @@ class Source:
         if self.file is None:
             return source_files(caller, Path(inspect.getfile(inspect.unwrap(_built_in(self)))).resolve())
         if self.root is None:
-            return source_files(caller, Path(self.file), PACKAGE / "io/paths.py")
+            file = Path(self.file)
+            beside = file.parent.glob("*.sigmf-*") if file.suffix.startswith(".sigmf-") else ()
+            return source_files(caller, PACKAGE / "study/family_files.py", file, *beside)
         return self._with_imports(caller, Path(self.file))
 
     def files(self) -> set[Path]:
@@ -126,10 +134,11 @@ class Plugin:
         """The function, with its options and its description."""
         return load(self.source, self.version)
 
-    def about(self, options: Options) -> dict[str, Any]:
-        """What the result files say of the label that has these options."""
+    def about(self, options: Options, **flags: bool) -> dict[str, Any]:
+        """What the result files say of the label that has these options, with the flags that are set."""
         own, title = self.source.is_own, self.loaded.description.title
-        return {"name": self.name, "title": title, "own": own, "options": options, "swept": list(self.swept)}
+        about = {"name": self.name, "title": title, "own": own, "options": options, "swept": list(self.swept)}
+        return about | {name: True for name, value in flags.items() if value}
 
 
 def built_in_names(kind: Kind) -> list[str]:
@@ -151,11 +160,11 @@ def load(source: Source, version: str) -> Configurable:
 
 
 @contextmanager
-def blamed_on(culprit: str) -> Iterator[None]:
+def blamed_on(culprit: str, but: type[Exception] = PluginError) -> Iterator[None]:
     """Turn whatever a user's code raises into a PluginError that names it, and the line at fault."""
     try:
         yield
-    except (MemoryError, PluginError):
+    except (MemoryError, PluginError, but):
         raise
     except Exception as error:
         frames = traceback.extract_tb(error.__traceback__)
@@ -169,10 +178,13 @@ def _tables(kind: Kind) -> Iterator[dict[str, Callable[..., Any]]]:
 
 
 def _built_in(source: Source) -> Callable[..., Any]:
+    if ":" in source.name:  # METRIC:LABEL of a limit
+        metric, label = source.name.split(":")
+        return importlib.import_module("asfest.metrics.optional").LIMITS[metric][label]
     if source.kind != "estimator":
         return next(table[source.name] for table in _tables(source.kind) if source.name in table)
-    if source.name == GENIE:
-        return importlib.import_module("asfest.study.running.genie").genie
+    if source.name in TOLD_THE_TRUTH:
+        return getattr(importlib.import_module(f"asfest.study.running.{source.name}"), source.name)
     return find_method(source.name).function
 
 
@@ -180,16 +192,19 @@ def _built_in(source: Source) -> Callable[..., Any]:
 def _imported(source: Source, files: frozenset[Path], _version: str) -> Configurable:
     if source.function is not None or source.file is None:
         function = source.function or _built_in(source)
-    elif source.is_path_file:
-        users = importlib.import_module("asfest.io.paths").read_paths(Path(source.file))
-        return Configurable(source.name, lambda: users)
+    elif source.is_data_file:
+        path, open_family = (
+            Path(source.file),
+            importlib.import_module("asfest.study.family_files").open_family,
+        )
+        return open_family(source.name, path, path.suffix.lower() in PATH_FILES)
     else:
         with _importing:
             function = getattr(_import_own(source, Path(source.file), files), source.name, None)
         if not callable(function):
             raise ImportError(f"{source.file} has no function {source.name!r}")
     if source.kind == "estimator":
-        return Method(source.name, function, inputs=1 + (source.name == GENIE))
+        return Method(source.name, function, inputs=1 + source.is_told_the_truth)
     return Configurable(source.name, function, inputs=2)
 
 

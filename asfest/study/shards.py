@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -19,11 +19,21 @@ log = logging.getLogger(__name__)
 
 
 class Contents(NamedTuple):
-    """A shard's values, the reasons why any of its trials failed, and the processors that computed it."""
+    """A shard's values, the reasons why any of its trials failed, and the processors that computed it.
+
+    arrays, notes: further arrays, and values that JSON can hold, by name.
+    """
 
     values: np.ndarray
     reasons: list[str]
     processors: list[str]
+    arrays: dict[str, np.ndarray]
+    notes: dict[str, Any]
+
+    def first(self, trials: int) -> "Contents":
+        """Those of the first trials, which lie along the last axis of `values` and the first of `arrays`."""
+        arrays = {name: array[:trials] for name, array in self.arrays.items()}
+        return self._replace(values=self.values[:, :trials], arrays=arrays)
 
 
 @dataclass(frozen=True)
@@ -38,6 +48,7 @@ class Shard:
         try:
             with self.path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
                 header, values = dict(json.loads(archive["header"].tobytes())), archive["values"]
+                arrays = {name: archive[f"arr_{n}"] for n, name in enumerate(header.get("arrays", ()))}
         except FileNotFoundError:
             raise FormatError(f"{self.path} is missing") from None
         except (PermissionError, MemoryError):
@@ -47,7 +58,7 @@ class Shard:
         check_format(header, self.path)
         if header.get("key") != digest(self.about):
             raise FormatError(f"{self.path} belongs to other work")
-        return Contents(values, header["reasons"], header["processors"])
+        return Contents(values, header["reasons"], header["processors"], arrays, header["notes"])
 
     def read_if_sound(self) -> Contents | None:
         """The same, or None where the work has yet to be done."""
@@ -57,12 +68,22 @@ class Shard:
             log.warning("%s; computing it again", error)
             return None
 
-    def write(self, values: np.ndarray, reasons: Iterable[str] = (), processors: Iterable[str] = ()) -> None:
+    def write(
+        self,
+        values: np.ndarray,
+        reasons: Iterable[str] = (),
+        processors: Iterable[str] = (),
+        arrays: Mapping[str, np.ndarray] = {},
+        notes: Mapping[str, Any] = {},
+    ) -> None:
         """`processors` is this machine's, unless the work was done elsewhere."""
         header = stamp(self.about) | {
             "key": digest(self.about),
             "reasons": sorted(set(reasons))[:_REASONS_KEPT],
             "processors": sorted(set(processors)) or [processor()],
+            "arrays": list(arrays),
+            "notes": notes,
         }
         with written_whole(self.path) as partial:
-            np.savez(partial, values=values, header=np.frombuffer(json.dumps(header).encode(), np.uint8))
+            encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
+            np.savez(partial, *arrays.values(), values=values, header=encoded)

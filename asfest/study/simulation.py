@@ -2,16 +2,18 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from asfest.answers import checked_estimate
 from asfest.axes import BLOCK
 from asfest.contract import Estimate
 from asfest.metrics import RELEASED
+from asfest.metrics.optional import HELD_OUT
 from asfest.model import checks
-from asfest.model.grid import Grid
 from asfest.study.config import labels
 from asfest.study.config.entries import locate, open_entry
 from asfest.study.config.schema import MAX_ANTENNAS, MAX_TRIALS, Shares
@@ -19,7 +21,8 @@ from asfest.study.config.values import explained
 from asfest.study.plugins import Kind, Source
 from asfest.study.running.batch import Trials
 from asfest.study.running.family import PURPOSES
-from asfest.study.running.scoring import evaluate, faults_of
+from asfest.study.running.outcomes import Outcome
+from asfest.study.running.scoring import Scorer
 from asfest.study.running.trials import Design, Point
 
 if TYPE_CHECKING:
@@ -39,6 +42,7 @@ def simulate(
     grid: int = 128,
     carrier_ratio: float = 1.1,
     channel: Mapping[str, Any] | None = None,
+    array: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
     purpose: str = "test",
     split: Mapping[str, float] | None = None,
@@ -47,6 +51,7 @@ def simulate(
 
     family: an entry of `families`, or a family's function.
     channel: imperfections, such as ``{"phase_error_deg": 5}``.
+    array: the layout, such as ``{"rows": 4, "polarisations": 2}`` or ``{"rf_chains": 8}``.
     options: those of the family.
     purpose: "test", "validation" or "training", which share no draw and no user.
 
@@ -66,9 +71,12 @@ def simulate(
     count = int(checks.scalar(trials, "trials", 1, MAX_TRIALS, whole=True))
     with explained("split"):
         shares = Shares.model_validate(split or {}).shares
-    chosen, *others = labels.families(*_opened("family", family), options or {}, channel or {}, shares)
+    chosen, *others = labels.families(
+        *_opened("family", family), options or {}, channel or {}, shares, array or {}
+    )
     if others:
         raise ValueError(f"{chosen.swept[0]} has several values: call simulate once for each")
+    point = replace(point, snr_db=0.0) if chosen.is_recorded else point
     chosen.check(design.seed, [purpose], [(point.antennas, point.n_snapshots)])
     drawn = Trials(design, chosen, point, purpose, count)
     drawn.blocks  # noqa: B018 (a family's fault should show here, and not at first use)
@@ -83,32 +91,39 @@ def score(
 ) -> "xr.Dataset":
     """The study's metrics of an estimate of each trial, along the dimension `trial`.
 
-    estimate: the result of `asfest.estimate`, an `Estimate`, or cell powers (N, G), on any number of cells.
+    estimate: the result of `asfest.estimate`, an `Estimate`, cell powers (N, G) on any number of cells, or
+        uplink covariances (N, M, M).
     metrics: further metrics, each an entry of `metrics` or a metric's function.
     options: their options, by the metric's name.
 
-    A trial whose estimate has NaN, infinity or negative power gets NaN.
+    A trial whose estimate has NaN, infinity or negative power gets NaN, and so does a metric that needs
+    what the estimate lacks.
     """
     import xarray as xr
 
     if not isinstance(trials, Trials):
         raise ValueError(f"trials must be the result of asfest.simulate, not {type(trials).__name__}")
-    power, options = _cell_powers(estimate, len(trials)), dict(options or {})
+    outcome, options = Outcome.of(_as_estimate(estimate, trials), len(trials)), dict(options or {})
     further = [metrics] if isinstance(metrics, str) or not isinstance(metrics, Sequence) else metrics
-    opened = [_opened("metric", entry) for entry in dict.fromkeys([*RELEASED, *further])]
+    entries = dict.fromkeys([*RELEASED, *further, *HELD_OUT * trials.family.is_recorded])
+    opened = [_opened("metric", entry) for entry in entries]
     chosen = [
         m for source, version in opened for m in labels.metrics(source, version, options.pop(source.name, {}))
     ]
     if options:
         raise ValueError(f"options: {next(iter(options))!r} is not among the metrics")
-    padded = np.pad(power, ((0, -len(power) % BLOCK), (0, 0)), constant_values=np.nan)
-    parts = [
-        evaluate(chosen, part, block)
-        for part, block in zip(np.split(padded, len(trials.blocks)), trials.blocks, strict=True)
-    ]
+    # The last block is filled up with failed trials, since a metric takes a whole one.
+    rows = np.arange(len(trials.blocks) * BLOCK)
+    padded = {key: values[np.minimum(rows, len(trials) - 1)] for key, values in outcome.arrays.items()}
+    padded["failed"] |= rows >= len(trials)
+    scorers = (
+        Scorer(Outcome({key: values[own] for key, values in padded.items()}), block)
+        for own, block in zip(rows.reshape(-1, BLOCK), trials.blocks, strict=True)
+    )
+    errors = np.hstack([[scorer(metric) for metric in chosen] for scorer in scorers])
     variables = {
         metric.label: ("trial", values[: len(trials)], {"long_name": metric.meaning})
-        for metric, values in zip(chosen, np.hstack(parts), strict=True)
+        for metric, values in zip(chosen, errors, strict=True)
     }
     users = {} if trials.user is None else {"user": ("trial", trials.user)}
     return xr.Dataset(variables, {"trial": np.arange(len(trials)), **users})
@@ -123,18 +138,47 @@ def _opened(kind: Kind, entry: Entry) -> tuple[Source, str]:
     return source, source.version()
 
 
-def _cell_powers(estimate: Any, count: int) -> np.ndarray:
-    spacing = getattr(estimate, "attrs", {}).get("spacing", 0.5)
-    if spacing != 0.5:
-        raise ValueError(f"the trials have a spacing of 0.5 wavelengths, and the estimate one of {spacing:g}")
-    power = checks.numbers(getattr(estimate, "power", estimate), "estimate")
-    power = power[None] if power.ndim == 1 and count == 1 else power
-    if power.ndim != 2 or len(power) != count or power.shape[1] < 2 or np.iscomplexobj(power):
+def _as_estimate(given: Any, trials: Trials) -> Estimate:
+    """Whatever `score` takes, checked as an estimator's answer is."""
+    observations = trials.observations
+    array, matrices = observations.array, observations.covariance.shape
+    spacing = getattr(given, "attrs", {}).get("spacing", array.spacing)
+    if spacing != array.spacing:
         raise ValueError(
-            f"estimate must hold real cell powers ({count}, G), not {power.dtype} of shape {power.shape}"
+            f"the trials have a spacing of {array.spacing:g} wavelengths, and the estimate one of {spacing:g}"
         )
-    xi = getattr(estimate, "coords", {}).get("xi")
-    if xi is not None and not np.allclose(xi, Grid(power.shape[1]).xi):
-        raise ValueError("the estimate must cover all angles, as asfest.estimate returned it")
-    unsound = np.any(list(faults_of(power).values()), axis=0)
-    return np.where(unsound[:, None], np.nan, power)
+    estimate = given
+    if hasattr(given, "data_vars"):
+        estimate = Estimate(given.get("power"), covariance=given.get("channel_covariance"))
+    elif not isinstance(given, Estimate):
+        values = checks.numbers(given, "estimate")
+        is_matrices = values.shape[-2:] == matrices[1:] and (
+            np.iscomplexobj(values) or array.rows == 1 < values.ndim - 1
+        )
+        estimate = Estimate(covariance=values.reshape(-1, *matrices[1:])) if is_matrices else Estimate(values)
+    if estimate.power is not None:
+        power, axes = checks.numbers(estimate.power, "estimate"), 1 + len(observations.cells)
+        power = power[None] if power.ndim == axes - 1 and len(trials) == 1 else power
+        if (
+            power.ndim != axes
+            or len(power) != len(trials)
+            or min(power.shape[1:]) < 2
+            or np.iscomplexobj(power)
+        ):
+            raise ValueError(
+                f"estimate must hold real cell powers ({len(trials)}, {'G_eta, ' * (axes - 2)}G) or "
+                f"covariances {matrices}, not {power.dtype} of shape {power.shape}"
+            )
+        vertical, grid = observations.vertical_grid, replace(observations.grid, cells=power.shape[-1])
+        vertical = vertical and replace(vertical, cells=power.shape[1])
+        for name, cells in {"xi": grid, "eta": vertical}.items():
+            centres = getattr(given, "coords", {}).get(name)
+            if cells and centres is not None and not np.allclose(centres, cells.xi):
+                raise ValueError(
+                    "the estimate must cover all angles of the trials, as asfest.estimate returns it"
+                )
+        estimate, observations = (
+            replace(estimate, power=power),
+            replace(observations, grid=grid, vertical_grid=vertical),
+        )
+    return checked_estimate(replace(estimate, converged=True, details={}), observations, "the estimator")

@@ -29,7 +29,7 @@ def test_a_larger_study_computes_what_is_new_and_changes_no_number(lab, change, 
     assert lab.calls() == blocks
     xr.testing.assert_equal(after.sel(before.indexes), before)
 
-    lab.output = lab.folder / "afresh"
+    lab.output = lab.folder / "elsewhere"
     xr.testing.assert_equal(lab.run(**change), after)
 
 

@@ -14,7 +14,7 @@ KEYS: dict[Kind, str] = {"estimator": "estimators", "family": "families", "metri
 
 def locate(kind: Kind, entry: str, folders: Sequence[Path]) -> str:
     """An entry in its standard form: a name, /path/file.py:function, module:function or /path/paths.npz."""
-    if _is_path_file(kind, entry):
+    if _is_data_file(kind, entry):
         return _find(entry.strip(), folders)
     place, colon, name = (part.strip() for part in entry.rpartition(":"))
     if not colon:
@@ -36,7 +36,7 @@ def locate(kind: Kind, entry: str, folders: Sequence[Path]) -> str:
 
 def name_of(kind: Kind, entry: str) -> str:
     """The name under which a located entry stands in labels and in `options`."""
-    if not _is_path_file(kind, entry):
+    if not _is_data_file(kind, entry):
         return entry.rpartition(":")[2]
     path = Path(entry)
     return path.name if path.stem.lower() in built_in_names(kind) else path.stem
@@ -49,7 +49,7 @@ def open_entry(kind: Kind, entry: str) -> tuple[Source, str]:
         version = source.version()
         load(source, version).options  # noqa: B018 (reading the signature can fail too)
     except Exception as error:  # importing a user's file can raise anything
-        if _is_path_file(kind, entry) and isinstance(error, ValueError):
+        if _is_data_file(kind, entry) and isinstance(error, ValueError):
             raise ValueError(f"{KEYS[kind]}: {error}") from None
         raise ValueError(f"{KEYS[kind]}: cannot load {entry}: {type(error).__name__}: {error}") from None
     return source, version
@@ -69,20 +69,22 @@ def check_module_names(sources: Sequence[Source]) -> None:
                     )
 
 
-def _is_path_file(kind: Kind, entry: str) -> bool:
-    return kind == "family" and Path(entry.strip()).suffix.lower() in PATH_FILES
+def _is_data_file(kind: Kind, entry: str) -> bool:
+    path = Path(entry.strip())
+    is_function = path.suffix in ("", ".py") or ":" in path.name
+    return kind == "family" and (path.suffix.lower() in PATH_FILES or not is_function)
 
 
 def _find(place: str, folders: Sequence[Path]) -> str:
     for folder in (Path.cwd(), *folders):
         if (file := folder / Path(place).expanduser()).is_file():
-            # A link to a path file keeps its own name, which is the family's label.
+            # A link to a family's file keeps its own name, which is the family's label.
             return str(file.resolve() if file.suffix == ".py" else file.parent.resolve() / file.name)
     raise ValueError(f"there is no file {place}, neither in {Path.cwd()} nor beside the config")
 
 
 def _source(kind: Kind, entry: str) -> Source:
-    place, name = entry if _is_path_file(kind, entry) else entry.rpartition(":")[0], name_of(kind, entry)
+    place, name = entry if _is_data_file(kind, entry) else entry.rpartition(":")[0], name_of(kind, entry)
     if not place or place == entry or place.endswith(".py"):
         return Source(kind, name, place or None)
     if str(Path.cwd()) not in sys.path:

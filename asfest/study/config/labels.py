@@ -2,24 +2,35 @@
 
 import itertools
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import pydantic
 
 from asfest.axes import AXES
-from asfest.estimators.registry import Method, checked_options
+from asfest.estimators.registry import Configurable, Method, checked_options
+from asfest.metrics.optional import COMPANIONS, HIGHER_IS_BETTER, LIMITS
 from asfest.model.checks import MAX_CELLS
 from asfest.model.impairments import Channel
-from asfest.study.config.sweeps import checked_values, first_values, labelled, read_options, sweep
+from asfest.study.config.entries import open_entry
+from asfest.study.config.sweeps import Sweep, checked_values, first_values, labelled, read_options, sweep
 from asfest.study.config.values import unknown
 from asfest.study.plugins import Source, load
 from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family, Split
+from asfest.study.running.layout import Layout
 from asfest.study.running.metric import Metric
 from asfest.study.running.scoring import VARIABLES
 
 _OwnGrid = Annotated[int, pydantic.Field(ge=2, le=MAX_CELLS)] | Literal["auto"]
 _TAKEN = (*AXES, "trial", "method", "p0", "user", *VARIABLES)  # by errors.nc
+
+
+def estimator_options(method: Configurable) -> type[pydantic.BaseModel]:
+    """The options that a config may give an estimator: its own, and a grid."""
+    if "grid" in method.options.model_fields:
+        return method.options
+    return pydantic.create_model(method.name, __base__=method.options, grid=(_OwnGrid, None))
 
 
 def estimator(source: Source, version: str, options: Mapping[str, Any], tune: Mapping[str, Any]) -> Estimator:
@@ -29,8 +40,7 @@ def estimator(source: Source, version: str, options: Mapping[str, Any], tune: Ma
     model = method.options
     for option in getattr(method.function, "candidates", {}).keys() - model.model_fields.keys():
         raise ValueError(f"estimators: @tunable of {name}: {unknown('option', option, model.model_fields)}")
-    if "grid" not in model.model_fields:
-        model = pydantic.create_model(name, __base__=model, grid=(_OwnGrid, None))
+    model = estimator_options(method)
     given, tuned = read_options(f"options.{name}", model, options), read_options(f"tune.{name}", model, tune)
     for option in given.keys() & tuned.keys():
         raise ValueError(f"tune.{name}.{option}: is also in `options`; it is either set or tuned")
@@ -46,37 +56,62 @@ def estimator(source: Source, version: str, options: Mapping[str, Any], tune: Ma
 
 
 def families(
-    source: Source, version: str, options: Mapping[str, Any], channel: Mapping[str, Any], split: Split
+    source: Source,
+    version: str,
+    options: Mapping[str, Any],
+    channel: Mapping[str, Any],
+    split: Split,
+    array: Mapping[str, Any] = {},
 ) -> list[Family]:
-    """A family's labels: one for each setting of its own options and of the channel."""
+    """A family's labels: one for each setting of its own options, of the channel and of the array."""
     key, model = f"options.{source.name}", load(source, version).options
     own = sweep(key, model, read_options(key, model, options))
-    seen = sweep("channel", Channel, read_options("channel", Channel, channel))
-    for option in set(own.settings[0]) & set(seen.settings[0]):
-        raise ValueError(f"{key}.{option}: is also a key of `channel`: rename the option")
-    for impairments in seen.settings:
-        try:
-            checked_options(Channel, impairments)
-        except ValueError as error:
-            raise ValueError(f"channel: {error}") from None
-    swept = own.swept + seen.swept
+    seen, laid_out = _section("channel", Channel, channel), _section("array", Layout, array)
+    for name, section in {"channel": seen, "array": laid_out}.items():
+        for option in set(own.settings[0]) & set(section.settings[0]):
+            raise ValueError(f"{key}.{option}: is also a key of `{name}`: rename the option")
+    if Family(source, version, (), source.name, own.settings[0], {}, {}, split).is_recorded:
+        seen = Sweep([{}], ())  # recordings have been through a channel of their own
+    swept = own.swept + seen.swept + laid_out.swept
     return [
-        Family(source, version, swept, labelled(source.name, a | b, swept), a, b, split)
-        for a, b in itertools.product(own.settings, seen.settings)
+        Family(source, version, swept, labelled(source.name, a | b | c, swept), a, b, c, split)
+        for a, b, c in itertools.product(own.settings, seen.settings, laid_out.settings)
     ]
 
 
 def metrics(source: Source, version: str, options: Mapping[str, Any]) -> list[Metric]:
-    """A metric's labels, each of which becomes a variable of errors.nc."""
+    """The labels of a metric and of its companions, each of which becomes a variable of errors.nc."""
     if source.is_own and source.name in _TAKEN:
         raise ValueError(
             f"metrics: the result files already use the name {source.name!r}: rename the function"
         )
     key, model = f"options.{source.name}", load(source, version).options
-    own = sweep(key, model, read_options(key, model, options))
-    return [
-        Metric(
-            source, version, own.swept, labelled(source.name, setting, own.swept).replace("/", "_"), setting
-        )
-        for setting in own.settings
+    given = read_options(key, model, options)
+    own, name = sweep(key, model, given), None if source.is_own else source.name
+    texts = [labelled(source.name, setting, own.swept).replace("/", "_") for setting in own.settings]
+    every = [
+        Metric(source, version, own.swept, text, setting, name in HIGHER_IS_BETTER)
+        for text, setting in zip(texts, own.settings, strict=True)
     ]
+    for companion in COMPANIONS.get(name or "", ()):
+        other = open_entry("metric", companion)
+        taken = load(*other).options.model_fields
+        every += metrics(*other, {option: value for option, value in given.items() if option in taken})
+    return every
+
+
+def limits(metric: Metric) -> dict[str, Metric]:
+    """The limits in a metric's figure, by their labels. Each has the metric's own label and its options."""
+    names = () if metric.source.is_own else LIMITS.get(metric.name, ())
+    sources = {name: Source("metric", f"{metric.name}:{name}") for name in names}
+    return {name: replace(metric, source=own, version=own.version()) for name, own in sources.items()}
+
+
+def _section(key: str, model: type[pydantic.BaseModel], given: Mapping[str, Any]) -> Sweep:
+    section = sweep(key, model, read_options(key, model, given))
+    for setting in section.settings:
+        try:
+            checked_options(model, setting)
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+    return section

@@ -2,22 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from asfest.axes import PAPER_FAMILY
 from asfest.metrics import RELEASED
+from asfest.metrics.optional import HELD_OUT
 from asfest.study.config import labels
 from asfest.study.config.entries import KEYS, check_module_names, name_of, open_entry
-from asfest.study.config.schema import Study, n_snapshots
+from asfest.study.config.refusals import check_fit, check_unlisted_options
+from asfest.study.config.schema import Study
 from asfest.study.config.values import explained, merged, unknown
-from asfest.study.plugins import Kind, Source, built_in_names
-from asfest.study.running.estimator import DNN, Estimator
+from asfest.study.plugins import REFERENCE, Kind, Source, built_in_names
+from asfest.study.running import reference
+from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family
 from asfest.study.running.metric import Metric
 
 _NOT_ERRORS = ("support_iou", "support_ratio", "clusters", "true_clusters")  # less is not better
-_HELD_OUT = "cdl"  # the test of generalisation: trained on only where `training.families` names it
+_UNSEEN_FAMILY = "cdl"  # the test of generalisation: trained on only where `training.families` names it
 
 
 @dataclass(frozen=True)
@@ -30,14 +34,50 @@ class PluginSet:
     metrics: list[Metric]
     tune_for: Metric
 
+    @cached_property
+    def reference(self) -> Estimator:
+        """The estimator behind references.nc, with a label for each kind of reference."""
+        variants = {kind: {"kind": kind} for kind in get_args(reference.Kind)}
+        return Estimator(*open_entry("estimator", REFERENCE), (), variants, {})
+
+    @cached_property
+    def limits(self) -> list[tuple[str, Metric]]:
+        """The limits of the metrics, each with its label in references.nc."""
+        return [pair for metric in self.metrics for pair in labels.limits(metric).items()]
+
     @property
     def labels(self) -> dict[str, dict[str, Any]]:
         """What each label stands for, as the result files tell the report."""
+        references = {
+            kind: self.reference.about({}, limit=kind == "uplink_reused")
+            | {"title": kind.replace("_", " ").capitalize()}
+            for kind in self.reference.variants
+        } | {label: limit.about({}, limit=True) for label, limit in self.limits}
         return {
-            "estimator": {label: e.about(own) for e in self.estimators for label, own in e.variants.items()},
-            "family": {f.label: f.about(f.options | f.impairments) for f in self.families},
-            "metric": {m.label: m.about(m.options) for m in self.metrics},
+            "estimator": {
+                label: e.about(own, limit=e.source.is_told_the_truth)
+                for e in self.estimators
+                for label, own in e.variants.items()
+            },
+            "family": {
+                f.label: f.about(f.options | f.impairments | f.array, recorded=f.is_recorded)
+                for f in self.families
+            },
+            "metric": {
+                m.label: m.about(m.options, higher_is_better=m.higher_is_better) for m in self.metrics
+            },
+            "reference": {label: own | {"name": label, "swept": []} for label, own in references.items()},
         }
+
+    def tuning_metrics(self, family: Family) -> tuple[Metric, ...]:
+        """`tune_for`, and what stands in for it where an answer has no ASF or the family no truth."""
+        return self.tune_for, *(self._stand_ins[family.is_recorded])
+
+    @cached_property
+    def _stand_ins(self) -> dict[bool, list[Metric]]:
+        recorded = HELD_OUT[:1] * any(family.is_recorded for family in self.families)
+        names = {False: ("absolute_nmse", "absolute_downlink_nmse"), True: recorded}
+        return {key: [labels.metrics(*open_entry("metric", n), {})[0] for n in names[key]] for key in names}
 
 
 def resolve(layers: Sequence[Mapping[Any, Any]], folders: Sequence[Path] = ()) -> Study:
@@ -47,7 +87,9 @@ def resolve(layers: Sequence[Mapping[Any, Any]], folders: Sequence[Path] = ()) -
     """
     with explained():
         study = Study.model_validate(merged(layers), context={"folders": folders})
-        load_plugins(study)
+        plugins = load_plugins(study)
+        check_unlisted_options(study, plugins.estimators, plugins.families, plugins.metrics)
+        check_fit(study, plugins.estimators, plugins.families, plugins.training_families)
     return study
 
 
@@ -60,26 +102,28 @@ def load_plugins(study: Study) -> PluginSet:
         return source, version, options[kind].get(source.name.lower(), {})
 
     def families(entries: Sequence[str]) -> list[Family]:
-        labelled = (labels.families(*opened("family", e), study.channel, study.split.shares) for e in entries)
+        sections = study.channel, study.split.shares, study.array
         folder = str(Path(study.output, "work/ensembles").absolute())
-        return [replace(family, folder=folder) for own in labelled for family in own]
+        each = (labels.families(*opened("family", entry), *sections) for entry in entries)
+        return [replace(family, folder=folder) for own in each for family in own]
 
     estimators = [
         labels.estimator(*opened("estimator", entry), study.tune.get(name_of("estimator", entry).lower(), {}))
         for entry in study.estimators
     ]
     tested = families(study.families)
-    trained = families(
-        study.training.families or [e for e in study.families if e != _HELD_OUT] or [PAPER_FAMILY]
-    )
-    metrics = [
-        metric for entry in _metric_entries(study) for metric in labels.metrics(*opened("metric", entry))
-    ]
+    trained = [family for family in tested if family.name != _UNSEEN_FAMILY and not family.is_recorded]
+    if study.training.families or not trained:
+        trained = families(study.training.families or [PAPER_FAMILY])
+    entries = _metric_entries(study) + list(HELD_OUT) * any(family.is_recorded for family in tested)
+    by_label: dict[str, Metric] = {}
+    for entry in entries:
+        for metric in labels.metrics(*opened("metric", entry)):
+            by_label.setdefault(metric.label, metric)
+    metrics = list(by_label.values())
     check_module_names([plugin.source for plugin in (*estimators, *tested, *trained, *metrics)])
     asked = [metric for metric in metrics if metric.label not in RELEASED]
-    plugins = PluginSet(estimators, tested, trained, asked, _tuning_metric(study.tune_for, metrics))
-    _check_fit(study, plugins)
-    return plugins
+    return PluginSet(estimators, tested, trained, asked, _tuning_metric(study.tune_for, metrics))
 
 
 def _metric_entries(study: Study) -> list[str]:
@@ -93,7 +137,7 @@ def _options_by_kind(study: Study) -> dict[Kind, dict[str, Mapping[str, Any]]]:
     entries: dict[Kind, list[str]] = {
         "estimator": study.estimators,
         "family": study.families + (study.training.families or []),
-        "metric": _metric_entries(study),
+        "metric": [*_metric_entries(study), *HELD_OUT],
     }
     listed = {kind: [name_of(kind, entry).lower() for entry in entries[kind]] for kind in KEYS}
     allowed = {kind: dict.fromkeys(built_in_names(kind) + listed[kind]) for kind in KEYS}
@@ -119,21 +163,3 @@ def _tuning_metric(wanted: str, metrics: Sequence[Metric]) -> Metric:
         names = [name for name in built_in_names("metric") if name not in (*_NOT_ERRORS, *swept)]
         raise ValueError(f"tune_for: {unknown('metric', wanted, dict.fromkeys([*names, *by_label]))}")
     return by_label[label]
-
-
-def _check_fit(study: Study, plugins: PluginSet) -> None:
-    """Refuse now what would stop a job later."""
-    purposes = ["test"] + ["validation"] * any(estimator.tunes for estimator in plugins.estimators)
-    sizes = [(m, n_snapshots(m, max(study.ratios))) for m in study.antennas]
-    for family in plugins.families:
-        family.check(study.seed, purposes, sizes)
-    if learners := [estimator for estimator in plugins.estimators if estimator.needs_training]:
-        for family in plugins.training_families:
-            family.check(study.seed, ["training"], sizes if any(e.name != DNN for e in learners) else ())
-    if any(estimator.name == DNN for estimator in learners):
-        with explained("training"):
-            study.dnn_recipe(min(study.antennas), [PAPER_FAMILY])
-    for estimator in plugins.estimators:
-        for options in estimator.variants.values() if estimator.name == "gnnls" else ():
-            if options["p0"] > (cells := estimator.cells(options, min(study.antennas)) or study.grid):
-                raise ValueError(f"p0: {options['p0']} is wider than the grid; allowed: 1 to {cells}")

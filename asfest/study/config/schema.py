@@ -81,7 +81,7 @@ class Training(_Section, DnnSchedule):
 
 
 class Shares(_Section):
-    """How the users of a path file are divided."""
+    """How the users of a family's file are divided."""
 
     training: Share = DEFAULT_SPLIT[0]
     validation: Share = DEFAULT_SPLIT[1]
@@ -127,6 +127,7 @@ class Study(_Section):
     options: dict[str, dict[str, Any]] = {}
     tune: dict[str, dict[str, Several[Any]]] = {}
     channel: dict[str, Any] = {}
+    array: dict[str, Any] = {}
     split: Shares = Shares()
     metrics: Annotated[list[str], _entries("metric")] = []
     tune_for: Annotated[str, AfterValidator(str.strip)] = "l1"
@@ -136,11 +137,20 @@ class Study(_Section):
     job_seconds: Seconds = 30.0
     job_threads: Annotated[Whole, Field(ge=1)] = 1
     seconds_per_trial: dict[str, Seconds] = {}
+    keep_mb: Annotated[Real, Field(ge=0)] = 10.0
     checkpoint_seconds: Seconds = 20.0
     dask_scheduler: str | None = None
 
     @field_validator(
-        "options", "tune", "channel", "split", "training", "figures", "seconds_per_trial", mode="before"
+        "options",
+        "tune",
+        "channel",
+        "array",
+        "split",
+        "training",
+        "figures",
+        "seconds_per_trial",
+        mode="before",
     )
     @classmethod
     def _empty_section(cls, value: Any) -> Any:
@@ -180,7 +190,8 @@ class Study(_Section):
                 f"the least allowed is 1/{antennas}"
             )
         points = len(self.antennas) * len(self.families) * len(self.snr_db) * len(self.ratios)
-        points *= math.prod(len(value) for value in self.channel.values() if isinstance(value, list))
+        settings = (*self.channel.values(), *self.array.values())
+        points *= math.prod(len(value) for value in settings if isinstance(value, list))
         if points * -(-self.trials // SHARD_TRIALS) > MAX_SHARDS:
             raise ValueError(
                 f"trials: {self.trials:,} at each of {points:,} points is past the limit of "

@@ -27,7 +27,8 @@ from asfest.study.running.trials import Design, Point, count_blocks
 
 _JOB_SECONDS = (30.0, 60.0, 120.0, 240.0)  # few lengths, so that a small change of config keeps the same jobs
 _FEW_JOBS = 60
-_GATHERERS = ("summary.py", "ensembles.py", "example.py", "references.py")
+_GENERAL_ARRAY = 4.0
+_GATHERERS = ("errors.py", "summary.py", "ensembles.py", "example.py", "references.py")
 
 
 @dataclass
@@ -78,15 +79,15 @@ class Plan:
         """The file of the checked config, from which the results are gathered."""
         return f"{self.work}/study-{self.name}.json"
 
+    def point(self, family: Family, antennas: int, snr_db: float, ratio: float) -> Point:
+        """A point of the grid. Recordings bring their own noise, so one point serves for every SNR."""
+        return Point(antennas, 0.0 if family.is_recorded else snr_db, n_snapshots(antennas, ratio))
+
     def stores(self, antennas: int, family: Family) -> list[Store]:
         """Where each estimator's shards are."""
-        folder, tuning = (
-            str(Path(self.work).absolute()),
-            (self.study.validation_trials, self.plugins.tune_for),
-        )
-        return [
-            Store(folder, estimator, family, self.design, *tuning) for estimator in self.estimators[antennas]
-        ]
+        folder = str(Path(self.work).absolute())
+        tuning = self.study.validation_trials, self.plugins.tuning_metrics(family)
+        return [Store(folder, own, family, self.design, *tuning) for own in self.estimators[antennas]]
 
 
 def make_plan(study: Study) -> Plan:
@@ -142,18 +143,30 @@ def _seconds_per_trial(study: Study, store: Store, antennas: int, cells: int) ->
     if store.estimator.name.lower() in study.seconds_per_trial:
         return study.seconds_per_trial[store.estimator.name.lower()]
     cost = store.estimator.loaded.description.cost
-    return cost(antennas, cells) * (1 if store.family.name == PAPER_FAMILY else cost.crowded)
+    crowded = 1 if store.family.name == PAPER_FAMILY else cost.crowded
+    return cost(antennas, cells) * crowded * _slowdown(store, antennas)
+
+
+def _slowdown(store: Store, antennas: int) -> float:
+    """Costs are declared for a digital line, which has kernels of its own."""
+    layout = store.family.layout
+    return 1.0 if layout.array(antennas).is_line and not layout.chains(antennas) else _GENERAL_ARRAY
 
 
 def _add_jobs(
     plan: Plan, store: Store, antennas: int, tuning_needs: tuple[str, ...], test_needs: tuple[str, ...]
 ) -> None:
     study, estimator, metrics = plan.study, store.estimator, tuple(plan.plugins.metrics)
-    snapshots = dict.fromkeys(n_snapshots(antennas, ratio) for ratio in study.ratios)
-    rows = [tuple(Point(antennas, snr_db, t) for t in snapshots) for snr_db in study.snr_db]
-    cells = {label: estimator.cells(own, antennas) or study.grid for label, own in estimator.variants.items()}
+    family = store.family
+    each_snr = (
+        tuple(dict.fromkeys(plan.point(family, antennas, snr_db, ratio) for ratio in study.ratios))
+        for snr_db in study.snr_db
+    )
+    rows, array = list(dict.fromkeys(each_snr)), family.layout.array(antennas)
+    longest = max(point.n_snapshots for point in rows[0])
+    cells = {label: estimator.cells(own, array) or study.grid for label, own in estimator.variants.items()}
     calls = {label: _seconds_per_trial(study, store, antennas, cells[label]) for label in cells}
-    draw, tunes = DRAW_COST(antennas, study.grid), estimator.tunes
+    draw, tunes = DRAW_COST(antennas, study.grid) * _slowdown(store, antennas), estimator.tunes
     tried = (
         sum(len(estimator.candidates(label, rows[0][0])) * calls[label] for label in calls) if tunes else 0
     )
@@ -164,7 +177,12 @@ def _add_jobs(
     # A cluster's scheduler shares out the work itself, and does that best when it is given much at once.
     budget = math.inf if study.dask_scheduler else study.job_seconds * study.job_threads
     threads = 1 if study.dask_scheduler else study.job_threads
-    megabytes = threads * (900 + block_megabytes(antennas) + 100 * max(cells.values()) ** 2 // 10**6)
+    chains = family.layout.chains(antennas) or 0
+    if estimator.needs_snapshots or chains or family.is_recorded or family.channel.dependent:
+        block = block_megabytes(antennas, longest * max(antennas, chains**2))
+    else:
+        block = block_megabytes(antennas)
+    megabytes = threads * (900 + block + 100 * max(cells.values()) ** 2 // 10**6)
     weights = [Path(path).name for path in estimator.networks.values()]
     settings = by_content([estimator.variants, estimator.tune]), vars(store.design), store.tuning_identity
     identity = digest(estimator.version, weights, store.family.identity, *settings)
@@ -183,7 +201,9 @@ def _add_jobs(
         shards = min(budget / (len(points) * SHARD_BLOCKS * block_seconds), blocks)
         stride = blocks if len(points) > 1 else SHARD_BLOCKS * max(1, round(shards))
         for first in range(0, blocks, stride):
-            job = Job(store, points, first, min(first + stride, blocks), metrics)
+            job = Job(
+                store, points, first, min(first + stride, blocks), metrics, 1e6 * study.keep_mb / blocks
+            )
             seconds = len(points) * (job.end_block - first) * block_seconds
             plan.estimates[add("estimate", job, needs, seconds)] = job
 

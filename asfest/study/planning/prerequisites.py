@@ -31,9 +31,8 @@ def add_drawing(steps: Steps, study: Study, family: Family, purpose: str, blocks
         return ()
     name = digest(family.asf_identity, study.seed, blocks)
     path = f"{study.output}/work/draw/{slug(family.name)}-{purpose}-{name}.json"
-    bare = replace(family, label=family.name, swept=(), impairments={})  # the channel plays no part
     seconds = blocks * BLOCK * family.loaded.description.cost(64, 0)
-    steps[path] = Step(spec_of(Drawing(bare, study.seed, purpose, blocks)), (), seconds, 2000)
+    steps[path] = Step(spec_of(Drawing(family.bare, study.seed, purpose, blocks)), (), seconds, 2000)
     return (path,)
 
 
@@ -47,7 +46,9 @@ def add_training(
     paths = {}
     for label, options in estimator.variants.items():
         # The paper's network keeps the study's grid: a grid of its own only gathers its output anew.
-        cells = estimator.cells(options, antennas) if estimator.name != DNN else None
+        cells = (
+            estimator.cells(options, families[0].layout.array(antennas)) if estimator.name != DNN else None
+        )
         design = Design(study.seed, cells or study.grid, study.carrier_ratio)
         training_set = TrainingSet(design, tuple(families), antennas, *study.training_ranges)
         if estimator.name == DNN:
@@ -72,10 +73,10 @@ def _code(recipe: Recipe) -> set[Path]:
 
 
 def _dnn_step(study: Study, training_set: TrainingSet) -> tuple[str, Step]:
-    """It learns on a perfect array, so neither the channel nor the config's order plays a part."""
+    """It learns on a perfect line, so `channel`, `array` and the config's order play no part."""
     named = {labelled(f.name, f.options, f.swept): f for f in training_set.families}
     order = [name for name in FAMILIES if name in named] + sorted(named.keys() - FAMILIES.keys())
-    families = {name: replace(named[name], label=name, swept=(), impairments={}) for name in order}
+    families = {name: replace(named[name].bare, label=name) for name in order}
     recipe = study.dnn_recipe(training_set.antennas, order)
     job = NetworkTraining.of(recipe, families)
     name = digest(

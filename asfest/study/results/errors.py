@@ -3,8 +3,9 @@
 import itertools
 import json
 import logging
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import netCDF4
@@ -12,11 +13,13 @@ import numpy as np
 
 from asfest.axes import AXES
 from asfest.csv_files import write_csv
+from asfest.files import written_whole
 from asfest.metrics import METRICS
 from asfest.provenance import FormatError
-from asfest.study.config.schema import n_snapshots
 from asfest.study.planning.plan import Plan
 from asfest.study.results import netcdf
+from asfest.study.results.details import Details
+from asfest.study.running.outcomes import joined
 from asfest.study.running.scoring import VARIABLES
 from asfest.study.running.store import SHARD_TRIALS, Store
 from asfest.study.running.trials import Point
@@ -31,6 +34,26 @@ _SLAB_TRIALS = 20 * SHARD_TRIALS
 _LISTED = 5
 
 log = logging.getLogger(__name__)
+
+
+@dataclass
+class _Failures:
+    """Of one label: the trials that it ran and failed, why, and the first traceback."""
+
+    ran: int = 0
+    failed: int = 0
+    reasons: set[str] = field(default_factory=set)
+    traceback: str = ""
+
+    def add(self, scores: Contents) -> None:
+        self.ran += np.count_nonzero(~np.isnan(scores.values[VARIABLES.index("seconds")]))
+        self.failed += int(scores.values[VARIABLES.index("failed")].sum())
+        self.reasons.update(scores.reasons)
+        self.traceback = self.traceback or scores.notes.get("traceback", "")
+
+    @property
+    def why(self) -> str:
+        return "; ".join(sorted(self.reasons)[:_LISTED])
 
 
 def aggregate(plan: Plan, errors: Path, tuning: Path) -> None:
@@ -64,14 +87,15 @@ def _rows(plan: Plan) -> Iterator[tuple[tuple[int, ...], Store, str, Point, floa
         for (e, (store, label)), (s, snr_db), (r, ratio) in itertools.product(
             enumerate(labels), enumerate(study.snr_db), enumerate(study.ratios)
         ):
-            yield (m, f, e, s, r), store, label, Point(antennas, snr_db, n_snapshots(antennas, ratio)), ratio
+            yield (m, f, e, s, r), store, label, plan.point(family, antennas, snr_db, ratio), ratio
 
 
-def _read(shard: Shard, trials: int) -> Contents:
+def read_trials(shard: Shard, trials: int) -> Contents:
+    """The first trials of a shard."""
     contents = shard.read()
     if contents.values.shape[1] < trials:
         raise FormatError(f"{shard.path} holds too few trials")
-    return contents._replace(values=contents.values[:, :trials])
+    return contents.first(trials)
 
 
 def _find_damage(plan: Plan) -> dict[str, str]:
@@ -80,7 +104,7 @@ def _find_damage(plan: Plan) -> dict[str, str]:
     for receipt, job in plan.estimates.items():
         for shard, trials in [*((shard, 0) for shard in job.tuning_shards()), *job.result_shards()]:
             try:
-                _read(shard, trials) if trials else shard.read()
+                read_trials(shard, trials) if trials else shard.read()
             except FormatError as error:
                 damage[str(error)] = receipt
     return damage
@@ -88,29 +112,44 @@ def _find_damage(plan: Plan) -> dict[str, str]:
 
 def _write_errors(plan: Plan, path: Path) -> None:
     study, metrics = plan.study, plan.plugins.metrics
-    failures: Counter[str] = Counter()
-    reasons: dict[str, set[str]] = defaultdict(set)
+    failures: dict[str, _Failures] = defaultdict(_Failures)
     processors: set[str] = set()
     with netcdf.created(path, netcdf.provenance(plan)) as file:
         variables = _lay_out(plan, file)
+        details = Details(file, like=variables[0])
         for index, store, label, point, _ in _rows(plan):
             for start in range(0, study.trials, _SLAB_TRIALS):
-                end, columns = min(start + _SLAB_TRIALS, study.trials), []
+                end, columns, arrays = min(start + _SLAB_TRIALS, study.trials), [], []
                 for first in range(start, end, SHARD_TRIALS):
                     place, count = (label, point, first // SHARD_TRIALS), min(SHARD_TRIALS, end - first)
-                    scores = _read(store.scores(*place), count)
-                    further = [_read(store.metric(*place, metric), count).values for metric in metrics]
+                    scores = read_trials(store.scores(*place), count)
+                    further = [read_trials(store.metric(*place, metric), count).values for metric in metrics]
                     columns.append(np.vstack([scores.values, *further]))
-                    reasons[label].update(scores.reasons)
+                    arrays.append(scores.arrays)
+                    failures[label].add(scores)
                     processors.update(scores.processors)
-                slab = np.hstack(columns)
-                for variable, values in zip(variables, slab, strict=True):
-                    variable[(*index, slice(start, end))] = values
-                failures[label] += int(slab[VARIABLES.index("failed")].sum())
+                trials = (*index, slice(start, end))
+                for variable, values in zip(variables, np.hstack(columns), strict=True):
+                    variable[trials] = values
+                details.write(trials, joined(arrays, [part.shape[1] for part in columns]))
         file.processors = json.dumps(sorted(processors))
-    for label, count in (+failures).items():
-        why = "; ".join(sorted(reasons[label])[:_LISTED])
-        log.warning("%s failed on %d trial(s), which the summary counts: it %s", label, count, why)
+    _report(plan, {label: own for label, own in failures.items() if own.failed})
+
+
+def _report(plan: Plan, failures: dict[str, _Failures]) -> None:
+    """Warn of failed trials. The workflow ends with failures.txt if an estimator failed on all."""
+    files = {label: own.source.file for own in plan.plugins.estimators for label in own.variants}
+    fatal = []
+    for label, own in failures.items():
+        log.warning("%s failed on %d trial(s), which the summary counts: it %s", label, own.failed, own.why)
+        if own.failed == own.ran:
+            name = f"{label} ({files[label]})" if files[label] else label
+            fatal.append(
+                f"{own.traceback}asfest: the estimator {name} failed on all of its {own.ran} trials: it "
+                f"{own.why}\nThe results of the other estimators are saved in {plan.study.output}.\n"
+            )
+    with written_whole(Path(plan.work, "failures.txt")) as partial:
+        partial.write_text("\n".join(fatal), encoding="utf-8")
 
 
 def _lay_out(plan: Plan, file: netCDF4.Dataset) -> list[netCDF4.Variable]:
@@ -132,8 +171,8 @@ def _lay_out(plan: Plan, file: netCDF4.Dataset) -> list[netCDF4.Variable]:
         )
         for name, meaning in meanings.items()
     ]
-    if any(family.source.is_path_file for family in plan.plugins.families):
-        meaning = "the user's row in its path file, or else the trial's number"
+    if any(family.source.is_data_file for family in plan.plugins.families):
+        meaning = "the user's row in its file, or else the trial's number"
         user = netcdf.add_variable(file, "user", ("family", "trial"), meaning, int)
         for f, family in enumerate(plan.plugins.families):
             rows = family.users(study.seed, "test", trials)
@@ -145,14 +184,17 @@ def _lay_out(plan: Plan, file: netCDF4.Dataset) -> list[netCDF4.Variable]:
 
 def _write_tuning(plan: Plan, path: Path) -> None:
     rows = []
-    for _, store, label, point, ratio in _rows(plan):
+    for index, store, label, point, ratio in _rows(plan):
         candidates = store.estimator.candidates(label, point)
-        errors = store.tuning(label, point).read().values if len(candidates) > 1 else np.array([np.nan])
-        place = [point.antennas, store.family.label, label, point.snr_db, ratio]
+        means, notes = np.array([np.nan]), {"best": 0, "metric": ""}
+        if len(candidates) > 1:
+            means, *_, notes = store.tuning(label, point).read()
+        place = [point.antennas, store.family.label, label, plan.study.snr_db[index[3]], ratio]
         rows += [
-            [*place, number, option, value, errors[number], number == np.argmin(errors)]
+            [*place, number, option, value, means[number], number == notes["best"], notes["metric"]]
             for number, setting in enumerate(candidates)
             for option, value in setting.items()
         ]
-    names = [*AXES, "candidate", "option", "value", f"validation_{plan.plugins.tune_for.label}", "chosen"]
+    validation = f"validation_{plan.plugins.tune_for.label}"
+    names = [*AXES, "candidate", "option", "value", validation, "chosen", "tuned_for"]
     write_csv({name: np.array([row[at] for row in rows], object) for at, name in enumerate(names)}, path)

@@ -1,70 +1,78 @@
 """example.nc: one unseen ASF, as each estimator finds it."""
 
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from asfest.axes import PAPER_FAMILY, PAPER_RATIOS, PAPER_SNR_DB
+from asfest.metrics.scored import Answer, Unavailable, cell_powers
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES
 from asfest.model.grid import Grid
 from asfest.seeds import generator
 from asfest.study.config import labels
 from asfest.study.config.entries import open_entry
-from asfest.study.config.schema import n_snapshots
-from asfest.study.fingerprints import fingerprint
+from asfest.study.fingerprints import digest, fingerprint
 from asfest.study.planning.plan import Plan
 from asfest.study.results import netcdf
 from asfest.study.running.family import DEFAULT_SPLIT, Family
 from asfest.study.running.jobs import Job, tune, tuned_options
+from asfest.study.running.outcomes import attempt
 from asfest.study.running.parallel import Workers
-from asfest.study.running.scoring import attempt
 from asfest.study.running.store import Store
-from asfest.study.running.trials import Point, draw_block
+from asfest.study.running.trials import Point, draw_trial
+from asfest.study.shards import Contents
 
 
 def write_example(plan: Plan, path: Path) -> None:
     """The paper's comparison, at the study's points nearest to the paper's."""
     study, family = plan.study, _family(plan.plugins.families)
-    asf, grid = example_asf(study.seed, family), Grid(study.grid)
+    asf = None if family.is_recorded else example_asf(study.seed, family)
     snr_db = min(study.snr_db, key=lambda value: (abs(value - PAPER_SNR_DB), -value))
     by_nearness = sorted(study.ratios, key=lambda r: (np.abs(np.log(r / np.array(PAPER_RATIOS))).min(), -r))
     ratios = sorted(by_nearness[: len(PAPER_RATIOS)])
+    array = family.layout.array(min(study.antennas))
+    grids = array.grids(study.grid, family.layout.eta_centre)
+    angles = {"eta": grids[0].xi, "xi": grids[1].xi} if array.rows > 1 else {"xi": grids[1].xi}
     estimates = [
-        _estimate(store, label, Point(m, snr_db, n_snapshots(m, ratio)), asf)
+        _estimate(store, label, plan.point(family, m, snr_db, ratio), asf, grids[0])
         for m in study.antennas
         for store in plan.stores(m, family)
         for label in store.estimator.variants
         for ratio in ratios
     ]
-    shape, most = (len(study.antennas), -1, len(ratios)), max(map(len, estimates))
-    gathered = [
-        own if len(own) == grid.cells else grid.rebin(own, Grid(len(own)).edges[0]) for own in estimates
-    ]
-    padded = [np.pad(own, (0, most - len(own)), constant_values=np.nan) for own in estimates]
+    own_powers = [own.arrays["own_power"] for own in estimates]
+    shape, most = (len(study.antennas), -1, len(ratios)), max(map(len, own_powers))
+    padded = [np.pad(own, (0, most - len(own)), constant_values=np.nan) for own in own_powers]
     with netcdf.created(path, netcdf.provenance(plan) | {"family": family.label}) as file:
         netcdf.add_coordinate(file, "antennas", study.antennas)
         netcdf.add_estimators(file, plan)
-        netcdf.add_coordinate(file, "ratio", ratios)
-        netcdf.add_coordinate(file, "xi", grid.xi)
-        netcdf.add_coordinate(file, "cell", np.arange(most))
+        for name, values in {"ratio": np.array(ratios), **angles, "cell": np.arange(most)}.items():
+            netcdf.add_coordinate(file, name, values)
         file.createVariable("snr_db", float).assignValue(snr_db)
-        netcdf.add_variable(file, "truth", ["xi"], "true power in each cell")[:] = asf.cell_powers(
-            grid.cells
-        )[0]
-        axes = ("antennas", "estimator", "ratio")
-        power = netcdf.add_variable(file, "power", (*axes, "xi"), "estimated power; NaN where it failed")
-        power[:] = np.reshape(gathered, (*shape, grid.cells))
-        power.coordinates += " snr_db"
-        own_power = netcdf.add_variable(
-            file, "own_power", (*axes, "cell"), "the same on its own grid; NaN past it"
+        truth = netcdf.add_variable(
+            file, "truth", list(angles), "true power in each cell; NaN for recordings"
         )
-        own_power[:] = np.reshape(padded, (*shape, most))
+        truth[:] = np.nan if asf is None else cell_powers(asf, array, grids)[0]
+        axes = ("antennas", "estimator", "ratio")
+        power = netcdf.add_variable(
+            file, "power", (*axes, *angles), "estimated power; NaN where there is none"
+        )
+        power[:] = np.reshape([own.values for own in estimates], power.shape)
+        power.coordinates += " snr_db"
+        meaning = "the same on its own cells in xi; NaN past them"
+        netcdf.add_variable(file, "own_power", (*axes, "cell"), meaning)[:] = np.reshape(
+            padded, (*shape, most)
+        )
         cells = netcdf.add_variable(
             file, "cells", axes[:2], "G of its own grid; the largest if it is tuned", int
         )
-        cells[:] = np.reshape([len(own) for own in estimates], shape).max(axis=-1)
+        cells[:] = np.reshape([len(own) for own in own_powers], shape).max(axis=-1)
+        failed = netcdf.add_variable(file, "failed", axes, "the estimator failed on this trial", bool)
+        failed[:] = np.reshape([bool(own.reasons) for own in estimates], shape)
 
 
 def example_asf(seed: int, family: Family) -> Ensemble:
@@ -80,17 +88,31 @@ def example_asf(seed: int, family: Family) -> Ensemble:
 def _family(families: list[Family]) -> Family:
     """The paper's, unless the study leaves it out for channels that lie beyond the paper's model."""
     papers = [family for family in families if family.name == PAPER_FAMILY]
-    if not papers and all(family.name in FAMILIES and not family.impairments for family in families):
+    if not papers and all(
+        family.name in FAMILIES and not (family.impairments or family.array) for family in families
+    ):
         papers = labels.families(*open_entry("family", PAPER_FAMILY), {}, {}, DEFAULT_SPLIT)
     return (papers or families)[0]
 
 
-def _estimate(store: Store, label: str, point: Point, asf: Ensemble) -> np.ndarray:
-    shard = store.example(label, point, fingerprint({Path(__file__).resolve()}))
+def _estimate(store: Store, label: str, point: Point, asf: Ensemble | None, vertical: Grid) -> Contents:
+    """The ASF on the study's cells in ξ and on the `vertical` cells, and as `own_power` on its own in ξ."""
+    version = digest(fingerprint({Path(__file__).resolve()}), vertical.cells)
+    shard, family, estimator = store.example(label, point, version), store.family, store.estimator
     if shard.read_if_sound() is None:
         tune(Job(store, (point,)), Workers())  # done already if the family is in the study
-        solver = store.estimator.solver(label, tuned_options(store, label, point), point.antennas)
+        solver = estimator.solver(label, tuned_options(store, label, point), family, point.antennas)
         with threadpool_limits(1):
-            outcome = attempt(solver, draw_block(store.design, store.family, point, "example", 0, asf))
-        shard.write(outcome.power[0], outcome.reasons)
-    return shard.read().values
+            trial = draw_trial(store.design, family, point, "example", asf, estimator.needs_snapshots)
+            outcome = attempt(solver, trial)
+        truth = replace(trial.truth, vertical_grid=trial.truth.vertical_grid and vertical)
+        answer = Answer(outcome.estimate(), trial.observations, truth)
+        power = np.full((1, vertical.cells, store.design.cells), np.nan)
+        own = np.full(solver.cells or store.design.cells, np.nan)
+        with suppress(Unavailable):
+            if not outcome.failed[0]:
+                power = answer.power
+                finest = power if answer.paths else answer.own_power
+                own = finest.reshape(-1, finest.shape[-1]).sum(axis=0)
+        shard.write(power.ravel(), outcome.reasons, arrays={"own_power": own})
+    return shard.read()

@@ -1,82 +1,80 @@
-"""references.nc: the errors of what an engineer would do without an ASF."""
+"""references.nc: the errors of what an engineer would do without an ASF, and the limits of the metrics."""
 
 import itertools
+import logging
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from asfest.axes import AXES
-from asfest.metrics import RELEASED, WITHOUT_ASF
-from asfest.metrics.references import REFERENCES, reference_answers
-from asfest.study.config import labels
-from asfest.study.config.entries import open_entry
-from asfest.study.config.schema import n_snapshots
-from asfest.study.fingerprints import PACKAGE, digest, fingerprint, slug, source_files
 from asfest.study.planning.plan import Plan
 from asfest.study.results import netcdf
-from asfest.study.results.summary import COUNTS, STATISTICS, statistics, write_statistics
-from asfest.study.running.batch import Trials
-from asfest.study.running.metric import Metric
-from asfest.study.running.trials import Point
-from asfest.study.shards import Shard
+from asfest.study.results.errors import read_trials
+from asfest.study.results.summary import COUNTS, STATISTICS, counts, statistics, write_statistics
+from asfest.study.running.jobs import Job, estimate
+from asfest.study.running.parallel import Workers
+from asfest.study.running.scoring import VARIABLES
+from asfest.study.running.store import SHARD_TRIALS, Store
+from asfest.study.running.trials import Point, count_blocks
 
-# A reference costs several eigendecompositions, far more than a fast estimator does. So it gets few trials,
-# and fewer still in a study that asks for no further metric.
-_MOST_TRIALS = 500
+_ALWAYS = ("covariance_nmse", "downlink_nmse")
+# A reference costs several eigendecompositions, far more than a fast estimator does. So it gets one shard of
+# trials, and fewer still in a study that asks for no further metric.
 _FEW_TRIALS = 50
+
+log = logging.getLogger(__name__)
 
 
 def write_references(plan: Plan, path: Path) -> None:
     """Statistics in the layout of summary.nc, on the first of the estimators' own test trials."""
-    study = plan.study
-    always = [labels.metrics(*open_entry("metric", name), {})[0] for name in RELEASED if name in WITHOUT_ASF]
-    further = [metric for metric in plan.plugins.metrics if metric.name in WITHOUT_ASF]
-    metrics, count = (
-        always + further,
-        min(study.trials, _MOST_TRIALS if plan.plugins.metrics else _FEW_TRIALS),
-    )
-    axes: list[Sequence[Any]] = [
-        study.antennas,
-        list(plan.labels["family"]),
-        REFERENCES,
-        study.snr_db,
-        study.ratios,
-    ]
-    numbers = np.empty((*map(len, axes), len(metrics), len(STATISTICS) + len(COUNTS)))
-    code = fingerprint(source_files(PACKAGE / "metrics/references.py", PACKAGE / "study/running/batch.py"))
+    study, plugins = plan.study, plan.plugins
+    labels, metrics = list(plan.labels["reference"]), [*_ALWAYS, *plan.labels["metric"]]
+    count = min(study.trials, SHARD_TRIALS if plugins.metrics else _FEW_TRIALS)
+    axes: list[Sequence[Any]] = [study.antennas, plugins.families, labels, study.snr_db, study.ratios]
+    numbers = np.zeros((*map(len, axes), len(metrics), len(STATISTICS) + len(COUNTS)))
+    numbers[..., : len(STATISTICS)] = np.nan
+    folder = str(Path(plan.work, "references").absolute())
     for (m, antennas), (f, family), (s, snr_db), (r, ratio) in itertools.product(
-        enumerate(study.antennas),
-        enumerate(plan.plugins.families),
-        enumerate(study.snr_db),
-        enumerate(study.ratios),
+        *(enumerate(values) for values in axes if values is not labels)
     ):
-        point = Point(antennas, snr_db, n_snapshots(antennas, ratio))
-        trials = Trials(plan.design, family, point, "test", count)
-        about: dict[str, Any] = {
-            "code": code,
-            "family": family.identity,
-            "metrics": [metric.identity for metric in metrics],
-        }
-        about |= {"trials": count, **asdict(plan.design), **asdict(point)}
-        shard = Shard(Path(plan.work, "references", slug(family.name), f"{digest(about)}.npz"), about)
-        if shard.read_if_sound() is None:
-            with threadpool_limits(1):
-                shard.write(_errors(trials, metrics))
-        errors = shard.read().values
-        for e, k in np.ndindex(errors.shape[:2]):
-            numbers[m, f, e, s, r, k] = *statistics(errors[e, k], trials.user), count, 0, 0
-    coordinates = dict(zip(AXES, axes, strict=True)) | {"metric": [metric.label for metric in metrics]}
-    write_statistics(path, netcdf.provenance(plan), coordinates, numbers)
+        store = Store(folder, plugins.reference, family, plan.design, 0, ())
+        users = family.users(study.seed, "test", np.arange(count))
+        errors = _errors(plan, store, plan.point(family, antennas, snr_db, ratio), count)
+        for (label, metric), (values, tally) in errors.items():
+            cell = numbers[m, f, labels.index(label), s, r, metrics.index(metric)]
+            cell[:] = *statistics(values, users), *tally
+            if singular := np.count_nonzero(np.isinf(values)):
+                where = f"{family.label} at M = {antennas}, {snr_db:g} dB and T/M = {ratio:g}"
+                log.warning("%s does not exist on %d of %d trials of %s", label, singular, count, where)
+    shown = ~np.isnan(numbers[..., 0]).reshape(-1, len(metrics)).all(axis=0) | np.isin(metrics, _ALWAYS)
+    coordinates = dict(zip(AXES, axes, strict=True))
+    coordinates |= {"family": list(plan.labels["family"]), "metric": np.array(metrics)[shown].tolist()}
+    write_statistics(path, netcdf.provenance(plan), coordinates, numbers[..., shown, :])
 
 
-def _errors(trials: Trials, metrics: Sequence[Metric]) -> np.ndarray:
-    """Shape (references, metrics, trials). It is NaN where a metric does not apply."""
-    parts = []
-    for block in trials.each_block():
-        answers = reference_answers(block.observations, block.truth).values()
-        parts.append([[metric.unchecked(answer, block.truth) for metric in metrics] for answer in answers])
-    return np.concatenate(parts, axis=-1)[..., : len(trials)]
+def _errors(
+    plan: Plan, store: Store, point: Point, count: int
+) -> dict[tuple[str, str], tuple[np.ndarray, tuple[int, int, int]]]:
+    """The values of the first trials, and their `COUNTS`, by label and metric."""
+    job = Job(store, (point,), 0, count_blocks(count), tuple(plan.plugins.metrics))
+    estimate(job, Workers())
+    errors = {}
+    for label in store.estimator.variants:
+        scores = read_trials(store.scores(label, point, 0), count).values
+        values = {name: scores[VARIABLES.index(name)] for name in _ALWAYS}
+        for metric in job.metrics:
+            (values[metric.label],) = read_trials(store.metric(label, point, 0, metric), count).values
+        errors |= {(label, name): (own, counts(*scores[-3:])) for name, own in values.items()}
+    # A limit is a metric that reads only the truth, so any one answer serves to compute it.
+    label = "uplink_reused"
+    alone = replace(
+        store, estimator=replace(store.estimator, variants={label: store.estimator.variants[label]})
+    )
+    estimate(replace(job, store=alone, metrics=tuple(limit for _, limit in plan.plugins.limits)), Workers())
+    for name, limit in plan.plugins.limits:
+        (own,) = read_trials(store.metric(label, point, 0, limit), count).values
+        errors[name, limit.label] = own, (count * (not np.isnan(own).all()), 0, 0)
+    return errors

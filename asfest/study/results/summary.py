@@ -27,11 +27,23 @@ COUNTS = {
 
 
 def statistics(values: np.ndarray, groups: np.ndarray | None) -> tuple[float, float, float, float]:
-    """`STATISTICS` of a sample. The trials of a group count as one draw, and one draw has no interval."""
-    if len(values) == 0:
+    """`STATISTICS` of the values that are not NaN.
+
+    The trials of a group count as one draw, and one draw has no interval. Nor has an infinite mean.
+    """
+    present = ~np.isnan(values)
+    if not present.any():
         return np.nan, np.nan, np.nan, np.nan
-    mean, half = values.mean(), half_width(values, groups)
+    values, groups = values[present], None if groups is None else groups[present]
+    mean = values.mean()
+    half = half_width(values, groups) if np.isfinite(mean) else np.nan
     return mean, mean - half, mean + half, float(np.median(values))
+
+
+def counts(seconds: np.ndarray, converged: np.ndarray, failed: np.ndarray) -> tuple[int, int, int]:
+    """`COUNTS` of some trials. One that has no time was not run, since the estimator does not apply there."""
+    ran = ~np.isnan(seconds)
+    return ran.sum(), np.count_nonzero(failed), np.count_nonzero(ran & (failed == 0) & (converged == 0))
 
 
 def summarise(errors: Path, summary: Path, table: Path) -> None:
@@ -43,14 +55,15 @@ def summarise(errors: Path, summary: Path, table: Path) -> None:
         names = [name for name, v in source.variables.items() if v.ndim > len(AXES) and name != "failed"]
         numbers = np.empty((*shape, len(names), len(STATISTICS) + len(COUNTS)))
         for index in np.ndindex(*shape):
-            sound = source["failed"][index] == 0
-            counts = trials, (~sound).sum(), (sound & (source["converged"][index] == 0)).sum()
-            users = source["user"][index[AXES.index("family")]][sound] if "user" in source.variables else None
+            seconds, converged, failed = (source[name][index] for name in ("seconds", "converged", "failed"))
+            sound, tally = (failed == 0) & ~np.isnan(seconds), counts(seconds, converged, failed)
+            users = source["user"][index[AXES.index("family")]] if "user" in source.variables else None
             for m, name in enumerate(names):
-                groups = (
-                    np.flatnonzero(sound) // BLOCK if name == "seconds" else users
-                )  # a batch has one time
-                numbers[(*index, m)] = *statistics(source[name][index][sound].astype(float), groups), *counts
+                groups = np.arange(trials) // BLOCK if name == "seconds" else users  # a batch has one time
+                numbers[(*index, m)] = (
+                    *statistics(np.where(sound, source[name][index], np.nan), groups),
+                    *tally,
+                )
     coordinates["metric"] = np.array(names)
     write_statistics(summary, attributes, coordinates, numbers)
     places = np.indices(numbers.shape[:-1]).reshape(len(DIMENSIONS), -1)

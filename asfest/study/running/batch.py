@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -39,13 +40,26 @@ class Trials:
     def observations(self) -> Observations:
         """What an estimator is given."""
         parts = [block.observations for block in self.blocks]
-        covariance, noise_power = (self._joined(parts, name) for name in ("covariance", "noise_power"))
-        return replace(parts[0], covariance=covariance, noise_power=noise_power)
+        joined: dict[str, Any] = {name: self._joined(parts, name) for name in ("covariance", "noise_power")}
+        if any(part.dead is not None for part in parts):
+            dead = [block.prepared.dead[:, 0] for block in self.blocks]
+            joined |= {"dead": np.concatenate(dead)[: self.count], "unrepaired": self.covariance}
+        if groups := parts[0].hybrid:
+            each = [part.hybrid for part in parts]
+            arrays = {name: self._joined(each, name) for name in ("combiners", "covariance")}
+            joined["hybrid"] = replace(groups, **arrays)
+        return replace(parts[0], **joined)
 
-    @property
+    @cached_property
     def covariance(self) -> np.ndarray:
         """The sample covariances, shape (N, M, M)."""
-        return self.observations.covariance
+        return self._joined([block.observations for block in self.blocks], "received")
+
+    @property
+    def combiners(self) -> np.ndarray | None:
+        """Each trial's W of a hybrid array, shape (N, T, chains, M). The trials of a block share theirs."""
+        each = [block.truth.combiners for block in self.blocks]
+        return None if each[0] is None else np.array(each)[np.arange(self.count) // BLOCK]
 
     @property
     def n_snapshots(self) -> int:
@@ -59,12 +73,12 @@ class Trials:
 
     @cached_property
     def snapshots(self) -> np.ndarray:
-        """The snapshots behind `covariance`, shape (N, M, T)."""
+        """The snapshots behind `covariance`, shape (N, M, T), or a hybrid array's outputs (N, chains, T)."""
         return self._joined(list(self.each_block(with_snapshots=True)), "snapshots")
 
     @property
     def true_power(self) -> np.ndarray:
-        """The exact power in each cell, shape (N, G)."""
+        """The exact power in each cell, shape (N, G), or (N, G_η, G) with several rows."""
         return self._joined([block.truth for block in self.blocks], "power")
 
     @property
@@ -79,7 +93,7 @@ class Trials:
 
     @property
     def user(self) -> np.ndarray | None:
-        """Each trial's row in its path file, or None where each trial is a new draw."""
+        """Each trial's row in its family's file, or None where each trial is a new draw."""
         trials = self.first_block * BLOCK + np.arange(self.count)
         return self.family.users(self.design.seed, self.purpose, trials)
 

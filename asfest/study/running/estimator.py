@@ -2,17 +2,19 @@
 
 import inspect
 from dataclasses import dataclass, field
-from functools import partial
 from typing import Any
 
 from pydantic import create_model
 
-from asfest.axes import GENIE
+from asfest.contract import Estimate, Observations
 from asfest.estimators.registry import Method
+from asfest.metrics import Truth, Unavailable
+from asfest.model.array import Array
 from asfest.model.checks import auto_cells
 from asfest.study.fingerprints import by_content, digest
 from asfest.study.plugins import Options, Plugin
-from asfest.study.running.scoring import Solver
+from asfest.study.running.family import Family
+from asfest.study.running.outcomes import Solver
 from asfest.study.running.trials import Point
 
 DNN = "dnn"  # has a recipe, a curve and checkpoints of its own, in place of a training function
@@ -40,6 +42,10 @@ class Estimator(Plugin):
         """Whether any option is left to tune."""
         tunable = getattr(self.method.function, "candidates", {})
         return bool(self.tune) or any(tunable.keys() - fixed.keys() for fixed in self.variants.values())
+
+    @property
+    def needs_snapshots(self) -> bool:
+        return "snapshots" in self.method.description.needs
 
     @property
     def needs_training(self) -> bool:
@@ -73,10 +79,20 @@ class Estimator(Plugin):
         """The options of a label that are not tuned."""
         return self.variants[label] | ({"weights": self.networks[label]} if self.networks else {})
 
-    def cells(self, options: Options, antennas: int) -> int | None:
+    def cells(self, options: Options, array: Array) -> int | None:
         """G of a grid of its own. A function that has an option called `grid` keeps that name for itself."""
         grid = None if "grid" in self.method.options.model_fields else options.get("grid")
-        return auto_cells(antennas) if grid == "auto" else grid
+        if grid == "auto":
+            return auto_cells(array.ports) if array.is_line else array.grids()[1].cells
+        return grid
+
+    def objection(self, family: Family, antennas: int) -> str:
+        """Why it does not suit the family's array, if it does not."""
+        try:
+            self.method.check_array(family.layout.array(antennas), bool(family.layout.chains(antennas)))
+        except ValueError as error:
+            return str(error)
+        return ""
 
     def candidates(self, label: str, point: Point) -> list[Options]:
         """Every setting of the tuned options to try at a point: ``[{}]`` if there is nothing to tune."""
@@ -91,15 +107,21 @@ class Estimator(Plugin):
             )
         ]
 
-    def solver(self, label: str, tuned: Options, antennas: int) -> Solver:
+    def solver(self, label: str, tuned: Options, family: Family, antennas: int) -> Solver:
         """What the trials call."""
-        options = self.options(label) | tuned
-        if cells := self.cells(options, antennas):
+        options, objection = self.options(label) | tuned, self.objection(family, antennas)
+        if cells := self.cells(options, family.layout.array(antennas)):
             del options["grid"]
-        if self.name == GENIE:
-            return Solver(self.method.function, cells)
-        call = partial(self.method, **options)
-        return Solver(lambda observations, _truth: call(observations), cells)
+        method, told = self.method, self.source.is_told_the_truth
+
+        def call(observations: Observations, truth: Truth) -> Estimate:
+            if objection:
+                raise Unavailable(objection)
+            return (
+                method.function(observations, truth, **options) if told else method(observations, **options)
+            )
+
+        return Solver(call, cells)
 
     def identity(self, label: str) -> str:
         """A name for everything about a label that can change its results."""

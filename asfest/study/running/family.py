@@ -1,10 +1,10 @@
-"""One label along `family`: where its ASFs come from, and the channel through which they are seen.
+"""One label along `family`: where its ASFs come from, and the channel and the array that see them.
 
 Random streams are named by the family's name and not by its label, which pairs the values of a sweep.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,15 +13,17 @@ import numpy as np
 
 from asfest.axes import BLOCK
 from asfest.model.asf import Ensemble
-from asfest.model.impairments import Channel
+from asfest.model.exact import require_angles
+from asfest.model.impairments import MOST_SNAPSHOT_VALUES, Channel
 from asfest.model.paths import ensemble_from
 from asfest.model.tr38901 import SIONNA_FAMILIES, require_sionna
 from asfest.seeds import generator
 from asfest.study.fingerprints import by_content, digest, slug
 from asfest.study.plugins import Options, Plugin, PluginError, blamed_on
+from asfest.study.running.layout import Layout
 from asfest.study.shards import Shard
 
-Split = tuple[float, float, float]  # shares of a path file's users, in the order of PURPOSES
+Split = tuple[float, float, float]  # shares of a file's users, in the order of PURPOSES
 
 PURPOSES = ("training", "validation", "test")
 DEFAULT_SPLIT = (0.25, 0.25, 0.5)
@@ -32,19 +34,39 @@ TRAINING_POOL = 40  # blocks. Sionna is too slow to give each training sample a 
 class Family(Plugin):
     """options: those of its function.
 
-    impairments: the keys of `channel` that the config sets.
+    impairments, array: the keys of `channel` and of `array` that the config sets.
     folder: where the blocks that it draws are kept, if anywhere.
     """
 
     label: str
     options: Options
     impairments: Options
+    array: Options
     split: Split
     folder: str | None = None
 
     @cached_property
     def channel(self) -> Channel:
         return Channel(**self.impairments)
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout(**self.array)
+
+    @property
+    def contents(self) -> Any:
+        """The `Ensemble` or the `Recordings` in its file."""
+        return self.loaded.function(**self.options)
+
+    @cached_property
+    def is_recorded(self) -> bool:
+        """Whether it is measured snapshots, which have no truth and no SNR."""
+        return self.source.is_data_file and not isinstance(self.contents, Ensemble)
+
+    @property
+    def bare(self) -> "Family":
+        """Its ASFs alone, with a perfect channel and the default array."""
+        return replace(self, label=self.name, swept=(), impairments={}, array={})
 
     @property
     def needs_sionna(self) -> bool:
@@ -58,15 +80,22 @@ class Family(Plugin):
     @cached_property
     def asf_identity(self) -> str:
         """A name for everything that decides its ASFs, but the seed."""
-        split = self.split if self.source.is_path_file else None
+        split = self.split if self.source.is_data_file else None
         return digest(self.name, self.version, by_content(self.options), split)
 
     @cached_property
     def identity(self) -> str:
-        """The same with the channel."""
-        return digest(self.asf_identity, self.channel.model_dump(exclude_defaults=True))
+        """The same with the channel and the array."""
+        settings = (section.model_dump(exclude_defaults=True) for section in (self.channel, self.layout))
+        return digest(self.asf_identity, *settings)
 
-    def check(self, seed: int, purposes: Sequence[str], sizes: Sequence[tuple[int, int]]) -> None:
+    def check(
+        self,
+        seed: int,
+        purposes: Sequence[str],
+        sizes: Sequence[tuple[int, int]],
+        with_snapshots: bool = False,
+    ) -> None:
         """Refuse what can be known to fail without drawing, for these pairs of M and T."""
         if self.needs_sionna:
             try:
@@ -75,24 +104,38 @@ class Family(Plugin):
                 raise PluginError(f"families: {error}") from None
         for purpose in purposes:
             self.users(seed, purpose, np.arange(1))
-        has_delays = self.source.is_own or self.needs_sionna
-        if self.source.is_path_file:
-            has_delays = self.loaded.function().delay is not None
         try:
             for antennas, n_snapshots in sizes:
-                self.channel.check(BLOCK, antennas, n_snapshots, has_delays)
+                self._check_size(antennas, n_snapshots, with_snapshots)
         except ValueError as error:
-            raise PluginError(f"channel: on {self.name}, {error}") from None
+            raise PluginError(f"on {self.label}, {error}") from None
+
+    def _check_size(self, antennas: int, n_snapshots: int, with_snapshots: bool) -> None:
+        array, chains = self.layout.array(antennas), self.layout.chains(antennas)
+        each = BLOCK * max(antennas, (chains or 0) ** 2)  # a hybrid array keeps a matrix for each snapshot
+        if (with_snapshots or chains or self.is_recorded) and each * n_snapshots > MOST_SNAPSHOT_VALUES:
+            raise ValueError(
+                f"T = {n_snapshots} would take over 2 GB for a block of trials: where each snapshot is "
+                f"needed, the limit on this array is {MOST_SNAPSHOT_VALUES // each}"
+            )
+        if self.is_recorded:
+            self.contents.check(antennas, n_snapshots, array.spacing)
+            return
+        has_delays = self.source.is_own or self.needs_sionna
+        if self.source.is_data_file:
+            require_angles(self.contents, array)
+            has_delays = self.contents.delay is not None
+        self.channel.check(BLOCK, antennas, n_snapshots, has_delays)
 
     def serves(self, purpose: str) -> bool:
         """Whether it has ASFs for that purpose: `split` may give one no share of a path file."""
-        return not self.source.is_path_file or self.split[PURPOSES.index(purpose)] > 0
+        return not self.source.is_data_file or self.split[PURPOSES.index(purpose)] > 0
 
     def users(self, seed: int, purpose: str, trials: np.ndarray) -> np.ndarray | None:
         """The row in a path file of each of these trials' user. None where each trial is a new draw."""
-        if not self.source.is_path_file:
+        if not self.source.is_data_file:
             return None
-        count = len(self.loaded.function())
+        count = len(self.contents)
         sizes = [max(round(share * count), share > 0) for share in self.split[:-1]]
         sets = np.split(generator(seed, "split", self.name).permutation(count), np.cumsum(sizes))
         if not (self.serves(purpose) and len(rows := sets[PURPOSES.index(purpose)])):
@@ -102,7 +145,7 @@ class Family(Plugin):
     def block(self, seed: int, purpose: str, block: int) -> Ensemble:
         """A block's ASFs, which are the same at every M, SNR and T and through every channel."""
         if (rows := self.users(seed, purpose, block * BLOCK + np.arange(BLOCK))) is not None:
-            return self.loaded.function()[rows]
+            return self.contents[rows]
         if purpose == "training" and self.needs_sionna:
             block %= TRAINING_POOL
         shard = self.shard(seed, purpose, block)
@@ -115,7 +158,7 @@ class Family(Plugin):
 
     def training_sample(self, seed: int, rng: np.random.Generator, count: int) -> Ensemble:
         """At most a block of ASFs to train on."""
-        if self.source.is_path_file or self.needs_sionna:
+        if self.source.is_data_file or self.needs_sionna:
             return self.block(seed, "training", int(rng.integers(2**31)))[rng.permutation(BLOCK)[:count]]
         return self._draw(rng, count)
 

@@ -21,6 +21,7 @@ def genie(observations: Observations, truth: Ensemble) -> Estimate:
     fit, so there it is also told their angles and spreads, and fits only their powers. An ASF of many
     paths is told whole, but for the power of each of 16 sectors.
     """
+    truth = getattr(truth, "asf", truth)
     centre, width, power = truth.centre.copy(), truth.width.copy(), truth.power.copy()
     converged = np.zeros(len(truth), dtype=bool)
     for trial, total in enumerate(observations.total_power):

@@ -1,41 +1,39 @@
 """The jobs that tune and estimate. Each computes only those of its shards that are not on disk yet."""
 
 import itertools
-import time
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from asfest.axes import BLOCK
-from asfest.provenance import processor
 from asfest.study.fingerprints import slug
-from asfest.study.plugins import Options
-from asfest.study.running import scoring
+from asfest.study.plugins import Options, PluginError
+from asfest.study.running.estimation import Gap, filling
 from asfest.study.running.metric import Metric
 from asfest.study.running.parallel import Workers
-from asfest.study.running.progress import progress_reporter
-from asfest.study.running.scoring import Scores, Solver
+from asfest.study.running.scoring import validation_means
 from asfest.study.running.store import SHARD_BLOCKS, Store
-from asfest.study.running.trials import Block, Point, count_blocks, draw_block
+from asfest.study.running.tasks import Settings, Task, run_tasks, warm_solvers
+from asfest.study.running.trials import Point, count_blocks
 from asfest.study.shards import Shard
-
-Settings = list[tuple[str, Options]]  # labels, each with values for its tuned options
 
 
 @dataclass(frozen=True)
 class Job:
-    """One estimator on one family at some points, on the test blocks from `first_block` up to `end_block`."""
+    """One estimator on one family at some points, on the test blocks from `first_block` up to `end_block`.
+
+    keep_bytes: the answers of a block are kept if they take less.
+    """
 
     store: Store
     points: tuple[Point, ...]
     first_block: int = 0
     end_block: int = 0
     metrics: tuple[Metric, ...] = ()
+    keep_bytes: float = 0.0
 
     @property
     def title(self) -> str:
@@ -63,22 +61,17 @@ class Job:
             yield from ((shard, len(blocks[place[2]]) * BLOCK) for shard in own)
 
 
-@dataclass(frozen=True)
-class _Task:
-    """A worker calls `prepare()` to import and compile, and then what that returns. The job calls `save`."""
-
-    prepare: Callable[[], Callable[[], Any]]
-    save: Callable[[Any, str], None]  # the result, and the worker's processor
-
-
 def tune(job: Job, workers: Workers) -> float:
     """Score every candidate on the validation draws. Returns the seconds of real work."""
     store = job.store
 
-    def save(point: Point, candidates: dict[str, list[Options]], errors: np.ndarray, made_on: str) -> None:
-        ends = np.cumsum([len(settings) for settings in candidates.values()])
-        for label, own in zip(candidates, np.split(errors, ends[:-1]), strict=True):
-            store.tuning(label, point).write(own, processors=[made_on])
+    def save(
+        point: Point, candidates: dict[str, list[Options]], result: tuple[Metric, np.ndarray], made_on: str
+    ) -> None:
+        (metric, means), ends = result, np.cumsum([len(settings) for settings in candidates.values()])
+        for label, own in zip(candidates, np.split(means, ends[:-1]), strict=True):
+            notes = {"metric": metric.label, "best": int(np.argmin(-own if metric.higher_is_better else own))}
+            store.tuning(label, point).write(own, processors=[made_on], notes=notes)
 
     tasks = []
     for point in job.points:
@@ -90,152 +83,52 @@ def tune(job: Job, workers: Workers) -> float:
         }
         if candidates:
             pairs = [(label, setting) for label, settings in candidates.items() for setting in settings]
-            tasks.append(_Task(partial(_validation, store, point, pairs), partial(save, point, candidates)))
-    return _run(f"tuning {job.title}", tasks, workers)
+            tasks.append(Task(partial(_validation, store, point, pairs), partial(save, point, candidates)))
+    return run_tasks(f"tuning {job.title}", tasks, workers)
 
 
 def tuned_options(store: Store, label: str, point: Point) -> Options:
-    """The candidate with the least validation error, once `tune` has run."""
+    """The candidate that did best on the validation draws, once `tune` has run."""
     candidates = store.estimator.candidates(label, point)
     if not candidates:
         raise ValueError(f"{label} has a tuned option with no value to try at {point}")
-    return candidates[int(np.argmin(store.tuning(label, point).read().values)) if len(candidates) > 1 else 0]
+    return candidates[store.tuning(label, point).read().notes["best"] if len(candidates) > 1 else 0]
 
 
 def estimate(job: Job, workers: Workers) -> float:
     """Score the test trials. Returns the seconds of real work.
 
-    Further metrics come last and from stored estimates, so that one that fails loses no finished work.
+    A further metric that fails ends the job only after the rest is saved.
     """
     seconds = tune(job, workers)  # nothing to do, unless a tuning file has been lost
-    seconds += _run(f"estimating {job.title}", list(_estimation_tasks(job)), workers)
-    return seconds + _run(f"scoring {job.title}", list(_metric_tasks(job)), workers)
+    store, tasks = job.store, []
+    errors: list[PluginError] = []
 
-
-def _estimation_tasks(job: Job) -> Iterator[_Task]:
-    store = job.store
-
-    def save(
-        point: Point, index: int, settings: Settings, done: int, results: list[Scores], made_on: str
-    ) -> None:
-        for (label, _), scores in zip(settings, results, strict=True):
-            if scores.estimates is not None:
-                _extend(store.estimates(label, point, index), done, scores.estimates, [], made_on)
-            _extend(store.scores(label, point, index), done, scores.values, scores.reasons, made_on)
+    def save(gaps: list[Gap], made_on: str) -> None:
+        for gap in gaps:
+            gap.save(store, made_on)
+            errors.extend(gap.errors)
 
     for point in job.points:
         tuned = {label: tuned_options(store, label, point) for label in store.estimator.variants}
         for index, blocks in job.shard_blocks().items():
-            by_blocks_done: dict[int, Settings] = defaultdict(list)
-            for label in tuned:
-                done = _blocks_in(store.scores(label, point, index))
-                if job.metrics and (done < len(blocks) or _missing_metrics(job, label, point, index)):
-                    done = min(done, _blocks_in(store.estimates(label, point, index)))
-                by_blocks_done[done].append((label, tuned[label]))
-            for done, settings in by_blocks_done.items():
-                if done < len(blocks):
-                    work = partial(_estimation, store, point, settings, blocks[done:], bool(job.metrics))
-                    yield _Task(work, partial(save, point, index, settings, done))
+            by_first_block = defaultdict(list)
+            for label, options in tuned.items():
+                gap = Gap.find(store, (label, point, index), options, job.metrics, len(blocks))
+                if gap.first < len(blocks):
+                    by_first_block[gap.first].append(gap)
+            for gaps in by_first_block.values():
+                tasks.append(Task(partial(filling, store, gaps, blocks, job.keep_bytes), save))
+    seconds += run_tasks(f"estimating {job.title}", tasks, workers)
+    if errors:
+        raise errors[0]
+    return seconds
 
 
-def _metric_tasks(job: Job) -> Iterator[_Task]:
-    def save(point: Point, index: int, wanted: dict[str, list[Metric]], results: Any, made_on: str) -> None:
-        for label, metrics in wanted.items():
-            for metric, values in zip(metrics, results[label], strict=True):
-                job.store.metric(label, point, index, metric).write(values[None], processors=[made_on])
-
-    for point, (index, blocks) in itertools.product(job.points, job.shard_blocks().items()):
-        missing = {
-            label: _missing_metrics(job, label, point, index) for label in job.store.estimator.variants
-        }
-        if wanted := {label: metrics for label, metrics in missing.items() if metrics}:
-            work = partial(_further_metrics, job.store, point, index, blocks, wanted)
-            yield _Task(work, partial(save, point, index, wanted))
-
-
-def _missing_metrics(job: Job, label: str, point: Point, index: int) -> list[Metric]:
-    blocks = len(job.shard_blocks()[index])
-    return [m for m in job.metrics if _blocks_in(job.store.metric(label, point, index, m)) < blocks]
-
-
-def _blocks_in(shard: Shard) -> int:
-    stored = shard.read_if_sound()
-    return stored.values.shape[1] // BLOCK if stored else 0
-
-
-def _extend(shard: Shard, done: int, values: np.ndarray, reasons: list[str], made_on: str) -> None:
-    """Write trials behind the first `done` blocks of a shard."""
-    processors = [made_on]
-    if done:
-        old = shard.read()
-        values = np.hstack([old.values[:, : done * BLOCK], values])
-        reasons, processors = reasons + old.reasons, processors + old.processors
-    shard.write(values, reasons, processors)
-
-
-def _run(title: str, tasks: Sequence[_Task], workers: Workers) -> float:
-    report, seconds = progress_reporter(title), []
-
-    def receive(index: int, outcome: tuple[Any, str, float]) -> None:
-        tasks[index].save(*outcome[:2])
-        seconds.append(outcome[2])
-        report(len(seconds), len(tasks))
-
-    workers.run([partial(_work, task.prepare) for task in tasks], receive)
-    return sum(seconds)
-
-
-def _work(prepare: Callable[[], Callable[[], Any]]) -> tuple[Any, str, float]:
-    """What a worker does: the result, its processor, and the seconds once all was imported and compiled."""
-    compute = prepare()
-    threadpool_limits(1)  # preparing may have loaded another BLAS
-    start = time.perf_counter()
-    return compute(), processor(), time.perf_counter() - start
-
-
-def _solvers(store: Store, point: Point, settings: Settings, purpose: str) -> list[Solver]:
-    """The solvers, each label's called once on one trial, so that no timed call has to compile."""
-    solvers = [store.estimator.solver(label, tuned, point.antennas) for label, tuned in settings]
-    threadpool_limits(1)  # the last bits of a result depend on the number of BLAS threads
-    asf = store.family.block(store.design.seed, purpose, 0)[:1]
-    trial = draw_block(store.design, store.family, point, "warm-up", 0, asf)
-    for solver in dict(zip([label for label, _ in settings], solvers, strict=True)).values():
-        scoring.attempt(solver, trial)
-    return solvers
-
-
-def _test_blocks(store: Store, point: Point, blocks: range) -> Iterator[Block]:
-    return (draw_block(store.design, store.family, point, "test", block) for block in blocks)
-
-
-def _validation(store: Store, point: Point, settings: Settings) -> Callable[[], np.ndarray]:
-    count = store.validation_trials
+def _validation(store: Store, point: Point, settings: Settings) -> Callable[[], tuple[Metric, np.ndarray]]:
+    count, solvers = store.validation_trials, warm_solvers(store, point, settings, "validation")
     blocks = (
-        draw_block(store.design, store.family, point, "validation", block)[: count - block * BLOCK]
+        store.draw(point, "validation", block)[: count - block * BLOCK]
         for block in range(count_blocks(count))
     )
-    return partial(
-        scoring.mean_errors, _solvers(store, point, settings, "validation"), blocks, store.tune_for
-    )
-
-
-def _estimation(
-    store: Store, point: Point, settings: Settings, blocks: range, keep: bool
-) -> Callable[[], list[Scores]]:
-    solvers = _solvers(store, point, settings, "test")
-    return partial(scoring.score, solvers, _test_blocks(store, point, blocks), keep)
-
-
-def _further_metrics(
-    store: Store, point: Point, index: int, blocks: range, wanted: dict[str, list[Metric]]
-) -> Callable[[], dict[str, np.ndarray]]:
-    def compute() -> dict[str, np.ndarray]:
-        powers = {label: store.estimates(label, point, index).read().values.T for label in wanted}
-        values = defaultdict(list)
-        for number, block in enumerate(_test_blocks(store, point, blocks)):
-            for label, metrics in wanted.items():
-                power = np.ascontiguousarray(powers[label][number * BLOCK :][:BLOCK])
-                values[label].append(scoring.evaluate(metrics, power, block))
-        return {label: np.hstack(parts) for label, parts in values.items()}
-
-    return compute
+    return partial(validation_means, solvers, blocks, store.tune_for)

@@ -4,8 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from asfest.metrics import Answer, Truth
-from asfest.metrics.scored import Matrices
+from asfest.metrics import Answer, Truth, Unavailable
 from asfest.study.fingerprints import by_content, digest
 from asfest.study.plugins import Options, Plugin, PluginError, blamed_on
 
@@ -16,6 +15,7 @@ class Metric(Plugin):
 
     label: str
     options: Options
+    higher_is_better: bool = False
 
     @property
     def identity(self) -> str:
@@ -26,19 +26,18 @@ class Metric(Plugin):
     def meaning(self) -> str:
         return self.loaded.summary.rstrip(".") or self.name
 
-    def unchecked(self, answer: Answer | Matrices, truth: Truth) -> np.ndarray:
-        """What the function returns."""
-        with blamed_on(f"the metric {self.label}"):
-            return np.asarray(self.loaded.function(answer, truth, **self.loaded.check_options(self.options)))
-
     def __call__(self, answer: Answer, truth: Truth) -> np.ndarray:
-        """Finite values, shape (B,)."""
-        values, culprit = self.unchecked(answer, truth), f"the metric {self.label}"
-        if values.shape != (len(truth.asf),) or values.dtype.kind not in "biuf":
+        """Shape (B,), and finite if the metric is a user's. It may raise `Unavailable`."""
+        culprit = f"the metric {self.label}"
+        with blamed_on(culprit, but=Unavailable):
+            values = np.asarray(
+                self.loaded.function(answer, truth, **self.loaded.check_options(self.options))
+            )
+        if values.shape != (len(truth),) or values.dtype.kind not in "biuf":
             raise PluginError(
-                f"{culprit} must return one real number a trial, shape ({len(truth.asf)},), "
+                f"{culprit} must return one real number a trial, shape ({len(truth)},), "
                 f"not {values.dtype} of shape {values.shape}"
             )
-        if not np.isfinite(values).all():
+        if self.source.is_own and not np.isfinite(values).all():
             raise PluginError(f"{culprit} returned NaN or infinity")
         return values.astype(float)

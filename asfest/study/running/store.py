@@ -11,7 +11,7 @@ from asfest.study.fingerprints import digest, slug
 from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family
 from asfest.study.running.metric import Metric
-from asfest.study.running.trials import Design, Point
+from asfest.study.running.trials import Block, Design, Point, draw_block
 from asfest.study.shards import Shard
 
 SHARD_BLOCKS = 10
@@ -20,22 +20,31 @@ SHARD_TRIALS = SHARD_BLOCKS * BLOCK
 
 @dataclass(frozen=True)
 class Store:
-    """`folder` is a study's `work` folder. Shard `index` holds up to `SHARD_BLOCKS` blocks of trials."""
+    """`folder` is a study's `work` folder. Shard `index` holds up to `SHARD_BLOCKS` blocks of trials.
+
+    tune_for: options are tuned for the first of these that the estimator's answers can have.
+    """
 
     folder: str
     estimator: Estimator
     family: Family
     design: Design
     validation_trials: int
-    tune_for: Metric
+    tune_for: tuple[Metric, ...]
+
+    def draw(self, point: Point, purpose: str, block: int) -> Block:
+        """A block of its trials."""
+        return draw_block(
+            self.design, self.family, point, purpose, block, None, self.estimator.needs_snapshots
+        )
 
     def scores(self, label: str, point: Point, index: int) -> Shard:
-        """`VARIABLES`: shape (variables, trials)."""
+        """`VARIABLES` (variables, trials), with the details as its arrays."""
         return self._shard("shards", label, point, index=index, carrier=self.design.carrier_ratio)
 
     def estimates(self, label: str, point: Point, index: int) -> Shard:
-        """Cell powers (G, trials). They are kept so that an edit to a further metric runs no estimator."""
-        return self._shard("estimates", label, point, index=index)
+        """The answers of each block, if they are kept, so that a further metric runs no estimator."""
+        return self._shard("estimates", label, point, index=index, carrier=self.design.carrier_ratio)
 
     def metric(self, label: str, point: Point, index: int, metric: Metric) -> Shard:
         """The values of a further metric: shape (1, trials)."""
@@ -55,8 +64,8 @@ class Store:
         """What decides the tuned options, beside the estimator and its trials."""
         if not self.estimator.tunes:
             return []
-        carrier = None if self.tune_for.name == "l1" else self.design.carrier_ratio
-        return [self.validation_trials, self.tune_for.identity, carrier]
+        carrier = None if self.tune_for[0].name == "l1" else self.design.carrier_ratio
+        return [self.validation_trials, [metric.identity for metric in self.tune_for], carrier]
 
     def _shard(self, kind: str, label: str, point: Point, **more: Any) -> Shard:
         about = {"kind": kind, "format": FORMAT_VERSION, "estimator": self.estimator.identity(label)}

@@ -41,7 +41,7 @@ class Draws:
         self._rng = generator(training_set.design.seed, "training function", training_set.antennas)
         self._batches = 0
         self.antennas = training_set.antennas
-        self.grid = Grid(training_set.design.cells)
+        self.grid = Grid(training_set.design.cells, training_set.families[0].layout.spacing)
         self.seed = int(self._rng.integers(2**31))
 
     def trials(self, count: int) -> Iterator[Trials]:

@@ -1,21 +1,26 @@
 """Draw a block of trials. Every stored number depends on this file, so an edit reruns the whole study."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from asfest.axes import BLOCK
 from asfest.contract import Observations
-from asfest.measurement.dependence import independent_snapshots
-from asfest.measurement.noise import estimate_noise_power
+from asfest.kernels.imperfections.receiver_noise import receiver_noise
+from asfest.measurement.moments import Moments
+from asfest.measurement.preparation import Prepared, prepare
 from asfest.metrics import Truth
 from asfest.model import impairments
 from asfest.model.asf import Ensemble
-from asfest.model.grid import Grid
+from asfest.model.combiners import pooled
+from asfest.model.hybrid import combine, draw_combiners
 from asfest.model.sampling import noise_power_at
 from asfest.seeds import generator
 from asfest.study.plugins import PluginError
 from asfest.study.running.family import Family
+
+HELD_OUT_SNAPSHOTS = 256  # of each trial, or as many as a recording has to spare
 
 
 @dataclass(frozen=True)
@@ -38,26 +43,25 @@ class Design:
 
 @dataclass(frozen=True)
 class Block:
-    """Trials that are drawn together, and estimated as one batch.
+    """Trials that are drawn together, and prepared as the API prepares recordings.
 
-    worth: the number of independent snapshots that estimators are told each trial has, as the API would
-        judge it from the snapshots. It is T unless the channel makes them depend on one another.
+    snapshots: (B, M, T) or a hybrid array's outputs (B, chains, T), if they were asked for.
     """
 
-    observations: Observations
+    prepared: Prepared
     truth: Truth
-    worth: np.ndarray
     snapshots: np.ndarray | None = None
 
+    @property
+    def observations(self) -> Observations:
+        return self.prepared.observations
+
     def __len__(self) -> int:
-        return len(self.observations)
+        return len(self.truth)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Block":
-        truth = self.truth
-        response = None if truth.response is None else truth.response[rows]
-        truth = replace(truth, asf=truth.asf[rows], noise_power=truth.noise_power[rows], response=response)
         snapshots = None if self.snapshots is None else self.snapshots[rows]
-        return Block(self.observations[rows], truth, self.worth[rows], snapshots)
+        return Block(self.prepared[rows], self.truth[rows], snapshots)
 
 
 def count_blocks(trials: int) -> int:
@@ -74,26 +78,78 @@ def draw_block(
     asf: Ensemble | None = None,
     with_snapshots: bool = False,
 ) -> Block:
-    """One sample covariance of each of the block's ASFs, or of `asf`. Every estimator gets the same ones."""
-    if asf is None:
+    """One recording of each of the block's users, or of `asf`. Every estimator gets the same ones.
+
+    `with_snapshots` changes no covariance.
+    """
+    antennas, count, chains = point.antennas, point.n_snapshots, family.layout.chains(point.antennas)
+    array = family.layout.array(antennas)
+    vertical_grid, grid = array.grids(design.cells, family.layout.eta_centre)
+    stream = design.seed, purpose, family.name, antennas, point.snr_db, count, block
+    geometry = None if array.is_line else array, vertical_grid if array.rows > 1 else None
+    truth = Truth(None, antennas, grid, design.carrier_ratio, np.empty(0), None, *geometry)
+    truth = replace(truth, n_snapshots=count, channel=family.channel, stream=stream)
+    if asf is None and not family.is_recorded:
         asf = family.block(design.seed, purpose, block)
-    antennas, count, channel = point.antennas, point.n_snapshots, family.channel
-    rng = generator(design.seed, purpose, family.name, antennas, point.snr_db, count, block)
-    array_rng = generator(design.seed, purpose, "array", family.name, antennas, block)
-    noise, grid = np.full(len(asf), noise_power_at(point.snr_db)), Grid(design.cells)
     try:
-        covariance, response, snapshots = impairments.draw(
-            channel, rng, array_rng, asf, antennas, count, noise, with_snapshots=with_snapshots
-        )
+        if asf is None:
+            truth, covariance, snapshots = _recorded(truth, family, design.seed, purpose, block)
+        else:
+            array_stream = design.seed, purpose, "array", family.name, antennas, block
+            truth = replace(truth, ensemble=asf, noise_power=np.full(len(asf), noise_power_at(point.snr_db)))
+            truth, covariance, snapshots = _drawn(truth, array_stream, with_snapshots or bool(chains))
     except ValueError as error:
         raise PluginError(f"the family {family.label} cannot be drawn: {error}") from error
-    told = noise if channel.noise_known else estimate_noise_power(covariance, count)
-    worth = np.full(len(asf), count)
-    if channel.dependent and snapshots is not None:
-        worth = independent_snapshots(snapshots)
-    return Block(
-        Observations(covariance, count, told, grid, channel.noise_known),
-        Truth(asf, antennas, grid, design.carrier_ratio, noise, response),
-        worth,
-        snapshots,
-    )
+
+    if chains and snapshots is not None:
+        rng = generator(design.seed, purpose, "combiners", antennas, count, block)
+        combiners = draw_combiners(rng, family.layout.combiner, count, chains, antennas)
+        truth, snapshots = replace(truth, combiners=combiners), combine(combiners, snapshots)
+        moments = Moments.of_groups(pooled(snapshots, combiners))
+    elif covariance is None and snapshots is not None:
+        moments = Moments.of_snapshots(snapshots, keep=with_snapshots)
+    else:
+        assert covariance is not None
+        moments = replace(Moments.of_covariance(covariance, count), snapshots=snapshots)
+    known = asf is not None and family.channel.noise_known
+    prepared = prepare(moments, grid, truth.noise_power if known else None, *geometry)
+    observations = replace(prepared.observations, carrier_ratio=design.carrier_ratio, wants_covariance=True)
+    if asf is None:
+        truth = replace(
+            truth, noise_power=observations.noise_power if chains else receiver_noise(observations)
+        )
+    return Block(replace(prepared, observations=observations), truth, snapshots if with_snapshots else None)
+
+
+def draw_trial(
+    design: Design, family: Family, point: Point, purpose: str, asf: Ensemble | None, with_snapshots: bool
+) -> Block:
+    """One trial of one ASF from the stream `purpose`, or the first test trial of recordings."""
+    if asf is None:
+        return draw_block(design, family, point, "test", 0, None, with_snapshots)[:1]
+    return draw_block(design, family, point, purpose, 0, asf, with_snapshots)
+
+
+# The truth, the sample covariances where the snapshots are known to be independent, and the snapshots.
+_Recordings = tuple[Truth, np.ndarray | None, np.ndarray | None]
+
+
+def _recorded(truth: Truth, family: Family, seed: int, purpose: str, block: int) -> _Recordings:
+    users = family.users(seed, purpose, block * BLOCK + np.arange(BLOCK))
+    rng = generator(seed, purpose, family.name, block)
+    seen, held_out = family.contents.blocks(rng, users, truth.n_snapshots, HELD_OUT_SNAPSHOTS)
+    return replace(truth, other_snapshots=lambda: held_out), None, seen
+
+
+def _drawn(truth: Truth, array_stream: tuple, with_snapshots: bool) -> _Recordings:
+    def draw(channel: impairments.Channel, name: tuple, count: int, whole: bool) -> impairments.Draw:
+        rng, array_rng = generator(*truth.stream, *name), generator(*array_stream)
+        sizes = truth.asf, truth.array, count, truth.noise_power
+        return impairments.draw(channel, rng, array_rng, *sizes, with_snapshots=whole)
+
+    channel = truth.channel
+    covariance, response, snapshots = draw(channel, (), truth.n_snapshots, with_snapshots)
+    independent = channel.model_copy(update={"snapshot_correlation": 0.0, "bandwidth_mhz": None})
+    others = partial(draw, independent, ("held out",), HELD_OUT_SNAPSHOTS, True)
+    drawn = replace(truth, response=response, other_snapshots=lambda: np.asarray(others().snapshots))
+    return drawn, None if channel.dependent else covariance, snapshots

@@ -1,0 +1,64 @@
+"""Refuse, before any work starts, what would stop a job later or would silently do nothing."""
+
+import logging
+from collections.abc import Sequence
+
+from asfest.axes import PAPER_FAMILY
+from asfest.study.config.entries import KEYS, open_entry
+from asfest.study.config.labels import estimator_options
+from asfest.study.config.schema import Study, n_snapshots
+from asfest.study.config.sweeps import read_options
+from asfest.study.config.values import explained
+from asfest.study.plugins import Plugin, built_in_names, load
+from asfest.study.running.estimator import DNN, Estimator
+from asfest.study.running.family import Family
+
+log = logging.getLogger(__name__)
+
+
+def check_unlisted_options(study: Study, *listed: Sequence[Plugin]) -> None:
+    """A preset may hold options for a built-in plug-in that the study leaves out. They must be its own."""
+    names = {plugin.name.lower() for plugins in listed for plugin in plugins}
+    for key, sections in {"options": study.options, "tune": study.tune}.items():
+        for name in sorted(sections.keys() - names):
+            for kind in (kind for kind in KEYS if name in built_in_names(kind)):
+                plugin = load(*open_entry(kind, name))
+                model = estimator_options(plugin) if kind == "estimator" else plugin.options
+                read_options(f"{key}.{name}", model, sections[name])
+
+
+def check_fit(
+    study: Study, estimators: Sequence[Estimator], families: Sequence[Family], trained_on: Sequence[Family]
+) -> None:
+    """Check that the families can be drawn at every point, and that the estimators suit them."""
+    purposes = ["test"] + ["validation"] * any(estimator.tunes for estimator in estimators)
+    sizes = [(m, n_snapshots(m, max(study.ratios))) for m in study.antennas]
+    for family in families:
+        family.check(study.seed, purposes, sizes, any(estimator.needs_snapshots for estimator in estimators))
+    _check_arrays(study, estimators, families)
+    learners = {estimator.name for estimator in estimators if estimator.needs_training}
+    for family in trained_on if learners else ():
+        family.check(study.seed, ["training"], sizes if learners - {DNN} else ())
+        if family.is_recorded and DNN in learners:
+            raise ValueError(f"training.families: dnn learns from true ASFs, and {family.name} has none")
+    if DNN in learners:
+        with explained("training"):
+            study.dnn_recipe(min(study.antennas), [PAPER_FAMILY])
+    array = families[0].layout.array(min(study.antennas))
+    for estimator in estimators:
+        for options in estimator.variants.values() if estimator.name == "gnnls" else ():
+            if options["p0"] > (cells := estimator.cells(options, array) or study.grid):
+                raise ValueError(f"p0: {options['p0']} is wider than the grid; allowed: 1 to {cells}")
+
+
+def _check_arrays(study: Study, estimators: Sequence[Estimator], families: Sequence[Family]) -> None:
+    """An estimator that suits only some arrays of a sweep has empty cells for the others."""
+    refused = []
+    for estimator in estimators:
+        objections = [estimator.objection(family, m) for family in families for m in study.antennas]
+        if all(objections):
+            refused.append(f"estimators: {objections[0]}")
+        elif any(objections):
+            log.warning("%s, so its cells stay empty there.", next(filter(None, objections)))
+    if refused:
+        raise ValueError("\n".join(refused))

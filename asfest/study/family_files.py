@@ -1,0 +1,86 @@
+"""A family that is a file: of paths, or of recordings, whose snapshots are split into seen and held out."""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from asfest.estimators.registry import Configurable
+from asfest.io.paths import read_paths
+from asfest.io.users import holds_recordings, open_users
+from asfest.measurement.dependence import inflation
+
+FEWEST_HELD_OUT = 8
+_SPANS_READ = 8  # of a long recording, so that a user who comes again gives other snapshots
+_GAP = 4  # correlation lengths between the two blocks, where the recording is long enough
+
+
+@dataclass(frozen=True)
+class Recordings:
+    """A file of `users` recordings on `ports` antennas, of at most `length` snapshots each."""
+
+    path: Path
+    users: int
+    ports: int
+    length: int
+    spacing: float | None
+
+    def __len__(self) -> int:
+        return self.users
+
+    def check(self, antennas: int, n_snapshots: int, spacing: float) -> None:
+        """Raise ValueError if trials of this size cannot be cut from it."""
+        if antennas != self.ports:
+            raise ValueError(f"its recordings have {self.ports} ports, but `antennas` has {antennas}")
+        if self.spacing is not None and not math.isclose(self.spacing, spacing, rel_tol=1e-3):
+            raise ValueError(f"it declares a spacing of {self.spacing:g}, but `array` has {spacing:g}")
+        _require(self.length, n_snapshots)
+
+    def blocks(
+        self, rng: np.random.Generator, users: np.ndarray, n_snapshots: int, most_held_out: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """For each of N `users`, a run of T snapshots (N, M, T), and a held-out run (N, M, T′) before it.
+
+        Neighbours may be correlated, so a gap lies between the runs. It takes at most half of what T leaves.
+        """
+        with open_users(self.path, self.ports) as file:
+            most = _SPANS_READ * (n_snapshots + most_held_out)
+            read = {user: next(file.snapshots(user, user + 1, most)) for user in np.unique(users).tolist()}
+        lengths = np.array([read[user].shape[1] for user in users])
+        reaches = {user: inflation(snapshots[None])[0] - 1 for user, snapshots in read.items()}
+        reach = np.array([reaches[user] for user in users])
+        _require(lengths.min(), n_snapshots, math.ceil(np.median(reach)))
+        spare = lengths - n_snapshots
+        gaps = np.minimum(np.ceil(_GAP * reach).astype(int), np.minimum(spare // 2, spare - FEWEST_HELD_OUT))
+        count = min(most_held_out, (spare - gaps).min())
+        starts = (rng.random(len(users)) * (spare - gaps - count + 1)).astype(int)
+        runs = [read[user][:, start:] for user, start in zip(users, starts, strict=True)]
+        seen = [run[:, count + gap :][:, :n_snapshots] for run, gap in zip(runs, gaps, strict=True)]
+        return np.array(seen, complex), np.array([run[:, :count] for run in runs], complex)
+
+
+def open_family(name: str, path: Path, may_hold_paths: bool) -> Configurable:
+    """A function of the family's options that gives the file's ASFs or its `Recordings`."""
+    if may_hold_paths and not holds_recordings(path):
+        users = read_paths(path)
+        return Configurable(name, lambda: users)
+
+    @cache
+    def recordings(*, ports: int | None = None) -> Recordings:
+        with open_users(path, ports) as file:
+            sizes = math.prod(file.batch), file.antennas, math.prod(file.pooled_shape)
+            return Recordings(path, *sizes, file.spacing)
+
+    return Configurable(name, recordings, inputs=0)
+
+
+def _require(length: int, n_snapshots: int, gap: int = 0) -> None:
+    held_out = max(FEWEST_HELD_OUT, gap)
+    if length < (needed := n_snapshots + gap + held_out):
+        between = f", a gap of {gap} because neighbours are correlated," if gap else ""
+        raise ValueError(
+            f"a user has {length} snapshots, but {needed} are needed: T = {n_snapshots} to estimate from"
+            f"{between} and {held_out} to score on. Lower `ratios`, or record more"
+        )

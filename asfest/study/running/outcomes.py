@@ -1,0 +1,190 @@
+"""Run an estimator on a block of trials, and keep what came of each."""
+
+import logging
+import time
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from asfest.contract import Estimate, Observations
+from asfest.metrics import Truth, Unavailable
+from asfest.provenance import FormatError
+from asfest.study.fingerprints import PACKAGE
+from asfest.study.running.trials import Block
+
+Arrays = dict[str, np.ndarray]  # each with the trials along its first axis
+
+FLAGS = ("seconds", "converged", "failed")
+DETAIL, PATH = "detail\t", "path\t"  # a detail's key goes on with its name and its axes, parted by tabs
+_MATRICES = ("covariance", "downlink_covariance")
+_FIELDS = ("power", "polarisation", *_MATRICES)
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Solver:
+    """An estimator with its options set, and G of its own grid. Only a reference looks at the truth."""
+
+    call: Callable[[Observations, Truth], Estimate]
+    cells: int | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What came of B trials: `FLAGS`, the parts of the answer and its details, and why any trial failed.
+
+    Where the estimator does not apply there is no answer, `seconds` is NaN, and no trial has failed.
+    """
+
+    arrays: Arrays
+    reasons: frozenset[str] = frozenset()
+    traceback: str = ""
+
+    @classmethod
+    def of(cls, estimate: Estimate, count: int, seconds: float = 0.0) -> "Outcome":
+        """From a checked estimate of `count` trials, which took this long in all."""
+        arrays = {name: part for name in _FIELDS if (part := getattr(estimate, name)) is not None}
+        arrays |= {PATH + name: part for name, part in (estimate.paths or {}).items()}
+        faults = _faults(arrays)
+        failed = np.any([np.zeros(count, bool), *faults.values()], axis=0)
+        flags = np.full(count, seconds / count), estimate.converged & ~failed, failed
+        arrays |= dict(zip(FLAGS, flags, strict=True)) | _numbers(estimate.details, count)
+        return cls(arrays, frozenset(reason for (reason, _), trials in faults.items() if trials.any()))
+
+    @classmethod
+    def empty(cls, count: int, seconds: float, failed: bool) -> "Outcome":
+        flags = np.full(count, seconds), np.zeros(count, bool), np.full(count, failed)
+        return cls(dict(zip(FLAGS, flags, strict=True)))
+
+    @property
+    def failed(self) -> np.ndarray:
+        return self.arrays["failed"]
+
+    @property
+    def details(self) -> Arrays:
+        return {key: values for key, values in self.arrays.items() if key.startswith(DETAIL)}
+
+    @property
+    def parts(self) -> Arrays:
+        """The answer."""
+        return {key: part for key, part in self.arrays.items() if key in _FIELDS or key.startswith(PATH)}
+
+    def estimate(self) -> Estimate:
+        """The answer with a sound stand-in for each failed trial, so that metrics get a whole block."""
+        parts: dict[str, Any] = self.parts
+        for key, part in parts.items() if self.failed.any() else ():
+            parts[key] = part.copy()
+            parts[key][self.failed] = np.eye(part.shape[-1]) if key in _MATRICES else 0.5
+        paths = {key.removeprefix(PATH): parts.pop(key) for key in list(parts) if key.startswith(PATH)}
+        return Estimate(**parts, converged=self.arrays["converged"], paths=paths or None)
+
+
+def attempt(solver: Solver, block: Block) -> Outcome:
+    """Run and time an estimator. If it raises, each trial is tried alone, so only the guilty ones fail."""
+    (_, observations), *others = block.prepared.batches()
+    if others:
+        return _in_parts(solver, block, block.prepared.effective_snapshots)
+    observations = _own_copy(observations, solver.cells)
+    start = time.perf_counter()
+    try:
+        estimate = solver.call(observations, block.truth)
+    except (MemoryError, OSError, ImportError, FormatError):
+        raise  # the machine's fault, which must not be stored as the estimator's
+    except Unavailable:
+        return Outcome.empty(len(block), np.nan, failed=False)
+    except Exception as error:
+        if len(block) > 1:
+            return _in_parts(solver, block, np.arange(len(block)))
+        reasons = frozenset([f"raised {type(error).__name__}: {error}"])
+        arrays = Outcome.empty(1, time.perf_counter() - start, failed=True).arrays
+        return Outcome(arrays, reasons, _traceback(error))
+    return Outcome.of(estimate, len(block), time.perf_counter() - start)
+
+
+def joined(parts: Sequence[Arrays], counts: Sequence[int]) -> Arrays:
+    """The arrays of successive trials, end to end. What some lack is NaN, or for paths 0."""
+    arrays = {}
+    for key in dict.fromkeys(key for part in parts for key in part):
+        present = [part[key] for part in parts if key in part]
+        shape = map(max, zip(*(values.shape[1:] for values in present), strict=True))
+        arrays[key] = np.full((sum(counts), *shape), 0 if key.startswith(PATH) else np.nan, present[0].dtype)
+        for part, start in zip(parts, np.cumsum([0, *counts[:-1]]), strict=True):
+            if key in part:
+                arrays[key][start:][tuple(map(slice, part[key].shape))] = part[key]
+    return arrays
+
+
+def _own_copy(observations: Observations, cells: int | None) -> Observations:
+    """A copy has no cached lags, and an estimator that writes to its input spoils nothing for the next."""
+    copies: dict[str, Any] = {
+        name: value.copy()
+        for name, value in vars(replace(observations)).items()
+        if isinstance(value, np.ndarray)
+    }
+    if groups := observations.hybrid:
+        copies["hybrid"] = replace(groups, covariance=groups.covariance.copy())
+    if cells:
+        vertical_grid, copies["grid"] = observations.array.grids(cells, observations.grids[0].window_centre)
+        copies["vertical_grid"] = observations.vertical_grid and vertical_grid
+    return replace(observations, **copies)
+
+
+def _in_parts(solver: Solver, block: Block, keys: np.ndarray) -> Outcome:
+    """One attempt for the trials of each key."""
+    rows = [np.flatnonzero(keys == key) for key in np.unique(keys)]
+    parts, order = [attempt(solver, block[own]) for own in rows], np.argsort(np.concatenate(rows))
+    every = {key for part in parts for key in part.parts}
+    for index, part in enumerate(parts):
+        if (lacking := every - part.parts.keys()) and not part.failed.all():
+            reasons = frozenset([f"returned no {min(lacking).split()[0]}, as it did for other trials"])
+            parts[index] = Outcome(Outcome.empty(len(part.failed), 0.0, failed=True).arrays, reasons)
+    arrays = joined([part.arrays for part in parts], [len(own) for own in rows])
+    arrays["seconds"][:] = arrays["seconds"].mean()
+    return Outcome(
+        {key: values[order] for key, values in arrays.items()},
+        frozenset().union(*(part.reasons for part in parts)),
+        next((part.traceback for part in parts if part.traceback), ""),
+    )
+
+
+def _faults(parts: Arrays) -> dict[tuple[str, str], np.ndarray]:
+    """Each reason why a part of an ASF may be unusable, with the trials (B,) that it holds for."""
+    faults = {}
+    for key in parts.keys() - set(_MATRICES):  # those were checked as they were returned
+        values = parts[key].reshape(len(parts[key]), -1)
+        faults["returned NaN or infinity", key] = ~np.isfinite(values).all(axis=1)
+        if key.endswith("power"):
+            least, largest = values.min(axis=1, initial=0), np.abs(values).max(axis=1, initial=0)
+            faults["returned negative power", key] = least < -1e-9 * largest
+    return faults
+
+
+def _numbers(details: Mapping[str, Any], count: int) -> Arrays:
+    """The details as floats, by their keys. One that is a bare array has no axes of its own."""
+    arrays = {}
+    for name, detail in details.items():
+        axes, values = detail if isinstance(detail, tuple) and len(detail) == 2 else ((), detail)
+        axes, values = [axes] if isinstance(axes, str) else axes, np.asarray(values)
+        values = values if values.ndim else np.full(count, values)
+        if values.dtype.kind not in "biufc" or values.ndim != 1 + len(axes) or len(values) != count:
+            _warn_once(f"the detail {name!r} is not kept: it is not (names of axes, numbers for each trial)")
+            continue
+        parts = {"_real": values.real, "_imag": values.imag} if values.dtype.kind == "c" else {"": values}
+        arrays |= {DETAIL + "\t".join([f"{name}{end}", *axes]): v.astype(float) for end, v in parts.items()}
+    return arrays
+
+
+def _traceback(error: Exception) -> str:
+    """From the first frame of a user's code on, if there is one."""
+    report = traceback.TracebackException.from_exception(error)
+    outside = [not frame.filename.startswith(str(PACKAGE)) for frame in report.stack]
+    del report.stack[: outside.index(True) if any(outside) else 0]
+    return "".join(report.format(chain=False))
+
+
+_warn_once = cache(log.warning)
