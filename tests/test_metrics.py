@@ -11,6 +11,7 @@ from asfest.model.asf import Ensemble
 from asfest.model.families import mixed, rect
 from asfest.model.grid import Grid
 from asfest.model.impairments import Channel, draw, draw_response
+from asfest.study.running.reference import reference
 
 ON_REQUEST = ("absolute_nmse", "absolute_downlink_nmse", "lmmse_loss_db", "beamforming_loss_db")
 EVERY = RELEASED | {name: OPTIONAL[name] for name in (*ON_REQUEST, "smoothed_l1", "own_grid_l1")}

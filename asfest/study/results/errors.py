@@ -46,7 +46,7 @@ class _Failures:
     traceback: str = ""
 
     def add(self, scores: Contents) -> None:
-        self.ran += np.count_nonzero(~np.isnan(scores.values[VARIABLES.index("seconds")]))
+        self.ran += int(np.sum(~np.isnan(scores.values[VARIABLES.index("seconds")])))
         self.failed += int(scores.values[VARIABLES.index("failed")].sum())
         self.reasons.update(scores.reasons)
         self.traceback = self.traceback or scores.notes.get("traceback", "")
@@ -128,7 +128,7 @@ def _write_errors(plan: Plan, path: Path) -> None:
                     arrays.append(scores.arrays)
                     failures[label].add(scores)
                     processors.update(scores.processors)
-                trials = (*index, slice(start, end))
+                trials: tuple[int | slice, ...] = (*index, slice(start, end))
                 for variable, values in zip(variables, np.hstack(columns), strict=True):
                     variable[trials] = values
                 details.write(trials, joined(arrays, [part.shape[1] for part in columns]))

@@ -25,6 +25,8 @@ _ALWAYS = ("covariance_nmse", "downlink_nmse")
 # trials, and fewer still in a study that asks for no further metric.
 _FEW_TRIALS = 50
 
+_Errors = dict[tuple[str, str], tuple[np.ndarray, tuple[int, int, int]]]
+
 log = logging.getLogger(__name__)
 
 
@@ -55,13 +57,11 @@ def write_references(plan: Plan, path: Path) -> None:
     write_statistics(path, netcdf.provenance(plan), coordinates, numbers[..., shown, :])
 
 
-def _errors(
-    plan: Plan, store: Store, point: Point, count: int
-) -> dict[tuple[str, str], tuple[np.ndarray, tuple[int, int, int]]]:
+def _errors(plan: Plan, store: Store, point: Point, count: int) -> _Errors:
     """The values of the first trials, and their `COUNTS`, by label and metric."""
     job = Job(store, (point,), 0, count_blocks(count), tuple(plan.plugins.metrics))
     estimate(job, Workers())
-    errors = {}
+    errors: _Errors = {}
     for label in store.estimator.variants:
         scores = read_trials(store.scores(label, point, 0), count).values
         values = {name: scores[VARIABLES.index(name)] for name in _ALWAYS}

@@ -43,7 +43,7 @@ def statistics(values: np.ndarray, groups: np.ndarray | None) -> tuple[float, fl
 def counts(seconds: np.ndarray, converged: np.ndarray, failed: np.ndarray) -> tuple[int, int, int]:
     """`COUNTS` of some trials. One that has no time was not run, since the estimator does not apply there."""
     ran = ~np.isnan(seconds)
-    return ran.sum(), np.count_nonzero(failed), np.count_nonzero(ran & (failed == 0) & (converged == 0))
+    return int(ran.sum()), int(failed.sum()), int(np.sum(ran & (failed == 0) & (converged == 0)))
 
 
 def summarise(errors: Path, summary: Path, table: Path) -> None:

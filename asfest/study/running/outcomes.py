@@ -154,7 +154,7 @@ def _in_parts(solver: Solver, block: Block, keys: np.ndarray) -> Outcome:
 
 def _faults(parts: Arrays) -> dict[tuple[str, str], np.ndarray]:
     """Each reason why a part of an ASF may be unusable, with the trials (B,) that it holds for."""
-    faults = {}
+    faults: dict[tuple[str, str], Any] = {}
     for key in parts.keys() - set(_MATRICES):  # those were checked as they were returned
         values = parts[key].reshape(len(parts[key]), -1)
         faults["returned NaN or infinity", key] = ~np.isfinite(values).all(axis=1)
@@ -166,7 +166,7 @@ def _faults(parts: Arrays) -> dict[tuple[str, str], np.ndarray]:
 
 def _numbers(details: Mapping[str, Any], count: int) -> Arrays:
     """The details as floats, by their keys. One that is a bare array has no axes of its own."""
-    arrays = {}
+    arrays: Arrays = {}
     for name, detail in details.items():
         axes, values = detail if isinstance(detail, tuple) and len(detail) == 2 else ((), detail)
         axes, values = [axes] if isinstance(axes, str) else axes, np.asarray(values)
