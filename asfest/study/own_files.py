@@ -13,7 +13,7 @@ def own_files(plugins: PluginSet) -> dict[str, str]:
     families = [*plugins.families, *plugins.training_families]
     scripts: set[Path] = set()
     data: set[Path] = set()
-    places = {}
+    places: dict[str, str] = {}
     for source in {plugin.source for plugin in (*plugins.estimators, *families, *plugins.metrics)}:
         files = (
             {file for file in source.files() if not file.is_relative_to(PACKAGE)} if source.file else set()
@@ -31,5 +31,5 @@ def own_files(plugins: PluginSet) -> dict[str, str]:
 
 def _under(folder: str, files: Iterable[Path]) -> dict[str, str]:
     files = list(files)
-    top = os.path.commonpath([file.parent for file in files] or ["/"])
+    top = os.path.commonpath([file.parent for file in files] or [Path("/")])
     return {str(file): Path(folder, file.relative_to(top)).as_posix() for file in files}

@@ -3,7 +3,8 @@
 Random streams are named by the family's name and not by its label, which pairs the values of a sweep.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -104,28 +105,30 @@ class Family(Plugin):
                 raise PluginError(f"families: {error}") from None
         for purpose in purposes:
             self.users(seed, purpose, np.arange(1))
-        try:
-            for antennas, n_snapshots in sizes:
-                self._check_size(antennas, n_snapshots, with_snapshots)
-        except ValueError as error:
-            raise PluginError(f"on {self.label}, {error}") from None
+        for antennas, n_snapshots in sizes:
+            with _under_key("array", self.name):
+                array, chains = self.layout.array(antennas), self.layout.chains(antennas)
+                if self.source.is_data_file and not self.is_recorded:
+                    require_angles(self.contents, array)
+            each = BLOCK * max(
+                antennas, (chains or 0) ** 2
+            )  # a hybrid array keeps a matrix for each snapshot
+            if (with_snapshots or chains or self.is_recorded) and each * n_snapshots > MOST_SNAPSHOT_VALUES:
+                raise PluginError(
+                    f"ratios: on {self.label}, T = {n_snapshots} would take over 2 GB for a block of trials: "
+                    f"where each snapshot is needed, the limit on this array is {MOST_SNAPSHOT_VALUES // each}"
+                )
+            with _under_key("families" if self.is_recorded else "channel", self.name):
+                if self.is_recorded:
+                    self.contents.check(antennas, n_snapshots, array.spacing)
+                else:
+                    self.channel.check(BLOCK, antennas, n_snapshots, self._may_have_delays)
 
-    def _check_size(self, antennas: int, n_snapshots: int, with_snapshots: bool) -> None:
-        array, chains = self.layout.array(antennas), self.layout.chains(antennas)
-        each = BLOCK * max(antennas, (chains or 0) ** 2)  # a hybrid array keeps a matrix for each snapshot
-        if (with_snapshots or chains or self.is_recorded) and each * n_snapshots > MOST_SNAPSHOT_VALUES:
-            raise ValueError(
-                f"T = {n_snapshots} would take over 2 GB for a block of trials: where each snapshot is "
-                f"needed, the limit on this array is {MOST_SNAPSHOT_VALUES // each}"
-            )
-        if self.is_recorded:
-            self.contents.check(antennas, n_snapshots, array.spacing)
-            return
-        has_delays = self.source.is_own or self.needs_sionna
+    @property
+    def _may_have_delays(self) -> bool:
         if self.source.is_data_file:
-            require_angles(self.contents, array)
-            has_delays = self.contents.delay is not None
-        self.channel.check(BLOCK, antennas, n_snapshots, has_delays)
+            return self.contents.delay is not None
+        return self.source.is_own or self.needs_sionna
 
     def serves(self, purpose: str) -> bool:
         """Whether it has ASFs for that purpose: `split` may give one no share of a path file."""
@@ -184,3 +187,11 @@ class Family(Plugin):
         if len(asf) != count:
             raise PluginError(f"{culprit} returned {len(asf)} users where `count` was {count}")
         return asf
+
+
+@contextmanager
+def _under_key(key: str, family: str) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise PluginError(f"{key}: on {family}, {error}") from None
