@@ -110,13 +110,11 @@ class Family(Plugin):
                 array, chains = self.layout.array(antennas), self.layout.chains(antennas)
                 if self.source.is_data_file and not self.is_recorded:
                     require_angles(self.contents, array)
-            each = BLOCK * max(
-                antennas, (chains or 0) ** 2
-            )  # a hybrid array keeps a matrix for each snapshot
+            each = BLOCK * max(antennas, (chains or 0) ** 2)  # a hybrid array keeps a matrix a snapshot
             if (with_snapshots or chains or self.is_recorded) and each * n_snapshots > MOST_SNAPSHOT_VALUES:
                 raise PluginError(
                     f"ratios: on {self.label}, T = {n_snapshots} would take over 2 GB for a block of trials: "
-                    f"where each snapshot is needed, the limit on this array is {MOST_SNAPSHOT_VALUES // each}"
+                    f"where each snapshot is needed, the limit here is {MOST_SNAPSHOT_VALUES // each}"
                 )
             with _under_key("families" if self.is_recorded else "channel", self.name):
                 if self.is_recorded:
