@@ -9,9 +9,9 @@ from asfest.axes import PAPER_FAMILY, PAPER_METHODS
 from asfest.report.results.labels import Label
 from asfest.report.results.outline import Outline
 
-TABLES = ("gains", "accuracy", "metrics", "families", "claims")
+TABLE_NAMES = ("gains", "accuracy", "metrics", "families", "claims")
 STYLES_FILE = "styles.json"
-PUBLISHED = "_published"  # ends the name of a baseline's published form
+PUBLISHED_SUFFIX = "_published"  # ends the name of a baseline's published form
 
 _LONGEST_WORD = 48
 _OF_SIMULATIONS = {  # these need a truth or an SNR, which recordings lack
@@ -102,7 +102,9 @@ def _of_other_metrics(outline: Outline) -> Iterator[Chart]:
 
 
 def _has_the_papers_comparison(outline: Outline) -> bool:
-    methods = {label.name.removesuffix(PUBLISHED) for label in outline.estimators.values() if not label.own}
+    methods = {
+        label.name.removesuffix(PUBLISHED_SUFFIX) for label in outline.estimators.values() if not label.own
+    }
     return methods >= set(PAPER_METHODS) and outline.families[outline.point["family"]].name == PAPER_FAMILY
 
 

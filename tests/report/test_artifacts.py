@@ -15,7 +15,7 @@ import pytest
 
 from asfest.csv_files import read_csv
 from asfest.report.build import build
-from asfest.report.catalogue import TABLES, charts
+from asfest.report.catalogue import TABLE_NAMES, charts
 from asfest.report.results.reader import open_results
 from asfest.report.supplement import pack
 from asfest.report.text import SMOKE_NOTE
@@ -68,7 +68,7 @@ def test_every_figure_has_its_files_and_embeds_no_type_3_font(built):
 def test_every_artifact_of_a_smoke_run_says_so(built):
     folder, names = built
     texts = [*folder.glob("*/*.tex"), *folder.glob("figures/*.txt"), folder / "report.html"]
-    assert len(texts) == 2 * len(names) + len(TABLES) + 1
+    assert len(texts) == 2 * len(names) + len(TABLE_NAMES) + 1
     assert all(SMOKE_NOTE in path.read_text(encoding="utf-8") for path in texts)
     assert all(
         pd.read_csv(path)["smoke"].all() for path in [*folder.glob("*.csv"), *folder.glob("figures/*.csv")]
@@ -102,9 +102,9 @@ def test_tables_and_figures_compile_and_keep_users_names(built):
     )
     assert "Overfull" not in log
     printed = "".join(run("pdftotext", "-raw", "paper.pdf", "-", cwd=folder).split())
-    for name in set(TABLES) - {"claims"}:
+    for name in set(TABLE_NAMES) - {"claims"}:
         assert "=1+1" in (folder / "tables" / f"{name}.tex").read_text(encoding="utf-8")
-    assert printed.count("(a=<b>&%#,c=\\{") >= len(TABLES) - 1 and "=<i>$f$&1" in printed
+    assert printed.count("(a=<b>&%#,c=\\{") >= len(TABLE_NAMES) - 1 and "=<i>$f$&1" in printed
 
 
 def test_the_page_is_self_contained_and_a_browser_shows_names_as_text(built, awkward_labels, tmp_path):

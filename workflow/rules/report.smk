@@ -3,7 +3,7 @@
 import json
 
 from asfest.report.appearance import check_appearance
-from asfest.report.catalogue import STYLES_FILE, TABLES, charts
+from asfest.report.catalogue import STYLES_FILE, TABLE_NAMES, charts
 from asfest.report.results.outline import Outline
 from asfest.study.own_files import own_files
 
@@ -21,7 +21,7 @@ SHOWN = {
     "gains.csv": ("../report/gains.rst", "Findings"),
     "claims.csv": ("../report/claims.rst", "Findings"),
     "claim_comparisons.csv": ("../report/claims.rst", "Findings"),
-    **{f"tables/{name}.tex": ("../report/table.rst", "Tables") for name in TABLES},
+    **{f"tables/{name}.tex": ("../report/table.rst", "Tables") for name in TABLE_NAMES},
     **{
         f"figures/{name}.png": (
             str(Path(OUT, "figures", f"{name}.txt").absolute()),

@@ -42,7 +42,7 @@ TUNED = {name: name for name in PUBLISHED}
 
 _ON_THE_DNNS_ERROR, _ON_TIME = (6, 7), 8
 _BESIDE = ["verdict", "effect", "ci_low", "ci_high"]  # the columns that are also given for the tuned forms
-_COLUMNS = [
+_CLAIM_COLUMNS = [
     *("claim", "antennas", "verdict", "effect", "ci_low", "ci_high", "comparison", "needs", "threshold"),
     *("confidence", "trials", "failed", "note", "baselines", *(f"tuned_{name}" for name in _BESIDE)),
 ]
@@ -120,7 +120,7 @@ def judge_jointly(claim: int, paper: PaperTrials, forms: Mapping[str, str]) -> p
     parts = list(comparisons(claim, paper, forms))
     confidence = 1 - (1 - CONFIDENCE) / len(parts)
     rows = [{"claim": claim, "antennas": paper.antennas, **judge(part, confidence)} for part in parts]
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return pd.DataFrame(rows, columns=_CLAIM_COLUMNS)
 
 
 def judge_comparisons(results: Results) -> pd.DataFrame:
@@ -138,7 +138,7 @@ def judge_claims(judged: pd.DataFrame) -> pd.DataFrame:
     claims, tuned = least_favourable(judged), least_favourable(judged, "tuned_")
     beside = [f"tuned_{name}" for name in _BESIDE]
     claims[beside] = tuned[beside]
-    claims = claims.reset_index()[_COLUMNS]
+    claims = claims.reset_index()[_CLAIM_COLUMNS]
     return claims.assign(statement=claims["claim"].map(STATEMENTS))
 
 

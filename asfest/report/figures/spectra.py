@@ -12,7 +12,7 @@ from asfest.report.figures.layout import Styles
 
 ANGLE_LABEL = r"$\xi = \sin\theta$"
 TRUTH_COLOUR = "0.82"
-RANGE_DB = 30
+MAP_RANGE_DB = 30
 
 
 def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
@@ -54,7 +54,7 @@ def _over_two_angles(data: pd.DataFrame, styles: Styles) -> Figure:
     figure, all_axes = layout.panels(data, len(maps), columns, 1.45, sharex=True, sharey=True)
     for axes, (title, shares) in zip(all_axes, maps, strict=True):
         table = 10 * np.log10((shares / truth.max()).clip(lower=1e-30)).unstack()
-        look: dict[str, Any] = {"cmap": "magma_r", "vmin": -RANGE_DB, "vmax": 0, "rasterized": True}
+        look: dict[str, Any] = {"cmap": "magma_r", "vmin": -MAP_RANGE_DB, "vmax": 0, "rasterized": True}
         mesh = axes.pcolormesh(table.columns, table.index, table.to_numpy(), **look)
         axes.set(title=title, xticks=[-1, -0.5, 0, 0.5, 1], xlim=table.columns[[0, -1]])
     layout.label_axes(all_axes, r"$\xi$", r"$\eta$")

@@ -21,7 +21,7 @@ WINS, LOSES, UNDECIDED = "wins", "loses", "undecided"
 POINT_AXES = ("antennas", "family", "snr_db", "ratio")
 RISK = 0.05
 
-_COLUMNS = [
+_GAIN_COLUMNS = [
     *(*POINT_AXES, "estimator", "metric", "mean", "rival", "rival_mean", "gain", "ci_low", "ci_high"),
     *("unit", "outcome", "trials", "users", "failed", "rival_failed"),
 ]
@@ -59,7 +59,7 @@ def paired_gains(results: Results) -> Gains:
                         name: outline.sign(metric) * row[name] for name in {"mean", "rival_mean"} & {*row}
                     }
                     rows.append({**point.place, "metric": metric, "unit": unit, **row})
-    return Gains(pd.DataFrame(rows, columns=_COLUMNS), leaders)
+    return Gains(pd.DataFrame(rows, columns=_GAIN_COLUMNS), leaders)
 
 
 @dataclass(frozen=True)

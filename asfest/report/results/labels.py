@@ -10,7 +10,7 @@ from asfest.axes import GENIE
 
 _UNITS = {"deg": ("degrees", "°"), "db": ("dB", " dB"), "mhz": ("MHz", " MHz"), "ghz": ("GHz", " GHz")}
 # Each option's title for an axis, and its phrase for a caption or a legend. [s] marks a plural.
-_OPTIONS = {
+_OPTION_WORDS = {
     "p0": ("p₀", "p₀ = {}"),
     "grid": ("G", "G = {}"),
     "dead_antennas": ("number of dead antennas", "{} dead antenna[s]"),
@@ -103,8 +103,8 @@ def option_text(value: Any) -> str:
 
 def option_title(option: str) -> str:
     """An option in words, for an axis: "phase error (degrees)". The end of its name gives the unit."""
-    if option in _OPTIONS:
-        return _OPTIONS[option][0]
+    if option in _OPTION_WORDS:
+        return _OPTION_WORDS[option][0]
     *words, last = option.split("_")
     return " ".join([*words, f"({_UNITS[last][0]})" if words and last in _UNITS else last])
 
@@ -116,8 +116,8 @@ def option_phrase(option: str, value: Any) -> str:
         return _SETTINGS[option, text]
     if value is None:
         return f"no {' '.join(words) if words and last in _UNITS else option_title(option)}"
-    if option in _OPTIONS:
-        return _OPTIONS[option][1].replace("[s]", "s" * (value != 1)).format(text)
+    if option in _OPTION_WORDS:
+        return _OPTION_WORDS[option][1].replace("[s]", "s" * (value != 1)).format(text)
     if words and last in _UNITS:
         return f"{' '.join(words)} {text}{_UNITS[last][1]}"
     return f"{option_title(option)} = {text}"

@@ -21,7 +21,7 @@ from asfest.report.results.labels import Label
 from asfest.report.results.outline import Outline
 from asfest.report.results.references import DIGITAL, digital_twin, reference_labels
 
-_STATISTICS = ("mean", "ci_low", "ci_high", "median", "trials", "failed")
+_SUMMARY_VARIABLES = ("mean", "ci_low", "ci_high", "median", "trials", "failed")
 
 
 @dataclass(frozen=True)
@@ -193,7 +193,7 @@ def _rows(summary: xr.Dataset, metric: str, where: Mapping[str, Any]) -> pd.Data
     places = np.ix_(*([summary.indexes[axis].get_loc(value) for value in lists[axis]] for axis in AXES))
     column = summary.indexes["metric"].get_loc(metric)
     rows = pd.MultiIndex.from_product(list(lists.values()), names=AXES).to_frame(index=False)
-    for name in _STATISTICS:
+    for name in _SUMMARY_VARIABLES:
         rows[name] = summary.variables[name].transpose(*AXES, "metric").values[(*places, column)].ravel()
     return rows
 

@@ -10,7 +10,7 @@ from asfest.report.results.reader import Results
 from asfest.report.text import listing, number
 
 _ABOUT_LIMITS = {
-    GENIE: "The genie is told part of the truth.",
+    GENIE: "The genie knows part of the truth, and is not ranked.",
     "cramer_rao": "The Cramér-Rao bound holds for unbiased estimators, so a biased one may lie below it.",
     "least_squares": "Least squares estimates the channels with no covariance.",
     "digital_array": "The digital array has an RF chain for each antenna, and the best estimator there.",

@@ -14,7 +14,7 @@ from asfest.report.results.reader import Results
 from asfest.report.summaries.findings import about_references, about_singular, about_times
 from asfest.report.text import SMOKE_NOTE, gain_text, listing, number, significant
 
-MOST_COLUMNS = 6
+MOST_POINTS = 6
 METRIC_HEADERS = {
     "l1": "ℓ₁",
     "wasserstein": "Wasserstein",
@@ -33,7 +33,7 @@ Key = TypeVar("Key")
 
 
 @dataclass(frozen=True)
-class Column:
+class TableColumn:
     """Plain text. Neighbours with the same `group` have it as a title over their headers."""
 
     header: str
@@ -47,7 +47,7 @@ class Table:
     """The first column names the rows. `notes` stand under the table."""
 
     caption: str
-    columns: list[Column]
+    columns: list[TableColumn]
     notes: tuple[str, ...] = ()
 
     @property
@@ -64,7 +64,7 @@ class Table:
 
 
 def headline_tables(results: Results, gains: Gains, claims: pd.DataFrame) -> dict[str, Table]:
-    """Every table in `catalogue.TABLES`, by name."""
+    """Every table in `catalogue.TABLE_NAMES`, by name."""
     tables = {
         "gains": _gains(results, gains),
         "accuracy": _accuracy(results),
@@ -88,15 +88,15 @@ def gains_table(results: Results, rows: pd.DataFrame, caption: str) -> Table:
     varied = [axis for axis in POINT_AXES if rows[axis].nunique() > 1]
     places = [results.outline.place(**{axis: row[axis] for axis in varied}) for _, row in rows.iterrows()]
     names = [", ".join([name, *place]) for name, place in zip(shown(rows["estimator"]), places, strict=True)]
-    metrics = Column("Metric", list(map(results.outline.metric_title, rows["metric"])))
+    metrics = TableColumn("Metric", list(map(results.outline.metric_title, rows["metric"])))
     columns = [
-        Column("Estimator", names),
+        TableColumn("Estimator", names),
         *[metrics] * (rows["metric"].nunique() > 1),
-        Column("Mean", list(map(significant, rows["mean"]))),
-        Column("Strongest rival", shown(rows["rival"])),
-        Column("Its mean", list(map(significant, rows["rival_mean"]))),
-        Column("Gain", gain("gain")),
-        Column("95% interval", list(map("{} to {}".format, gain("ci_low"), gain("ci_high")))),
+        TableColumn("Mean", list(map(significant, rows["mean"]))),
+        TableColumn("Strongest rival", shown(rows["rival"])),
+        TableColumn("Its mean", list(map(significant, rows["rival_mean"]))),
+        TableColumn("Gain", gain("gain")),
+        TableColumn("95% interval", list(map("{} to {}".format, gain("ci_low"), gain("ci_high")))),
     ]
     return Table(caption, columns)
 
@@ -115,7 +115,7 @@ def _gains(results: Results, gains: Gains) -> Table:
 
 def _accuracy(results: Results) -> Table:
     sizes, ratios = results.antennas, results.headline_ratios
-    if len(sizes) * len(ratios) > MOST_COLUMNS:
+    if len(sizes) * len(ratios) > MOST_POINTS:
         ratios = [results.point["ratio"]]
     points = {
         (f"M = {size}", f"T/M = {ratio:g}"): {"antennas": size, "ratio": ratio}
@@ -141,7 +141,7 @@ def _over_points(results: Results, points: dict[tuple[str, str], dict[str, Any]]
     metric = results.headline_metric
     frames = _aligned(results, {key: results.statistics(metric, **where) for key, where in points.items()})
     columns = [
-        Column(header, _spreads(rows), group, _best(results, rows, metric))
+        TableColumn(header, _spreads(rows), group, _best(results, rows, metric))
         for (group, header), rows in frames.items()
     ]
     caption = f"Mean {results.outline.metric_title(metric)} ± half its 95% confidence interval {closing}."
@@ -158,7 +158,7 @@ def _metrics(results: Results) -> Table:
     if "seconds" in frames:
         frames["seconds"]["mean"] *= 1e3 if len(results.processors) < 2 else math.nan
     columns = [
-        Column(
+        TableColumn(
             headers[metric] + " ↑" * (outline.sign(metric) < 0),
             list(map(significant, rows["mean"])),
             bold=_best(results, rows, metric),
@@ -182,11 +182,11 @@ def _aligned(results: Results, frames: dict[Key, pd.DataFrame]) -> dict[Key, pd.
     return {key: labels.merge(rows, how="left") for key, rows in frames.items()}
 
 
-def _by_estimator(results: Results, caption: str, rows: pd.DataFrame, columns: list[Column]) -> Table:
+def _by_estimator(results: Results, caption: str, rows: pd.DataFrame, columns: list[TableColumn]) -> Table:
     """Put the estimators of `rows` before the columns, and any failed trials after them."""
     failed = rows.groupby("estimator", sort=False)["failed"].sum()
-    columns = [Column("Estimator", [results.labels[label].shown() for label in failed.index]), *columns]
-    columns += [Column("Failed", [f"{count:,.0f}" for count in failed])] * bool(failed.any())
+    columns = [TableColumn("Estimator", [results.labels[label].shown() for label in failed.index]), *columns]
+    columns += [TableColumn("Failed", [f"{count:,.0f}" for count in failed])] * bool(failed.any())
     bold = "Bold marks the best estimator" + " of those with no failed trial" * bool(failed.any())
     return Table(f"{caption.strip()} {bold}. {about_references(results, rows)}".strip(), columns)
 
@@ -212,7 +212,7 @@ def _claims(claims: pd.DataFrame) -> Table:
     marks = dict(zip(caveats, itertools.chain(string.ascii_lowercase, itertools.count(1)), strict=False))
     twice = ((claims["baselines"] == "published") & (claims["tuned_verdict"] != NOT_TESTED)).any()
     statements = claims.drop_duplicates("claim")
-    columns = [Column("Claim", list(map("{}. {}".format, statements["claim"], statements["statement"])))]
+    columns = [TableColumn("Claim", list(map("{}. {}".format, statements["claim"], statements["statement"])))]
     for size, frame in claims.groupby("antennas"):
         rows, title = list(frame.itertuples()), f"M = {size}"
         verdicts = [
@@ -223,9 +223,9 @@ def _claims(claims: pd.DataFrame) -> Table:
         ]
         if twice:
             tuned = list(frame["tuned_verdict"].replace(NOT_TESTED, "not tested"))
-            columns += [Column("Verdict", verdicts, title), Column("If tuned", tuned, title)]
+            columns += [TableColumn("Verdict", verdicts, title), TableColumn("If tuned", tuned, title)]
         else:
-            columns.append(Column(title, verdicts))
+            columns.append(TableColumn(title, verdicts))
     caption = "Verdicts on the paper's claims, from paired trials of its ensemble at 20 dB."
     if twice:
         caption += " The baselines are in their published forms, and beside that in our tuned ones."

@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 from asfest.report.appearance import COLUMN_INCHES, PAGE_INCHES
-from asfest.report.summaries.tables import Column, Table
+from asfest.report.summaries.tables import Table, TableColumn
 from asfest.report.text import latex
 
 # Widths in digits of a table's font.
@@ -53,7 +53,7 @@ def _length(text: str) -> float:
     return sum(0.6 if c in " .,()[]fijlt" else 1.5 if c.isupper() or c in "±−+=%mw" else 1 for c in text)
 
 
-def _widths(columns: list[Column]) -> list[float]:
+def _widths(columns: list[TableColumn]) -> list[float]:
     spans = Counter(column.group for column in columns)
     return [
         GAP_CHARACTERS
@@ -62,11 +62,11 @@ def _widths(columns: list[Column]) -> list[float]:
     ]
 
 
-def _parts(columns: list[Column], room: int) -> list[list[Column]]:
+def _parts(columns: list[TableColumn], room: int) -> list[list[TableColumn]]:
     """Runs of columns that fit `room`, and are about equally wide."""
     widths = _widths(columns)
     room = min(room, math.ceil(sum(widths) / math.ceil(sum(widths) / room) + max(widths)))
-    parts: list[list[Column]] = []
+    parts: list[list[TableColumn]] = []
     used = math.inf
     for column, width in zip(columns, widths, strict=True):
         if used + width > room:
@@ -102,7 +102,7 @@ def _float(kind: str, label: str, table: Table, first: str) -> str:
     return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", *notes, rf"\end{{{kind}}}", ""])
 
 
-def _lines(column: Column) -> list[str]:
+def _lines(column: TableColumn) -> list[str]:
     return textwrap.wrap(column.header, HEADER_CHARACTERS, break_on_hyphens=False, break_long_words=False)
 
 

@@ -1,6 +1,6 @@
 """Which estimators stand in the three rows of the paper's figure."""
 
-from asfest.report.catalogue import PUBLISHED
+from asfest.report.catalogue import PUBLISHED_SUFFIX
 from asfest.report.figures.data.selection import nearest_grid, nearest_p0
 from asfest.report.results.reader import Results
 
@@ -11,7 +11,8 @@ def paper_rows(results: Results, labels: list[str]) -> list[list[str]]:
     """Those of `labels` that belong in each row. A published form takes the place of the tuned one."""
     names = {label: results.methods[label] for label in labels if not results.labels[label].own}
     rows = [
-        [name + PUBLISHED if name + PUBLISHED in names.values() else name for name in row] for row in ROWS
+        [name + PUBLISHED_SUFFIX if name + PUBLISHED_SUFFIX in names.values() else name for name in row]
+        for row in ROWS
     ]
     return [[label for name in row for label in names if names[label] == name] for row in rows]
 
