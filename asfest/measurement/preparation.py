@@ -33,6 +33,9 @@ class Prepared:
     effective_snapshots: np.ndarray
     dead: np.ndarray
 
+    def __getitem__(self, rows: slice | np.ndarray) -> "Prepared":
+        return Prepared(*(part[rows] for part in vars(self).values()))
+
     def batches(self, most: int = sys.maxsize) -> Iterator[tuple[np.ndarray, Observations]]:
         """Up to `most` recordings with equal effective snapshots at a time: their rows and observations."""
         for value, equal in equal_counts(self.effective_snapshots):
