@@ -6,52 +6,28 @@ import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe
 from asfest.kernels.arrays.auto_fit import auto_on_array
-from asfest.kernels.clusters.spikes import lifted_spikes, on_cells, spikes_in_cells
-from asfest.kernels.imperfections.array_repair import repaired
-from asfest.learning.auto.blend import BLEND_WEIGHTS, RAMPS, blended, node_weights
-from asfest.learning.auto.candidates import CLUSTERS, CandidateSet, candidates
+from asfest.kernels.imperfections.repair import as_received, repaired
+from asfest.learning.auto.blend import BLEND_WEIGHTS
+from asfest.learning.auto.estimate import auto_on_line
 from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
-from asfest.model.grid import Grid
-
-_ENTRIES_AT_ONCE = 2**16  # of covariances, which every likelihood step reads: they should stay in the cache
-_FINE_GRID = 8  # cells an antenna. Past this a grid is there for the covariance, not for reading off cells
 
 
-@describe(title="Auto", cost=Cost(5.0, 1.8, 0.1, crowded=2.2), files=[SHIPPED_WEIGHTS, BLEND_WEIGHTS])
+@describe(title="Auto", cost=Cost(6.0, 2.0, 0.1, crowded=2.2), files=[SHIPPED_WEIGHTS, BLEND_WEIGHTS])
 def auto(observations: Observations) -> Estimate:
     """A learned blend of the network, likelihood steps and off-grid clusters. It has nothing to tune.
 
-    It first undoes small gain errors and fills in dead antennas, where the data show them. The detail
-    `gain_error` is the rms of the log gains that it undid, or 0.
+    Where the data show errors of gain, phase or coupling, it undoes them to find the ASF, and puts them back
+    into the covariance. Where that model fails too, the covariance leans on the data. The detail
+    `gain_error` is the rms of the log gains that it undid for the ASF, or 0.
     """
-    if not observations.is_digital_line:
-        return auto_on_array(observations)
-    power, gain_error = np.zeros((len(observations), observations.grid.cells)), np.zeros(len(observations))
-    heard = np.flatnonzero(observations.total_power > 0)
-    chunk = max(1, _ENTRIES_AT_ONCE // max(observations.antennas, 32) ** 2)
-    for start in range(0, len(heard), chunk):
-        rows = heard[start : start + chunk]
-        unit, total, gain_error[rows] = repaired(observations[rows])
-        found = candidates(unit)
-        weights = node_weights(unit, found, gain_error[rows])
-        shape = _in_cells(found, weights, observations.grid, observations.antennas)
-        power[rows] = unit.with_signal_power(shape) * total[:, None]
-    return Estimate(power, details={"gain_error": ((), gain_error)})
+    repair = repaired(observations)
+    estimate = _on_perfect_array(repair.observations, repair.gain_error)
+    if observations.wants_covariance and observations.hybrid is None:
+        estimate = as_received(observations, repair, estimate, _on_perfect_array)
+    return replace(estimate, details={**estimate.details, "gain_error": ((), repair.gain_error)})
 
 
-def _in_cells(found: CandidateSet, weights: np.ndarray, grid: Grid, antennas: int) -> np.ndarray:
-    """The blend on the user's grid. Narrow clusters go there straight from their continuous angles."""
-    fine, clusters = Grid(found.power.shape[2]), found.clusters
-    narrow = replace(clusters, power=clusters.power * (clusters.width < 1 / antennas))
-    spread = found.power.copy()
-    spread[:, CLUSTERS] = np.maximum(spread[:, CLUSTERS] - on_cells(narrow, fine, keep_angle=True), 0)
-    spread = blended(spread, weights, RAMPS)
-    nodes = Grid(weights.shape[2]).centres
-    for power, centre, weight in zip(narrow.power, narrow.centre, weights[:, CLUSTERS], strict=True):
-        power *= np.interp(centre, nodes, weight, period=2)
-    keep_angle = grid.cells > _FINE_GRID * antennas * grid.span
-    cells = on_cells(narrow, grid, keep_angle)
-    if not keep_angle:  # a spike that the fine grid shares out over an edge belongs on one side of it
-        spread, u, spikes = lifted_spikes(spread)
-        cells += spikes_in_cells(grid, u, spikes, keep_angle=False)
-    return cells + grid.rebin(spread, first_edge=fine.edges[0])
+def _on_perfect_array(observations: Observations, gain_error: np.ndarray) -> Estimate:
+    if observations.is_digital_line:
+        return auto_on_line(observations, gain_error)
+    return auto_on_array(observations)

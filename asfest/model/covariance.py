@@ -44,3 +44,16 @@ def without_noise(covariance: np.ndarray, noise_power: np.ndarray) -> np.ndarray
     """Hermitian matrices (B, M, M) with N₀ (B,) taken off their eigenvalues, which stop at 0."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.maximum(values - noise_power[:, None], 0)[:, None, :] @ vectors.conj().mT
+
+
+def inverse_and_log_det(matrix: np.ndarray) -> tuple[np.ndarray, float]:
+    """Of a positive definite matrix, real or complex."""
+    from scipy.linalg import get_lapack_funcs  # `import asfest` loads no SciPy
+
+    factorise, invert = get_lapack_funcs(("potrf", "potri"), (matrix,))
+    factor = factorise(matrix.T, lower=True, clean=True)[0]
+    log_det = 2 * np.log(factor.diagonal().real).sum()
+    upper = invert(factor, lower=True, overwrite_c=True)[0].T
+    inverse = upper + upper.conj().T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse, log_det

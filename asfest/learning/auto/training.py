@@ -13,7 +13,7 @@ import torch
 
 from asfest.contract import Observations
 from asfest.kernels.clusters.spikes import on_cells
-from asfest.kernels.imperfections.array_repair import repaired
+from asfest.kernels.imperfections.repair import at_unit_power, repaired
 from asfest.learning.auto import blend
 from asfest.learning.auto.candidates import CELLS_PER_ANTENNA, candidates
 from asfest.learning.auto.path_mix import ray_clusters, reflections, smooth_clusters
@@ -150,9 +150,10 @@ def draw_group(rng: np.random.Generator, antennas: int) -> TrainingGroup:
         channel = Channel(phase_error_deg=10 * size, gain_error_db=size)
         covariance = draw(channel, rng, rng, truth, antennas, n_snapshots, noise).covariance
     assumed_noise = noise if noise_known else inexact_noise(rng, snr_db, antennas * n_snapshots)
-    unit, total, gain_error = repaired(
+    observations, gain_error, _ = repaired(
         Observations(covariance, n_snapshots, assumed_noise, noise_known=noise_known)
     )
+    unit, total = at_unit_power(observations)
     fits, cells = candidates(unit), CELLS_PER_ANTENNA * antennas
     lags = np.stack([truth.lags(antennas), truth.lags(antennas, _CARRIER_RATIO)], axis=1)
     return TrainingGroup(

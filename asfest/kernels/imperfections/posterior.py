@@ -1,0 +1,68 @@
+"""Lean on the data where a fitted covariance fails, as far as the evidence says.
+
+The prior is a generalised inverse Wishart law round the model. In the model's eigenvectors, strongest first,
+each component is regressed on those before it, and the model counts as ν_i snapshots for component i:
+
+    1/ν_i = 1/ν + ε·λ_i/(N₀·T)
+
+A slight error in a strong eigenvector leaks more than the noise holds, so ε lets the data decide those first.
+With ε = 0 the posterior mean is (ν·R₀ + T·R̂)/(ν + T).
+"""
+
+from functools import cache
+
+import numpy as np
+from scipy.linalg.lapack import zpotrf
+from scipy.special import gammaln
+
+from asfest.kernels.imperfections.response import Likelihood
+
+_WEIGHTS = np.logspace(3, -3, 13)  # ν/T
+_LEAKS = np.append(0, np.logspace(-3, 3, 7))  # ε
+_SIGNIFICANT = 3.0  # standard deviations
+
+
+def fails(likelihood: Likelihood, n_snapshots: int) -> bool:
+    """John's test of sphericity: whether R̂, whitened with the model, is further from I than chance allows."""
+    return likelihood.dispersion(n_snapshots) > 1 + _SIGNIFICANT * np.sqrt(2) / len(likelihood.signal)
+
+
+def posterior_mean(covariance: np.ndarray, n_snapshots: int, signal: np.ndarray, noise: float) -> np.ndarray:
+    """The covariance (M, M) without noise, from R̂ and from the model's `signal` S and `noise` N₀."""
+    values, vectors = np.linalg.eigh(signal)
+    values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
+    roots = np.sqrt(values + noise)
+    scatter = n_snapshots * (vectors / roots).conj().T @ covariance @ (vectors / roots)
+
+    @cache
+    def posterior(weight: int, leak: int) -> tuple[float, np.ndarray]:
+        prior = n_snapshots / (1 / _WEIGHTS[weight] + _LEAKS[leak] * values / noise)
+        return _evidence_and_root(scatter, n_snapshots, prior)
+
+    best, last = (len(_WEIGHTS) // 3, 2), None
+    while best != last:  # climb the evidence
+        around = [(best[0] + i, best[1] + j) for i, j in ((0, 0), (1, 0), (-1, 0), (0, 1), (0, -1))]
+        inside = [(i, j) for i, j in around if 0 <= i < len(_WEIGHTS) and 0 <= j < len(_LEAKS)]
+        best, last = max(inside, key=lambda place: posterior(*place)[0]), best
+    root = (vectors * roots) @ posterior(*best)[1]
+
+    # Where the model is far off, its power would lift directions in which the data plainly hold none.
+    values, vectors = np.linalg.eigh(root @ root.conj().T)
+    measured = np.vecdot(vectors.T, (covariance @ vectors).T).real * (1 + len(values) / n_snapshots)
+    return vectors * np.maximum(np.minimum(values, measured) - noise, 0) @ vectors.conj().T
+
+
+def _evidence_and_root(scatter: np.ndarray, n_snapshots: int, prior: np.ndarray) -> tuple[float, np.ndarray]:
+    """The log evidence for the `prior` snapshots ν_i, and a root of the whitened posterior mean.
+
+    One Cholesky factor of T·R̂ + diag(ν) holds every regression, with the squares of the residuals.
+    """
+    factor, indefinite = zpotrf(scatter + np.diag(prior), lower=True, clean=True)
+    if indefinite:  # by rounding
+        return -np.inf, np.eye(len(prior))
+    residuals, shape = factor.diagonal().real ** 2, prior + np.arange(1, len(prior) + 1)
+    growth = np.log(residuals / prior)
+    evidence = gammaln(shape + n_snapshots) - gammaln(shape) - n_snapshots * np.log(residuals)
+    return np.sum(evidence - shape * growth - (np.cumsum(growth) - growth)), factor / np.sqrt(
+        prior + n_snapshots
+    )

@@ -1,0 +1,222 @@
+"""Fit an array's gains and coupling to one user's sample covariance, together with that user's ASF.
+
+Likelihood steps on the ASF alternate with Fisher scoring on the response. The amplitudes and the phases each
+have a normal prior whose width is chosen by the evidence (MacKay's update), and the coupling is 0 unless it
+is significant. So whatever the data do not show falls back to that of a perfect array.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from asfest.kernels.arrays.likelihood_steps import log_ratio
+from asfest.kernels.imperfections.phases import starting_phases
+from asfest.kernels.imperfections.response import Likelihood, Response, neighbours
+from asfest.model import stokes
+from asfest.model.array import Array
+from asfest.model.checks import MAX_CELLS
+from asfest.model.covariance import inverse_and_log_det
+from asfest.model.grid import Grid
+
+_AMPLITUDE, _PHASE, _COUPLING, _DEAD = range(4)  # the kinds of parameter
+_PRIOR_WIDTHS = np.array([0.1, 0.1, 0.1, 2.0])  # the first two are only a start
+_LONGEST_STEPS = np.array([0.7, 0.7, 0.1, 0.7])
+_SIGNIFICANT = 4.0  # standard deviations
+_CELLS_PER_ELEMENT = 16
+_MOST_ROUNDS = 10
+_TOLERANCE = 0.2  # of the log-likelihood, for each port
+_NEGLIGIBLE_ERROR, _LARGEST_ERROR = 0.03, 0.5
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One R̂ (M, M) of an `array`, at unit power, with its `dead` ports (M,) as they were measured."""
+
+    covariance: np.ndarray
+    n_snapshots: int
+    noise: float
+    array: Array
+    dead: np.ndarray
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """The kind of each real parameter of the response."""
+        coupling = [_COUPLING] * len(neighbours(self.array))
+        return np.concatenate(
+            [[*np.where(self.dead, _DEAD, kind), *coupling] for kind in (_AMPLITUDE, _PHASE)]
+        )
+
+    @cached_property
+    def gauge(self) -> np.ndarray:
+        """A penalty on the changes that the ASF could take up: a common gain, and ramps in phase."""
+        array = self.array
+        *places, port = np.indices((array.rows, array.columns, array.polarisations)).reshape(3, -1)
+        common = np.eye(array.polarisations)[:, port]
+        ramps = [(place - place.mean()) / (place.std() or 1) for place in places]
+        padding = np.zeros((array.ports, len(neighbours(array))))
+        live = np.hstack([np.diag(~self.dead), padding])
+        changes = linalg.block_diag(common @ live, np.vstack([common, *ramps]) @ live)
+        return 1e3 * changes.T @ changes
+
+
+@dataclass(frozen=True)
+class SelfCalibration:
+    """A fitted `response` C, with the covariance `perfect` and the `noise` power that were fitted with it.
+
+    blur: what the gains' uncertainty does to each entry of a covariance, on average: factors (M, M).
+    log_gains: those of the response, but 0 at the dead ports.
+    """
+
+    response: Response
+    perfect: np.ndarray
+    noise: float
+    blur: np.ndarray
+    log_gains: np.ndarray
+
+    @property
+    def gain_error(self) -> float:
+        """The rms of the working ports' log gains."""
+        return float(np.sqrt(np.mean(np.abs(self.log_gains) ** 2)))
+
+    @property
+    def credible(self) -> bool:
+        """Whether the gains are the array's. Coherent paths give large ones, or a few waves along the array."""
+        spectrum = np.abs(np.fft.fft(self.log_gains)) ** 2
+        irregular = np.median(spectrum) > 0.15 * spectrum.mean()
+        return self.gain_error < (_LARGEST_ERROR if irregular else _NEGLIGIBLE_ERROR)
+
+    def corrected(self, covariance: np.ndarray) -> np.ndarray:
+        """The R̂ that a perfect array would have given.
+
+        C⁻¹ alone would colour the noise. So the data are also whitened with the fitted model, and coloured
+        again with that of a perfect array. A dead port's noise then stands for what it could not predict.
+        """
+        identity = np.eye(len(covariance))
+        inverse = np.linalg.inv(self.response.times(identity))
+        coloured = np.linalg.cholesky(self.perfect + self.noise * inverse @ inverse.conj().T)
+        white = np.linalg.cholesky(self.perfect + self.noise * identity)
+        correction = white @ linalg.solve_triangular(coloured, inverse, lower=True, check_finite=False)
+        return correction @ covariance @ correction.conj().T
+
+    def received(self, perfect: np.ndarray) -> np.ndarray:
+        """The posterior mean of C·R·Cᴴ, for the covariance R of a perfect array."""
+        return self.response.forward(perfect) * self.blur
+
+
+def shows_errors(likelihood: Likelihood, recording: Recording) -> bool:
+    """The score test of a perfect array's fit against gain errors, and against coupling."""
+    slopes = [adjacent @ likelihood.signal for adjacent in neighbours(recording.array).values()]
+    score, fisher = likelihood.score_and_fisher(slopes)
+    return any(
+        recording.n_snapshots * score[part] @ score[part] - fisher.diagonal()[part].sum()
+        > _SIGNIFICANT * np.sqrt(2) * np.linalg.norm(fisher[part][:, part])
+        for part in (recording.kinds != _COUPLING, recording.kinds == _COUPLING)
+    )
+
+
+def self_calibrate(recording: Recording) -> SelfCalibration:
+    """The most probable response."""
+    array, noise, widths = recording.array, recording.noise, _PRIOR_WIDTHS.copy()
+    phases = starting_phases(recording.covariance, array)
+    widths[_PHASE] = max(widths[_PHASE], phases.std())
+    weak = np.log(np.clip(recording.covariance.diagonal().real - noise, 1e-4, 1)) / 2
+    response = Response.of_gains(array, weak * recording.dead + 1j * phases)
+    asf = _Asf(array, response.adjoint(recording.covariance), noise)
+
+    for _ in range(_MOST_ROUNDS):
+        costs = []
+        for _ in range(2):
+            perfect = asf.covariance()
+            likelihood = Likelihood(recording.covariance, response.forward(perfect), noise)
+            asf.step(likelihood, response)
+            costs.append(likelihood.cost)
+        # A new coupling comes with the ASF that offsets its pattern, so only the array's ends speak for it.
+        pattern, behind = 1 + asf.cosines @ response.coupling, response.times(perfect).conj().T
+        slopes = [
+            response.gains[:, None] * (adjacent @ behind)
+            - response.forward(asf.covariance((asf.cosines[..., k] / pattern).real))
+            for k, adjacent in enumerate(neighbours(array).values())
+        ]
+        response, widths, posterior, gain = _scoring_step(likelihood, slopes, response, widths, recording)
+        asf.scale(np.abs(pattern / (1 + asf.cosines @ response.coupling)) ** 2)
+        if gain + abs(costs[0] - costs[1]) * recording.n_snapshots < _TOLERANCE * array.ports:
+            break
+    log_gains = response.log_gains * ~recording.dead
+    return SelfCalibration(response, asf.covariance(), noise, _blur(posterior, array.ports), log_gains)
+
+
+class _Asf:
+    """An ASF on cells that cover every phase step, on its way up the likelihood with Nesterov's momentum.
+
+    cosines: 2cos(πu_k) of each cell and axis. Away from the array's ends, coupling multiplies a steering
+        vector by the pattern 1 + Σ c_k·2cos(πu_k).
+    """
+
+    def __init__(self, array: Array, covariance: np.ndarray, noise: float) -> None:
+        sizes = (min(_CELLS_PER_ELEMENT * n, MAX_CELLS) if n > 1 else 1 for n in (array.rows, array.columns))
+        vertical, horizontal = map(Grid, sizes)
+        self._array, self._operators = array, array.operators((vertical, horizontal))
+        steps = np.meshgrid(vertical.centres, horizontal.centres, indexing="ij")
+        self.cosines = 2 * np.cos(np.pi * np.stack([steps[axis] for axis in neighbours(array)], axis=-1))
+        scan = self._operators.scan(array.lag_sums(covariance)) / (array.rows * array.columns)
+        power = stokes.of_eigenvalues(lambda values: np.maximum(values - noise, 0.1 * noise), scan)
+        power *= max(1 - noise, 0.01 * noise) / power[0].sum()
+        self._logs = self._reached = stokes.of_eigenvalues(np.log, power)
+        self._cost, self._run = np.inf, 0
+
+    def covariance(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
+        """That of a perfect array, with each cell's power times its weight."""
+        return self._array.from_lags(
+            self._operators.lags(weights * stokes.of_eigenvalues(np.exp, self._logs))
+        )
+
+    def step(self, likelihood: Likelihood, response: Response) -> None:
+        both = np.stack([response.adjoint(likelihood.seen), response.adjoint(likelihood.precision)])
+        reached = self._logs + log_ratio(self._operators.scan(self._array.lag_sums(both)))
+        run = self._run * (likelihood.cost < self._cost)
+        self._logs = reached + run / (run + 3) * (reached - self._reached)
+        self._reached, self._cost, self._run = reached, likelihood.cost, run + 1
+
+    def scale(self, factors: np.ndarray) -> None:
+        change = stokes.unpolarised(np.log(factors), self._array.polarisations)
+        self._logs, self._reached = self._logs + change, self._reached + change
+
+
+def _scoring_step(
+    likelihood: Likelihood,
+    slopes: list[np.ndarray],
+    response: Response,
+    widths: np.ndarray,
+    recording: Recording,
+) -> tuple[Response, np.ndarray, np.ndarray, float]:
+    """The next response and priors' widths, the real parameters' posterior covariance, and the step's gain."""
+    score, fisher = likelihood.score_and_fisher(slopes)
+    now, kinds = np.append(response.parameters.real, response.parameters.imag), recording.kinds
+    prior, precision = widths[kinds] ** -2, recording.n_snapshots * (fisher + recording.gauge)
+    precision.flat[:: len(now) + 1] += prior + 1e-12 * precision.diagonal().max()
+    posterior, slope = inverse_and_log_det(precision)[0], recording.n_snapshots * score - prior * now
+    best, coupling = now + posterior @ slope, kinds == _COUPLING
+    pull = np.linalg.solve(posterior[np.ix_(coupling, coupling)], best[coupling])
+    if pull @ best[coupling] < _SIGNIFICANT**2 * max(likelihood.dispersion(recording.n_snapshots), 1):
+        best = (best - posterior[:, coupling] @ pull) * ~coupling
+
+    widths = widths.copy()
+    for kind in (_AMPLITUDE, _PHASE):
+        determined = np.sum((1 - prior * posterior.diagonal())[kinds == kind])
+        widths[kind] = np.clip(np.linalg.norm(best[kinds == kind]) / np.sqrt(max(determined, 1e-9)), 1e-4, 2)
+    step, longest = best - now, _LONGEST_STEPS[kinds]
+    gain = abs(step @ slope) / 2
+    step = np.clip(step / np.abs(step / longest)[kinds < _COUPLING].max(initial=1), -longest, longest)
+    real, imaginary = np.split(now + step, 2)
+    return Response(response.array, real + 1j * imaginary), widths, posterior, gain
+
+
+def _blur(posterior: np.ndarray, ports: int) -> np.ndarray:
+    """The correlation of the gains' log-normal errors."""
+    size = len(posterior) // 2
+    amplitude, phase = slice(ports), slice(size, size + ports)
+    mixed = posterior[phase, amplitude]
+    logs = posterior[amplitude, amplitude] + posterior[phase, phase] + 1j * (mixed - mixed.T)
+    return np.exp(logs - np.add.outer(logs.diagonal().real, logs.diagonal().real) / 2)
