@@ -11,7 +11,7 @@ from pathlib import Path
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
     os.environ[variable] = "1"  # read once, when NumPy is imported
 
-from benchmarks import auto, defaults, intervals, recordings, scaling, stages, study_loop  # noqa: E402
+from benchmarks import arrays, auto, defaults, intervals, recordings, scaling, stages, study_loop  # noqa: E402
 from benchmarks.measure import Row, print_header, print_line  # noqa: E402
 
 RATIOS = {
@@ -22,7 +22,18 @@ RATIOS = {
     "sampling": stages.sampling,
     "study": study_loop.study_loop,
 }
-PARTS = (*RATIOS, "limits", "auto-time", "auto", "scaling", "defaults", "intervals", "noise", "warnings")
+ON_PATH_FILES = {"auto": auto.accuracy, "arrays": arrays.accuracy}
+OTHERS = {
+    "limits": scaling.limits,
+    "auto-time": auto.speed,
+    "arrays-time": arrays.speed,
+    "defaults": defaults.defaults,
+    "intervals": intervals.intervals,
+    "noise": recordings.unknown_noise,
+    "warnings": recordings.false_warnings,
+}
+PARTS = (*RATIOS, *OTHERS, "scaling", *ON_PATH_FILES)
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"  # beside the repository, and no part of it
 
 
 def main() -> int:
@@ -31,17 +42,20 @@ def main() -> int:
         "parts",
         nargs="*",
         metavar="PART",
-        help=f"any of {', '.join(PARTS)} (default: all but auto, which may be followed by path files)",
+        help=f"any of {', '.join(PARTS)} . Path files may follow {', '.join(ON_PATH_FILES)}. "
+        "The default is all other parts.",
     )
     parser.add_argument(
         "--plot", type=Path, default=Path("results-bench/cost.png"), help="(default: %(default)s)"
     )
     arguments = parser.parse_args()
-    parts = arguments.parts or [part for part in PARTS if part != "auto"]
+    parts = arguments.parts or [part for part in PARTS if part not in ON_PATH_FILES]
     path_files = [Path(part) for part in parts if part not in PARTS]
     for path in path_files:
-        if not ("auto" in parts and path.is_file()):
-            parser.error(f"{str(path)!r} is no path file for auto, and the parts are: {', '.join(PARTS)}")
+        if not (ON_PATH_FILES.keys() & parts and path.is_file()):
+            parser.error(
+                f"{str(path)!r} is no part, nor a path file for one that takes it: {', '.join(PARTS)}"
+            )
 
     accurate = True
     if RATIOS.keys() & parts:
@@ -49,22 +63,12 @@ def main() -> int:
     for row in (row for part, rows in RATIOS.items() if part in parts for row in rows()):
         print_line(*row.cells())
         accurate &= row.accurate
-    if "limits" in parts:
-        scaling.limits()
-    if "auto-time" in parts:
-        auto.speed()
-    if "auto" in parts:
-        auto.accuracy(path_files)
+    for part in (part for part in OTHERS if part in parts):
+        OTHERS[part]()
     if "scaling" in parts:
         scaling.scaling(arguments.plot)
-    if "defaults" in parts:
-        defaults.defaults()
-    if "intervals" in parts:
-        intervals.intervals()
-    if "noise" in parts:
-        recordings.unknown_noise()
-    if "warnings" in parts:
-        recordings.false_warnings()
+    for part in (part for part in ON_PATH_FILES if part in parts):
+        ON_PATH_FILES[part](path_files or sorted(DATA.glob("*_paths.npz")))
     return 0 if accurate else 1
 
 

@@ -11,6 +11,8 @@ import numpy as np
 from asfest.contract import AsfestWarning, Estimate, Observations
 from asfest.estimators.registry import find_method
 from asfest.io.paths import read_paths
+from asfest.measurement.moments import Moments
+from asfest.measurement.preparation import prepare
 from asfest.metrics import Truth, covariance_nmse, l1
 from asfest.metrics.link import lmmse_loss_db
 from asfest.metrics.scored import Answer
@@ -131,7 +133,7 @@ def _observe(
     streams = [generator(0, "benchmark", name, antennas, n_snapshots, part) for part in ("data", "array")]
     noise = np.full(len(asf), noise_power_at(snr_db))
     drawn = impairments.draw(channel or impairments.Channel(), *streams, asf, antennas, n_snapshots, noise)
-    return Observations(drawn.covariance, n_snapshots, noise)
+    return prepare(Moments.of_covariance(drawn.covariance, n_snapshots), Grid(), noise).observations
 
 
 def _l1(name: str, observations: Observations, asf: Ensemble) -> np.ndarray:

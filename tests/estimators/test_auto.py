@@ -12,6 +12,8 @@ from asfest.estimators.auto import auto
 from asfest.estimators.burg import burg
 from asfest.estimators.cnn import cnn
 from asfest.learning.auto.path_mix import reflections
+from asfest.measurement.moments import Moments
+from asfest.measurement.preparation import prepare
 from asfest.metrics import covariance_nmse, l1
 from asfest.model import impairments
 from asfest.model.asf import Ensemble
@@ -61,7 +63,9 @@ def test_a_faulty_array_costs_little(fault, rng):
     estimates = []
     for channel in (impairments.Channel(), impairments.Channel(**fault)):
         drawn = impairments.draw(channel, np.random.default_rng(1), rng, truth, 64, 128, noise)
-        estimates.append(auto(Observations(drawn.covariance, 128, noise)))
+        estimates.append(
+            auto(prepare(Moments.of_covariance(drawn.covariance, 128), Grid(), noise).observations)
+        )
     assert mean_l1(estimates[1], truth) < 1.5 * mean_l1(estimates[0], truth)
     assert estimates[1].power.sum() == pytest.approx(estimates[0].power.sum(), rel=0.03)
     assert not estimates[0].details["gain_error"][1].any()

@@ -6,11 +6,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import zpotrf, zpotri
 
 from asfest.contract import Observations
 from asfest.kernels.arrays.front_end import Digital, Hybrid
 from asfest.kernels.jit import kernel
+from asfest.model.covariance import inverse_and_log_det
 
 
 class Slopes(NamedTuple):
@@ -65,7 +65,7 @@ class Outputs:
         model = self.front_end.through(lags)
         model.reshape(len(model), -1)[:, :: self.chains + 1] += noise
         matrices = np.empty((2, *model.shape), dtype=np.complex128)
-        matrices[1], log_det = _inverse_of_one(model[0]) if len(model) == 1 else _inverses(model)
+        matrices[1], log_det = inverse_and_log_det(model[0]) if len(model) == 1 else _inverses(model)
         whitened = matrices[1] @ self.covariance
         np.matmul(whitened, matrices[1], out=matrices[0])
         cost = self.shares @ (log_det + np.einsum("kcc->k", whitened).real)
@@ -85,16 +85,6 @@ def each_recording(observations: Observations) -> Iterator[tuple[int, Outputs]]:
             covariance, noise = groups.covariance[row] / unit, observations.noise_power[row] / unit
             known, count = observations.noise_known, observations.n_snapshots
             yield row, Outputs(front_end, covariance, shares, count, min(noise, 1e3), known, unit)
-
-
-def _inverse_of_one(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The inverse and the log determinant of a positive definite matrix."""
-    factor = zpotrf(matrix.T, lower=True, clean=True, overwrite_a=True)[0]
-    log_det = 2 * np.log(factor.diagonal().real).sum()
-    upper = zpotri(factor, lower=True, overwrite_c=True)[0].T
-    inverse = upper + upper.conj().T
-    inverse.flat[:: len(inverse) + 1] /= 2
-    return inverse, log_det
 
 
 @kernel

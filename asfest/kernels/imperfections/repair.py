@@ -58,7 +58,7 @@ def as_received(
     """
     uplink, downlink = (np.array(covariance_of(estimate, observations, which)) for which in (False, True))
     calibrations, power = dict(repair.calibrations), observations.total_power
-    for row in set(np.flatnonzero(power > 0)) - set(calibrations):
+    for row in set(np.flatnonzero(power > 0).tolist()) - set(calibrations):
         recording = _recording(observations, row)
         likelihood = Likelihood(recording.covariance, uplink[row] / power[row], recording.noise)
         doubted = recording.dead.any() or posterior.fails(likelihood, recording.n_snapshots)

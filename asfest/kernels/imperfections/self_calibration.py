@@ -82,7 +82,7 @@ class SelfCalibration:
 
     @property
     def credible(self) -> bool:
-        """Whether the gains are the array's. Coherent paths give large ones, or a few waves along the array."""
+        """Whether the gains are the array's. Those that mimic coherent paths are large, or a few waves."""
         spectrum = np.abs(np.fft.fft(self.log_gains)) ** 2
         irregular = np.median(spectrum) > 0.15 * spectrum.mean()
         return self.gain_error < (_LARGEST_ERROR if irregular else _NEGLIGIBLE_ERROR)
@@ -191,7 +191,7 @@ def _scoring_step(
     widths: np.ndarray,
     recording: Recording,
 ) -> tuple[Response, np.ndarray, np.ndarray, float]:
-    """The next response and priors' widths, the real parameters' posterior covariance, and the step's gain."""
+    """The next response and widths, the real parameters' posterior covariance, and the likelihood gained."""
     score, fisher = likelihood.score_and_fisher(slopes)
     now, kinds = np.append(response.parameters.real, response.parameters.imag), recording.kinds
     prior, precision = widths[kinds] ** -2, recording.n_snapshots * (fisher + recording.gauge)
