@@ -46,9 +46,10 @@ def posterior_mean(covariance: np.ndarray, n_snapshots: int, signal: np.ndarray,
         best, last = max(inside, key=lambda place: posterior(*place)[0]), best
     root = (vectors * roots) @ posterior(*best)[1]
 
-    # Where the model is far off, its power would lift directions in which the data plainly hold none.
+    # Where the model is far off, it would lift directions in which the data hold noise alone. So no direction
+    # gets more power than was measured there, except that fewer snapshots than ports miss some.
     values, vectors = np.linalg.eigh(root @ root.conj().T)
-    measured = np.vecdot(vectors.T, (covariance @ vectors).T).real * (1 + len(values) / n_snapshots)
+    measured = np.vecdot(vectors.T, (covariance @ vectors).T).real * max(len(values) / n_snapshots, 1)
     return vectors * np.maximum(np.minimum(values, measured) - noise, 0) @ vectors.conj().T
 
 
