@@ -11,17 +11,16 @@ import numpy as np
 import asfest
 from asfest.estimators.registry import find_method
 from asfest.io.paths import read_paths
+from asfest.kernels.imperfections.response import Likelihood
+from asfest.kernels.imperfections.self_calibration import gain_blur
 from asfest.learning.auto.path_mix import ray_clusters
-from asfest.measurement.moments import Moments
-from asfest.measurement.preparation import prepare
 from asfest.model import impairments
 from asfest.model.asf import Ensemble
-from asfest.model.covariance import seen_through, toeplitz
+from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES
-from asfest.model.grid import Grid
 from asfest.model.impairments import Channel
-from asfest.model.sampling import noise_power_at
 from asfest.seeds import generator
+from benchmarks.accuracy import judged, link_errors, observe
 from benchmarks.measure import duration, print_header, print_line, timed
 
 ARRAYS = {  # each with the limit on auto's loss over sample's at 20 dB
@@ -51,9 +50,14 @@ def accuracy(path_files: Sequence[Path]) -> None:
         errors = np.array(table)  # (rows, arrays, methods, loss and NMSE)
         means = np.exp(np.log(errors[:, :, 0, 0] / errors[:, :, 1, 0]).mean(axis=0))
         limits = [limit if snr_db == 20 else np.inf for _, limit in ARRAYS.values()]
-        print_line("loss over `sample`'s, geometric mean", *map(_judged, means, limits))
+        print_line("loss over `sample`'s, geometric mean", *map(judged, means, limits))
+        if snr_db == 20:
+            small = ARRAYS["5°, 0.5 dB"][0]
+            floors = [_floor(asf, name, small, *size, 20) for name, asf in users.items() for size in SIZES]
+            floor = np.exp(np.log(floors / errors[:, 1, 1, 0]).mean())
+            print_line("the same for a fit that is told the ASF", "", f"{floor:.3g}", "", "", "")
         worst = (errors[:, :, :1] / errors[:, :, 1:]).max(axis=(0, 2, 3))
-        print_line("worst ratio to a baseline", *(_judged(ratio, 1.05) for ratio in worst))
+        print_line("worst ratio to a baseline", *(judged(ratio, 1.05) for ratio in worst))
 
     print_header("simulated rays, M = 32, 20 dB: loss and NMSE over `sample`'s, and `auto`'s NMSE", *ARRAYS)
     for ratio in (1, 10, 100, 1000):
@@ -68,7 +72,7 @@ def speed() -> None:
     for family in ("rect", "cdl"):
         for name, (channel, _) in ARRAYS.items():
             estimate, covariance = _times(family, channel, 64, 32, asfest.estimate, asfest.channel_covariance)
-            ratio = _judged(covariance / estimate, 2 if channel.perfect_array else 4)
+            ratio = judged(covariance / estimate, 2 if channel.perfect_array else 4)
             print_line(f"`{family}`, {name}", duration(estimate), duration(covariance), ratio)
     sizes = (128, 256, 512, 1024)
     print_header("`channel_covariance`, T = 2M", *(f"M = {antennas}" for antennas in sizes))
@@ -87,28 +91,28 @@ def _times(family: str, channel: Channel, antennas: int, count: int, *functions:
         return np.min([[timed(call, 1)[0] for call in calls] for _ in range(2)], axis=0) / count
 
 
-def _errors(
-    asf: Ensemble, name: str, channel: Channel, antennas: int, n_snapshots: int, snr_db: float
-) -> np.ndarray:
+def _errors(asf: Ensemble, name: str, channel: Channel, *point: int) -> np.ndarray:
     """For each of `METHODS`, the LMMSE loss of the mean errors and the mean NMSE, with nothing rescaled."""
-    streams = [generator(0, "benchmark", name, antennas, n_snapshots, part) for part in ("data", "array")]
-    noise = np.full(len(asf), noise_power_at(snr_db))
-    drawn = impairments.draw(channel, *streams, asf, antennas, n_snapshots, noise)
-    observations = prepare(Moments.of_covariance(drawn.covariance, n_snapshots), Grid(), noise).observations
+    observations, truth = observe(asf, name, *point, channel=channel)
     observations = replace(observations, wants_covariance=True)
-    true = seen_through(drawn.response, toeplitz(asf.lags(antennas)))
-
-    def lmmse_error(assumed: np.ndarray) -> float:
-        missed = noise[0] * np.linalg.inv(assumed + noise[0] * np.eye(antennas))  # I − W
-        return np.vdot(missed, missed @ true).real + noise[0] * np.sum(np.abs(np.eye(antennas) - missed) ** 2)
-
-    errors = []
-    for method in METHODS:
-        covariance = find_method(method)(observations).covariance
-        nmse = (np.linalg.norm(covariance - true, axis=(1, 2)) / np.linalg.norm(true, axis=(1, 2))) ** 2
-        errors.append([10 * np.log10(lmmse_error(covariance) / lmmse_error(true)), nmse.mean()])
-    return np.array(errors)
+    return np.array([link_errors(find_method(method)(observations).covariance, truth) for method in METHODS])
 
 
-def _judged(ratio: float, limit: float) -> str:
-    return f"{ratio:.3g}" + (f" (over {limit:g})" if ratio > limit else "")
+def _floor(asf: Ensemble, name: str, channel: Channel, *point: int) -> float:
+    """The loss of the posterior mean for one who is told the true ASF and the spread of the gain errors."""
+    observations, truth = observe(asf, name, *point, channel=channel)
+    antennas, n_snapshots, noise = observations.antennas, observations.n_snapshots, truth.noise_power[0]
+    widths = channel.gain_error_db * np.log(10) / 20, np.radians(channel.phase_error_deg)
+    prior, means = np.repeat(widths, antennas) ** -2, []
+    for sampled, perfect, response in zip(
+        observations.received, toeplitz(truth.lags), truth.response, strict=True
+    ):
+        logs = np.log(response.diagonal())
+        for _ in range(3):
+            signal = perfect * np.exp(np.add.outer(logs, logs.conj()))
+            score, fisher = Likelihood(sampled, signal, noise).score_and_fisher([])
+            posterior = np.linalg.inv(n_snapshots * fisher + np.diag(prior))
+            step = posterior @ (n_snapshots * score - prior * np.append(logs.real, logs.imag))
+            logs = logs + step[:antennas] + 1j * step[antennas:]
+        means.append(perfect * np.exp(np.add.outer(logs, logs.conj())) * gain_blur(posterior, antennas))
+    return link_errors(np.array(means), truth)[0]

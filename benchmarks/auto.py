@@ -8,22 +8,19 @@ from pathlib import Path
 
 import numpy as np
 
-from asfest.contract import AsfestWarning, Estimate, Observations
+from asfest.contract import AsfestWarning, Observations
 from asfest.estimators.registry import find_method
 from asfest.io.paths import read_paths
-from asfest.measurement.moments import Moments
-from asfest.measurement.preparation import prepare
 from asfest.metrics import Truth, covariance_nmse, l1
-from asfest.metrics.link import lmmse_loss_db
-from asfest.metrics.scored import Answer
 from asfest.model import impairments
 from asfest.model.asf import Ensemble
 from asfest.model.checks import auto_cells
+from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES
 from asfest.model.grid import Grid
-from asfest.model.sampling import noise_power_at
 from asfest.seeds import generator
 from asfest.study.running.genie import genie
+from benchmarks.accuracy import CARRIER_RATIO, judged, link_errors, observe
 from benchmarks.measure import draw, duration, print_header, print_line, timed
 
 PATH_POINTS = ((64, 128, 20), (64, 32, 0), (32, 16, 20), (32, 64, 0), (64, 1024, 20))  # M, T, SNR in dB
@@ -33,7 +30,6 @@ FAULTS = {
     "5° and 0.5 dB": impairments.Channel(phase_error_deg=5, gain_error_db=0.5),
     "four dead antennas": impairments.Channel(dead_antennas=4),
 }
-CARRIER_RATIO = 1.1
 TRIALS = 1000  # on `cdl`, one trial in a few hundred has 30 times the mean error
 
 
@@ -64,16 +60,15 @@ def on_paths(path: Path) -> None:
     print_header(f"{path.name}: M, T, SNR", "NMSE", "of the best rival", "LMMSE loss", "of the best rival")
     ratios = []
     for antennas, n_snapshots, snr_db in PATH_POINTS:
-        observations = _observe(asf, path.name, antennas, n_snapshots, snr_db)
-        truth = Truth(asf, antennas, observations.grid, CARRIER_RATIO, observations.noise_power)
+        observations, truth = observe(asf, path.name, antennas, n_snapshots, snr_db)
         errors = partial(_link_errors, observations, truth)
         nmse, loss = ours = errors("auto", auto_cells(antennas))
         best = np.min([errors(name, cells * antennas) for name, cells in RIVAL_CELLS.items()], axis=0)
         ratios.append(ours / best)
-        cells = f"{nmse:.4f}", _judged(ratios[-1][0], 1.05), f"{loss:.3f} dB", f"{ratios[-1][1]:.2f}"
+        cells = f"{nmse:.4f}", judged(ratios[-1][0], 1.05), f"{loss:.3f} dB", f"{ratios[-1][1]:.2f}"
         print_line(f"{antennas}, {n_snapshots}, {snr_db} dB", *cells)
     nmse, loss = np.exp(np.log(ratios).mean(axis=0))
-    print_line("geometric mean", "", _judged(nmse, 0.9), "", _judged(loss, 0.7))
+    print_line("geometric mean", "", judged(nmse, 0.9), "", judged(loss, 0.7))
 
 
 def on_families() -> None:
@@ -83,7 +78,7 @@ def on_families() -> None:
         for family in FAMILIES:
             asf, cells = _asfs(family, TRIALS), []
             for snr_db, ratio in FAMILY_POINTS:
-                observations = _observe(asf, family, antennas, round(ratio * antennas), snr_db)
+                observations = observe(asf, family, antennas, round(ratio * antennas), snr_db)[0]
                 ours = _l1("auto", observations, asf)
                 cells.append(_paired(ours, _l1("cnn", observations, asf), 1.0))
                 if antennas == 64 and family != "cdl":
@@ -100,7 +95,7 @@ def with_more_data() -> None:
         print_header("l1", *points)
         for family in ("rect", "mixed", "cdl"):
             asf = _asfs(family, TRIALS)
-            errors = [_l1("auto", _observe(asf, family, 64, *point), asf) for point in points.values()]
+            errors = [_l1("auto", observe(asf, family, 64, *point)[0], asf) for point in points.values()]
             print_line(f"`{family}`", *(f"{error.mean():.4f}" for error in errors))
 
 
@@ -109,7 +104,7 @@ def on_faulty_arrays() -> None:
     print_header("l1 over a perfect array's: `auto` / `cnn`", *FAULTS)
     for family in ("rect", "mixed", "cdl"):
         asf = _asfs(family, TRIALS)
-        arrays = [_observe(asf, family, 64, 128, 20, channel) for channel in (None, *FAULTS.values())]
+        arrays = [observe(asf, family, 64, 128, 20, channel)[0] for channel in (None, *FAULTS.values())]
         ours, theirs = ([_l1(name, array, asf) for array in arrays] for name in ("auto", "cnn"))
         cells = (
             f"{_paired(ours[fault], ours[0], 1.5)} / {theirs[fault].mean() / theirs[0].mean():.2f}"
@@ -122,20 +117,6 @@ def _asfs(family: str, count: int) -> Ensemble:
     return FAMILIES[family](generator(0, "benchmark", family), count)
 
 
-def _observe(
-    asf: Ensemble,
-    name: str,
-    antennas: int,
-    n_snapshots: int,
-    snr_db: float,
-    channel: impairments.Channel | None = None,
-) -> Observations:
-    streams = [generator(0, "benchmark", name, antennas, n_snapshots, part) for part in ("data", "array")]
-    noise = np.full(len(asf), noise_power_at(snr_db))
-    drawn = impairments.draw(channel or impairments.Channel(), *streams, asf, antennas, n_snapshots, noise)
-    return prepare(Moments.of_covariance(drawn.covariance, n_snapshots), Grid(), noise).observations
-
-
 def _l1(name: str, observations: Observations, asf: Ensemble) -> np.ndarray:
     return l1(find_method(name)(observations).power, asf.cell_powers(128))
 
@@ -144,18 +125,12 @@ def _link_errors(observations: Observations, truth: Truth, name: str, cells: int
     grid = Grid(cells)
     power = find_method(name)(replace(observations, grid=grid)).power
     nmse = covariance_nmse(power @ grid.lags(truth.antennas, CARRIER_RATIO).T, truth.downlink_lags)
-    excess = 10 ** (lmmse_loss_db(Answer(Estimate(power), observations, truth), truth) / 10)
-    values = np.maximum(np.linalg.eigvalsh(truth.covariance), 0)
-    least = (values / (values + truth.noise_power[:, None])).sum(axis=1)
-    return np.array([nmse.mean(), 10 * np.log10(np.average(excess, weights=least))])
-
-
-def _judged(ratio: float, limit: float) -> str:
-    return f"{ratio:.2f}" + (f" (over {limit:g})" if ratio > limit else "")
+    covariance = toeplitz(observations.with_signal_power(power) @ grid.lags(truth.antennas).T)
+    return np.array([nmse.mean(), link_errors(covariance, truth)[0]])
 
 
 def _paired(errors: np.ndarray, others: np.ndarray, limit: float) -> str:
     """The ratio of the means and, if it misses the limit, its standard error."""
     ratio = errors.mean() / others.mean()
     standard_error = np.std(errors - ratio * others) / others.mean() / np.sqrt(len(errors))
-    return _judged(ratio, limit) + (f" ± {standard_error:.2f}" if ratio > limit else "")
+    return judged(ratio, limit) + (f" ± {standard_error:.2f}" if ratio > limit else "")

@@ -144,7 +144,7 @@ def self_calibrate(recording: Recording) -> SelfCalibration:
         if gain + abs(costs[0] - costs[1]) * recording.n_snapshots < _TOLERANCE * array.ports:
             break
     log_gains = response.log_gains * ~recording.dead
-    return SelfCalibration(response, asf.covariance(), noise, _blur(posterior, array.ports), log_gains)
+    return SelfCalibration(response, asf.covariance(), noise, gain_blur(posterior, array.ports), log_gains)
 
 
 class _Asf:
@@ -213,7 +213,7 @@ def _scoring_step(
     return Response(response.array, real + 1j * imaginary), widths, posterior, gain
 
 
-def _blur(posterior: np.ndarray, ports: int) -> np.ndarray:
+def gain_blur(posterior: np.ndarray, ports: int) -> np.ndarray:
     """The correlation of the gains' log-normal errors."""
     size = len(posterior) // 2
     amplitude, phase = slice(ports), slice(size, size + ports)
