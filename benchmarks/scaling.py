@@ -42,7 +42,7 @@ def scaling(plot: Path) -> None:
         tempfile.TemporaryDirectory() as folder,
         warnings.catch_warnings(action="ignore", category=AsfestWarning),
     ):
-        for name in method_names():
+        for name in (name for name in method_names() if not find_method(name).description.train):
             costs[name] = [_cost(name, antennas, Path(folder)) for antennas in ANTENNAS]
             print_line(f"`{name}`", *map(duration, costs[name]))
     _draw(costs, plot)

@@ -16,7 +16,7 @@ from asfest.model.sampling import draw_snapshots
 pytestmark = pytest.mark.filterwarnings("error")
 
 ASF = Ensemble.flat([-0.5, 0.3], [0.2, 0.1], [0.7, 0.3])
-NO_ASF = ("dnn", "ls_covariance", "sample", "shrinkage", "toeplitz")  # dnn has none without weights
+NO_ASF = ("dnn", "gmm", "ls_covariance", "sample", "shrinkage", "toeplitz")  # dnn and gmm need weights
 
 
 @pytest.fixture

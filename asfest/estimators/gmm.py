@@ -8,12 +8,13 @@ from typing import Annotated
 
 import numpy as np
 from pydantic import Field
+from scipy.interpolate import make_interp_spline
 from scipy.special import softmax
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
 from asfest.kernels.likelihood.toeplitz import unit_form
-from asfest.learning.mixture import component_costs, fit_mixture, noisy_lags
-from asfest.model.grid import Grid
+from asfest.learning.mixture import bin_lags, component_costs, fit_mixture, noisy_lags
+from asfest.model.exact import integrate_angles
 
 
 @describe(title="GMM", cost=Cost(7.0, 1.8, 0.1), train=fit_mixture, needs="line")
@@ -22,7 +23,7 @@ def gmm(
     observations: Observations,
     *,
     weights: Mapping[str, np.ndarray],
-    components: Annotated[int, Field(ge=1, le=4096, description="How many a study trains.")] = 1024,
+    components: Annotated[int, Field(ge=1, le=2048, description="How many a study trains.")] = 1024,
     max_snapshots: Annotated[
         float, Field(gt=0, description="The posterior counts no more than these.")
     ] = 4.0,
@@ -33,13 +34,14 @@ def gmm(
     """The posterior mean under a Gaussian mixture that a study trains on its families.
 
     Component k is an ASF γ_k with the covariance C_k, at the measured signal power and with the noise. The
-    estimate is Σ p(k | R̂)·γ_k, with p(k | R̂) ∝ p(k)·exp(−T·(log det C_k + tr C_k⁻¹R̂)). No component fits a new
-    user exactly. So `max_snapshots` limits T, which keeps several in the mean, and `loading` forgives power
-    where a component has none.
+    estimate is Σ p(k | R̂)·γ_k, where p(k | R̂) ∝ p(k)·exp(−T·(log det C_k + tr C_k⁻¹R̂)).
+
+    No component fits a new user exactly. So `max_snapshots` limits T, which keeps several in the mean, and
+    `loading` forgives power where a component has none.
     """
     power, count = weights["power"].astype(np.float64), min(observations.n_snapshots, max_snapshots)
-    grid, signal = Grid(power.shape[1]), observations.signal_power
-    lags, shares = power @ grid.lags(observations.antennas).T, np.zeros((len(observations), grid.cells))
+    lags = power @ bin_lags(power.shape[1], observations.antennas, observations.grid.spacing)
+    shares, signal = np.zeros((len(observations), power.shape[1])), observations.signal_power
     for trial, total in enumerate(observations.total_power):
         if total > 0:
             load, scale = loading * signal[trial], total + loading * signal[trial]
@@ -47,4 +49,7 @@ def gmm(
             form, noise = unit_form(loaded, observations.noise_power[trial] + load, scale)
             costs = component_costs(form, noisy_lags(lags, signal[trial] / scale, noise))
             shares[trial] = softmax(np.log(weights["prior"]) - count * costs) @ power
-    return Estimate(observations.with_signal_power(observations.grid.rebin(shares, grid.edges[0])))
+    below = make_interp_spline(
+        np.linspace(-1, 1, power.shape[1] + 1), np.pad(shares, ((0, 0), (1, 0))).cumsum(axis=1), k=1, axis=1
+    )
+    return Estimate(observations.with_signal_power(integrate_angles(observations.grid, below)))

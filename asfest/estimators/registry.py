@@ -55,7 +55,10 @@ class Configurable:
             if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)
         }
         if self.description.train:  # the option names the file, and the function gets its arrays
-            fields["weights"] = (Path | None, None)
+            fields["weights"] = (
+                Path | None,
+                pydantic.Field(None, description="a file that a study has trained"),
+            )
         config = pydantic.ConfigDict(extra="forbid", allow_inf_nan=False, arbitrary_types_allowed=True)
         return pydantic.create_model(self.name, __config__=config, **fields)
 

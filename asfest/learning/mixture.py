@@ -1,4 +1,7 @@
-"""A mixture of zero-mean Gaussians whose covariances are Toeplitz, so that each component is an ASF."""
+"""A mixture of zero-mean Gaussians whose covariances are Toeplitz, so that each component is an ASF.
+
+A component is its share of the power in 8M equal bins of ξ from −1.
+"""
 
 from typing import Any
 
@@ -7,10 +10,10 @@ from scipy.special import softmax
 
 from asfest.kernels.jit import kernel
 from asfest.kernels.likelihood.toeplitz import lag_gradient, levinson, log_det_weights, trace
-from asfest.model.grid import Grid
+from asfest.model.shapes import Shape, cluster_lags
 
-_CELLS_AN_ANTENNA = 8
-_USERS_A_COMPONENT = 16
+_MIXTURE_BINS_PER_ANTENNA = 8
+_USERS_PER_COMPONENT = 16
 _EM_ROUNDS = 12
 # Set on validation draws. In training, each user counts as so many snapshots, with this much noise.
 _TRAINING_SNAPSHOTS, _TRAINING_NOISE = 8, 1.0
@@ -19,27 +22,35 @@ _TRAINING_SNAPSHOTS, _TRAINING_NOISE = 8, 1.0
 def fit_mixture(draws: Any, *, components: int = 1024) -> dict[str, np.ndarray]:
     """EM on the true ASFs of a study's training draws: the components' `power` (K, 8M) and `prior` (K,).
 
-    K is less than `components` where a component is left with no user.
+    K is less than `components` where there are fewer users, or a component is left with none.
     """
-    grid = Grid(_CELLS_AN_ANTENNA * draws.antennas)
-    blocks = (block for trials in draws.trials(_USERS_A_COMPONENT * components) for block in trials.blocks)
-    users = np.concatenate([block.truth.asf.cell_powers(grid.cells) for block in blocks], dtype=np.float32)
-    users = np.unique(users.clip(0), axis=0)  # a path file repeats its users
-    users /= users.sum(axis=1, keepdims=True)
-    to_lags = grid.lags(draws.antennas).T
+    edges = np.linspace(-1, 1, _MIXTURE_BINS_PER_ANTENNA * draws.antennas + 1)
+    blocks = (block for trials in draws.trials(_USERS_PER_COMPONENT * components) for block in trials.blocks)
+    users = np.concatenate(
+        [np.diff(block.truth.asf.cumulative(edges)).astype(np.float32) for block in blocks]
+    )
+    users = users.clip(0) / users.sum(axis=1, keepdims=True)
+    to_lags = bin_lags(users.shape[1], draws.antennas, 0.5)
     user_lags = noisy_lags(users @ to_lags, 1.0, _TRAINING_NOISE).view(np.float64)
-    power = np.random.default_rng(draws.seed).permutation(users)[:components]
-    prior = np.full(len(power), 1 / len(power))
+    distinct = np.unique(users, axis=0)  # a path file repeats its users
+    power = np.random.default_rng(draws.seed).permutation(distinct)[:components]
+    prior = np.full(len(power), 1 / len(power), dtype=np.float32)
     for _ in range(_EM_ROUNDS):
-        log_det, precision = _log_det_and_gradient(noisy_lags(power @ to_lags, 1.0, _TRAINING_NOISE))
-        # tr(C⁻¹R) is linear in R's lags, with the gradient of log det C as its coefficients.
-        costs = _TRAINING_SNAPSHOTS * (log_det + user_lags @ precision.view(np.float64).T)
-        responsibility = softmax(np.log(prior) - costs, axis=1)
-        responsibility[responsibility < 1e-9] = 0
-        responsibility = responsibility[:, responsibility.sum(axis=0) > 1e-3].astype(np.float32)
+        log_det, gradient = _log_det_and_gradient(noisy_lags(power @ to_lags, 1.0, _TRAINING_NOISE))
+        # tr(C⁻¹R) is linear in R's lags, and its coefficients are the gradient of log det C.
+        costs = (log_det + user_lags @ gradient.view(np.float64).T).astype(np.float32)
+        responsibility = softmax(np.log(prior) - _TRAINING_SNAPSHOTS * costs, axis=1)
+        responsibility[responsibility < 1e-9] = 0  # denormal numbers would slow the product below
+        responsibility = responsibility[:, responsibility.sum(axis=0) > 1e-3]
         prior = responsibility.mean(axis=0)
         power = responsibility.T @ users / (len(users) * prior[:, None])
     return {"power": power, "prior": prior}
+
+
+def bin_lags(bins: int, antennas: int, spacing: float) -> np.ndarray:
+    """The lags (bins, M) of a unit of power in each bin."""
+    centres = (2 * np.arange(bins) + 1) / bins - 1
+    return cluster_lags(Shape.FLAT, centres, np.full(bins, 2 / bins), 2 * spacing * np.arange(antennas))
 
 
 def noisy_lags(lags: np.ndarray, signal_power: float, noise_power: float) -> np.ndarray:

@@ -41,7 +41,7 @@ def exact_cell_powers(asf: Ensemble, array: Array, grids: tuple[Grid, Grid]) -> 
     Where elements are over half a wavelength apart, power outside the grid lies in the cell that aliases it.
     """
     if array.rows == 1:
-        return array.polarisations * _integrate(grids[1], asf.cumulative)[:, None]
+        return array.polarisations * integrate_angles(grids[1], asf.cumulative)[:, None]
     power = np.zeros((len(asf), grids[0].cells, grids[1].cells))
     for cells, (clusters, shape, axes) in zip(power, _each_asf(asf, array), strict=True):
         points = (axes[0][1] == 0) & (axes[1][1] == 0)
@@ -50,7 +50,7 @@ def exact_cell_powers(asf: Ensemble, array: Array, grids: tuple[Grid, Grid]) -> 
         for kind in np.unique(shape[~points]):
             slots = ~points & (shape == kind)
             vertical, horizontal = (
-                _integrate(grid, partial(cluster_cumulative, Shape(kind), centre[slots], width[slots]))
+                integrate_angles(grid, partial(cluster_cumulative, Shape(kind), centre[slots], width[slots]))
                 for grid, (centre, width) in zip(grids, axes, strict=True)
             )
             cells += vertical.T * clusters.power[0, slots] @ horizontal
@@ -119,7 +119,7 @@ def _rays(clusters: Ensemble) -> Ensemble:
     )
 
 
-def _integrate(grid: Grid, cumulative: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def integrate_angles(grid: Grid, cumulative: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """Cell powers (..., G) from the power below each ξ, or η, in [−1, 1]."""
     reach = np.ceil(grid.spacing * (1 + abs(grid.window_centre)) - 0.5)
     aliases = 2 * (np.arange(-reach, reach + 1) + grid.spacing * grid.window_centre)

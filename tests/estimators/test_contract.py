@@ -9,7 +9,6 @@ import pytest
 from asfest.answers import covariance_of
 from asfest.contract import AsfestWarning
 from asfest.estimators.registry import Method, find_method, method_names
-from asfest.learning.recipes import DnnRecipe
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES
@@ -18,22 +17,9 @@ ANTENNAS = 16
 LOPSIDED = Ensemble.flat([0.45, -0.2], [0.2, 0.1], [0.85, 0.15])
 
 
-@pytest.fixture(scope="module")
-def dnn_weights(tmp_path_factory):
-    pytest.importorskip("torch")  # `make test-lowest` first tests the library alone
-    from asfest.learning.training.loop import train
-
-    folder = tmp_path_factory.mktemp("dnn")
-    recipe = DnnRecipe(
-        seed=0, antennas=ANTENNAS, grid=64, snr_db=(10, 30), ratios=(1, 8), steps=400, batch=64, samples=2000
-    )
-    train(recipe, folder / "dnn.safetensors", folder / "curve.csv", checkpoint=folder / "checkpoint")
-    return folder / "dnn.safetensors"
-
-
 @pytest.fixture(params=method_names())
-def run(request):
-    options = {"weights": request.getfixturevalue("dnn_weights")} if request.param == "dnn" else {}
+def run(request, trained):
+    options = trained(request.param, ANTENNAS)
 
     def call(observations):
         method, before = find_method(request.param), observations.covariance.copy()

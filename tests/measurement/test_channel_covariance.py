@@ -13,7 +13,7 @@ from asfest.model.sampling import draw_snapshots
 
 ASF = Ensemble.flat([-0.5, 0.3], [0.2, 0.1], [0.7, 0.3])
 TRUTH = toeplitz(ASF.lags(16))[0]
-METHODS = [name for name in method_names() if name != "dnn"]
+METHODS = [name for name in method_names() if name not in ("dnn", "gmm")]
 
 
 @pytest.fixture
