@@ -1,4 +1,4 @@
-"""An estimator of your own. Run it with: snakemake --cores all --configfile examples/tapered.yaml"""
+"""An estimator of your own."""
 
 import numpy as np
 

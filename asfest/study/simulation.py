@@ -140,8 +140,11 @@ def _opened(kind: Kind, entry: Entry) -> tuple[Source, str]:
 
 def _as_estimate(given: Any, trials: Trials) -> Estimate:
     """Whatever `score` takes, checked as an estimator's answer is."""
-    observations = trials.observations
-    array, matrices = observations.array, observations.covariance.shape
+    array = trials.blocks[0].truth.array
+    matrices = len(trials), array.ports, array.ports
+    observations = replace(
+        trials.blocks[0].observations, covariance=np.broadcast_to(0j, matrices)
+    )  # for its shapes
     spacing = getattr(given, "attrs", {}).get("spacing", array.spacing)
     if spacing != array.spacing:
         raise ValueError(

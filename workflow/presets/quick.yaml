@@ -2,7 +2,8 @@
 output: results-quick
 smoke: true
 
-estimators: [nnls, gnnls, dnn, spice, burg, l2, bartlett, capon, em, cnn, ml, auto, music_em, genie]
+estimators: [nnls, gnnls, dnn, spice, burg, l2, bartlett, capon, em, cnn, ml, auto, music_em,
+  sample, shrinkage, toeplitz, genie]
 antennas: [32]
 snr_db: [0, 20]
 ratios: [2, 4, 8]

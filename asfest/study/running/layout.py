@@ -1,9 +1,12 @@
 """The config's `array`: how the ports of a family's trials are laid out, and what combines them."""
 
-from pydantic import BaseModel, ConfigDict, Field
+from typing import Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from asfest.model.array import Array
 from asfest.model.checks import SPACINGS
+from asfest.model.grid import Grid
 from asfest.model.hybrid import Combiner
 
 _WIDEST = 10.0  # wavelengths. The truth is summed over every alias
@@ -18,9 +21,15 @@ class Layout(BaseModel):
     polarisations: int = Field(default=1, ge=1, le=2)
     spacing: float = Field(default=0.5, ge=SPACINGS[0], le=_WIDEST)
     vertical_spacing: float | None = Field(default=None, ge=SPACINGS[0], le=_WIDEST)
-    eta_centre: float = Field(default=0.0, ge=-1, le=1)
+    eta_centre: float = 0.0
     rf_chains: int | None = Field(default=None, ge=1)
     combiner: Combiner = "phases"
+
+    @model_validator(mode="after")
+    def _window_of_real_angles(self) -> Self:
+        if abs(self.eta_centre) > (reach := 1 - Grid(1, self.vertical_spacing or self.spacing).sector):
+            raise ValueError(f"eta_centre must lie within ±{reach:g} at this vertical spacing")
+        return self
 
     def array(self, antennas: int) -> Array:
         """The array that has this many ports in all."""
