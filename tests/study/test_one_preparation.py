@@ -16,18 +16,16 @@ COUNT = 4
 def through_the_api(trials, name, options, **settings):
     """The answer of `estimate`, or of `channel_covariance` where the estimator has a matrix of its own."""
     own = find_method(name)(trials.blocks[0].observations[:1], **options)
-    parts = {}
-    if own.power is not None:
-        along = "both" if "ports" in settings else "rows"
-        parts["power"] = asfest.estimate(
-            trials.snapshots, name, grid=32, along=along, **settings, **options
-        ).power
-    for part, ratio in {"covariance": 1, "downlink_covariance": 1.1}.items():
-        if getattr(own, part) is not None:
-            parts[part] = asfest.channel_covariance(
-                trials.snapshots, name, carrier_ratio=ratio, **settings, **options
-            )
-    return asfest.Estimate(**parts)
+    settings |= options
+    parts = {
+        part: asfest.channel_covariance(trials.snapshots, name, carrier_ratio=ratio, **settings)
+        for part, ratio in {"covariance": 1, "downlink_covariance": 1.1}.items()
+        if getattr(own, part) is not None
+    }
+    if own.power is None:
+        return asfest.Estimate(**parts)
+    asf = asfest.estimate(trials.snapshots, name, grid=32, along="both" if "ports" in settings else "rows", **settings)
+    return asfest.Estimate(asf.power, **parts) if parts else asf
 
 
 def compare(lab, names, channel, array, **settings):
@@ -40,7 +38,8 @@ def compare(lab, names, channel, array, **settings):
     settings |= {"noise_power": trials.noise_power if channel.get("noise_known", True) else None}
     settings |= {"combiners": None if trials.combiners is None else trials.combiners[0]}
     chosen = pd.read_csv(lab.output / "tuning.csv").query("chosen")
-    for store in lab.plan(**config).stores(16, lab.plan(**config).plugins.families[0]):
+    plan = lab.plan(**config)
+    for store in plan.stores(16, plan.plugins.families[0]):
         (label,) = store.estimator.variants
         tuned = chosen[chosen.estimator == label].candidate.tolist() or [0]
         options = store.estimator.options(label) | store.estimator.candidates(label, trials.point)[tuned[0]]

@@ -5,7 +5,6 @@ import time
 import traceback
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ FLAGS = ("seconds", "converged", "failed")
 DETAIL, PATH = "detail\t", "path\t"  # a detail's key goes on with its name and its axes, parted by tabs
 _MATRICES = ("covariance", "downlink_covariance")
 _FIELDS = ("power", "polarisation", *_MATRICES)
+_FRAMES = 3
 
 log = logging.getLogger(__name__)
 
@@ -172,7 +172,7 @@ def _numbers(details: Mapping[str, Any], count: int) -> Arrays:
         axes, values = [axes] if isinstance(axes, str) else axes, np.asarray(values)
         values = values if values.ndim else np.full(count, values)
         if values.dtype.kind not in "biufc" or values.ndim != 1 + len(axes) or len(values) != count:
-            _warn_once(f"the detail {name!r} is not kept: it is not (names of axes, numbers for each trial)")
+            log.warning("the detail %r is not kept: it is not (names of axes, numbers for each trial)", name)
             continue
         parts = {"_real": values.real, "_imag": values.imag} if values.dtype.kind == "c" else {"": values}
         arrays |= {DETAIL + "\t".join([f"{name}{end}", *axes]): v.astype(float) for end, v in parts.items()}
@@ -180,11 +180,9 @@ def _numbers(details: Mapping[str, Any], count: int) -> Arrays:
 
 
 def _traceback(error: Exception) -> str:
-    """From the first frame of a user's code on, if there is one."""
-    report = traceback.TracebackException.from_exception(error)
-    outside = [not frame.filename.startswith(str(PACKAGE)) for frame in report.stack]
-    del report.stack[: outside.index(True) if any(outside) else 0]
-    return "".join(report.format(chain=False))
-
-
-_warn_once = cache(log.warning)
+    """A few frames: the first ones in a user's code, and the last."""
+    frames = traceback.extract_tb(error.__traceback__)
+    outside = [frame for frame in frames[:-1] if not frame.filename.startswith(str(PACKAGE))]
+    plain = [(f.filename, f.lineno or 0, f.name, f.line) for f in (*outside[:_FRAMES], frames[-1])]
+    lines = [*traceback.format_list(plain), *traceback.format_exception_only(error)]
+    return "".join(["Traceback (most recent call last):\n", *lines])
