@@ -10,7 +10,7 @@ import numpy as np
 from asfest.estimators.registry import Configurable
 from asfest.io.paths import read_paths
 from asfest.io.users import holds_recordings, open_users
-from asfest.measurement.dependence import inflation
+from asfest.measurement.dependence import independent_snapshots
 
 FEWEST_HELD_OUT = 8
 _SPANS_READ = 8  # of a long recording, so that a user who comes again gives other snapshots
@@ -49,7 +49,7 @@ class Recordings:
             most = _SPANS_READ * (n_snapshots + most_held_out)
             read = {user: next(file.snapshots(user, user + 1, most)) for user in np.unique(users).tolist()}
         lengths = np.array([read[user].shape[1] for user in users])
-        reaches = {user: inflation(snapshots[None])[0] - 1 for user, snapshots in read.items()}
+        reaches = {user: y.shape[1] / independent_snapshots(y[None])[0] - 1 for user, y in read.items()}
         reach = np.array([reaches[user] for user in users])
         _require(lengths.min(), n_snapshots, math.ceil(np.median(reach)))
         spare = lengths - n_snapshots

@@ -14,6 +14,7 @@ from asfest.contract import Estimate
 from asfest.metrics import RELEASED
 from asfest.metrics.optional import HELD_OUT
 from asfest.model import checks
+from asfest.model.stokes import to_matrices
 from asfest.study.config import labels
 from asfest.study.config.entries import locate, open_entry
 from asfest.study.config.schema import MAX_ANTENNAS, MAX_TRIALS, Shares
@@ -153,6 +154,9 @@ def _as_estimate(given: Any, trials: Trials) -> Estimate:
     estimate = given
     if hasattr(given, "data_vars"):
         estimate = Estimate(given.get("power"), covariance=given.get("channel_covariance"))
+        if "polarisation" in given:
+            stokes = np.insert(given["polarisation"].fillna(0).values, 0, 1, axis=-3)
+            estimate = replace(estimate, polarisation=to_matrices(stokes / 2))
     elif not isinstance(given, Estimate):
         values = checks.numbers(given, "estimate")
         is_matrices = values.shape[-2:] == matrices[1:] and (

@@ -24,7 +24,9 @@ def through_the_api(trials, name, options, **settings):
     }
     if own.power is None:
         return asfest.Estimate(**parts)
-    asf = asfest.estimate(trials.snapshots, name, grid=32, along="both" if "ports" in settings else "rows", **settings)
+    asf = asfest.estimate(
+        trials.snapshots, name, grid=32, along="both" if "ports" in settings else "rows", **settings
+    )
     return asfest.Estimate(asf.power, **parts) if parts else asf
 
 

@@ -41,7 +41,9 @@ def test_recordings_are_scored_on_held_out_snapshots_and_what_needs_a_truth_is_e
     recorded = errors.sel(family="campus").squeeze()
     assert recorded[["l1", "covariance_nmse", "absolute_nmse"]].to_array().isnull().all()
     scores = recorded[list(HELD_OUT)].to_array()
-    assert scores.sel(estimator=["bartlett", "sample"]).notnull().all() and len(set(recorded.user.values)) == 6
+    assert (
+        scores.sel(estimator=["bartlett", "sample"]).notnull().all() and len(set(recorded.user.values)) == 6
+    )
     np.testing.assert_array_equal(scores.sel(snr_db=0), scores.sel(snr_db=10))
     rows = pd.read_csv(lab.output / "summary.csv").query("family == 'campus' and estimator == 'genie'")
     assert (rows.trials == 0).all()
@@ -49,7 +51,9 @@ def test_recordings_are_scored_on_held_out_snapshots_and_what_needs_a_truth_is_e
     assert list(tuning.tuned_for) == ["l1", "l1", HELD_OUT[0], HELD_OUT[0]]
 
     trials = asfest.simulate(lab.folder / "campus.npz", antennas=8, n_snapshots=16, trials=50)
-    notebook = asfest.score(asfest.channel_covariance(trials.snapshots, "sample"), trials).isel(trial=slice(20))
+    notebook = asfest.score(asfest.channel_covariance(trials.snapshots, "sample"), trials).isel(
+        trial=slice(20)
+    )
     np.testing.assert_allclose(notebook[HELD_OUT[0]], recorded[HELD_OUT[0]].sel(estimator="sample", snr_db=0))
     assert not lab.gathered("ensembles").power.sel(family="campus").any()
     assert lab.gathered("references")["mean"].sel(family="campus", metric=HELD_OUT[0])[0, 0].notnull().all()
@@ -57,7 +61,9 @@ def test_recordings_are_scored_on_held_out_snapshots_and_what_needs_a_truth_is_e
 
 def test_a_study_of_recordings_alone_gives_every_result_file(lab, campus):
     savemat(lab.folder / "hall.mat", {"snapshots": campus})
-    assert not lab.run(families="hall.mat", estimators="nnls", trials=5, array={"rf_chains": 4}, ratios=2).failed.any()
+    assert not lab.run(
+        families="hall.mat", estimators="nnls", trials=5, array={"rf_chains": 4}, ratios=2
+    ).failed.any()
     example = lab.gathered("example")
     assert example.truth.isnull().all() and (example.power.sum("xi") > 0).all()
     assert not lab.gathered("ensembles").power.any()
@@ -69,16 +75,22 @@ def test_the_held_out_run_is_the_same_users_and_too_far_away_to_be_correlated(tm
     np.save(tmp_path / "walk.npy", recordings)
     trials = asfest.simulate(tmp_path / "walk.npy", antennas=8, n_snapshots=64, trials=12)
     starts = set()
-    for user, seen, held_out in zip(trials.user, trials.snapshots, trials.blocks[0].truth.held_out, strict=False):
+    for user, seen, held_out in zip(
+        trials.user, trials.snapshots, trials.blocks[0].truth.held_out, strict=False
+    ):
         seen_at, held_at = places(seen, recordings[user]), places(held_out, recordings[user])
-        assert (len(seen_at), len(held_at)) == (64, 256) and set(np.diff(seen_at)) == set(np.diff(held_at)) == {1}
+        assert (len(seen_at), len(held_at)) == (64, 256) and set(np.diff(seen_at)) == set(
+            np.diff(held_at)
+        ) == {1}
         assert seen_at[0] > held_at[-1] and correlation ** (seen_at[0] - held_at[-1]) < 0.1
         starts.add((user, seen_at[0]))
     assert len(starts) > len(set(trials.user))
 
 
 def test_too_few_snapshots_get_the_number_that_is_needed(lab, campus, rng):
-    with pytest.raises(ConfigError, match="families: on campus, a user has 100 snapshots, but 104 are needed"):
+    with pytest.raises(
+        ConfigError, match="families: on campus, a user has 100 snapshots, but 104 are needed"
+    ):
         lab.study(families="campus.npz", ratios=[1, 12])
     with pytest.raises(ConfigError, match="its recordings have 8 ports, but `antennas` has 16"):
         lab.study(families="campus.npz", antennas=16)
