@@ -47,7 +47,9 @@ class Recordings:
         """
         with open_users(self.path, self.ports) as file:
             most = _SPANS_READ * (n_snapshots + most_held_out)
-            read = {user: next(file.snapshots(user, user + 1, most)) for user in np.unique(users).tolist()}
+            read = {
+                user: next(file.snapshots(user, user + 1, most)).copy() for user in np.unique(users).tolist()
+            }
         lengths = np.array([read[user].shape[1] for user in users])
         reaches = {user: y.shape[1] / independent_snapshots(y[None])[0] - 1 for user, y in read.items()}
         reach = np.array([reaches[user] for user in users])

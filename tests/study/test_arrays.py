@@ -9,6 +9,7 @@ import xarray as xr
 
 import asfest
 from asfest.study.config.values import ConfigError
+from asfest.study.results.example import write_example
 
 pytestmark = pytest.mark.filterwarnings("ignore::asfest.AsfestWarning")
 
@@ -24,10 +25,18 @@ def test_a_sweep_of_the_array_labels_the_family_and_leaves_the_line_its_numbers(
         errors.clusters.isel(family=[0, 1]).isnull().all() and errors.clusters.isel(family=3).notnull().all()
     )
 
-    example, ensembles = lab.gathered("example"), lab.gathered("ensembles")
-    assert example.truth.dims == example.power.dims[-2:] == ("eta", "xi") and "eta_width" in ensembles
-    assert (xr.corr(example.power, example.truth, ["eta", "xi"]) > 0).all()
-    np.testing.assert_allclose(example.own_power.values, example.power.sum("eta").values)
+    assert "eta_width" in lab.gathered("ensembles")
+
+
+def test_the_example_on_a_panel_has_both_angles_on_one_grid_for_all_sizes(lab):
+    config = {"antennas": [16, 32], "snr_db": 20, "ratios": 8, "options": {"em": {"grid": 64}}}
+    write_example(
+        lab.plan(**config, estimators="em", validation_trials=2, array={"rows": 4}), lab.folder / "e.nc"
+    )
+    example = xr.load_dataset(lab.folder / "e.nc")
+    assert example.truth.dims == example.power.dims[-2:] == ("eta", "xi") and (example.cells == 64).all()
+    assert (xr.corr(example.power, example.truth, ["eta", "xi"]) > 0.5).all()
+    np.testing.assert_allclose(example.own_power.sum("cell"), example.power.sum(["eta", "xi"]))
 
 
 def test_the_truth_on_a_panel_is_a_sum_over_its_paths():
