@@ -40,6 +40,8 @@ def add_training(
     steps: Steps, study: Study, estimator: Estimator, families: list[Family], antennas: int
 ) -> dict[str, str]:
     """Plan an estimator's training for one M. Returns the weights file of each of its labels."""
+    if estimator.name != DNN:
+        families = [family for family in families if not estimator.objection(family, antennas)] or families
     needs = {
         path for family in families for path in add_drawing(steps, study, family, "training", TRAINING_POOL)
     }
