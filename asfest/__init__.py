@@ -9,6 +9,7 @@ from asfest.model.array import Array
 from asfest.provenance import VERSION as __version__
 
 if TYPE_CHECKING:
+    from asfest.metrics.bound import cramer_rao_bound
     from asfest.study.simulation import score, simulate
 
 __all__ = [
@@ -19,6 +20,7 @@ __all__ = [
     "__version__",
     "calibrate",
     "channel_covariance",
+    "cramer_rao_bound",
     "describe",
     "downlink_covariance",
     "estimate",
@@ -35,4 +37,8 @@ def __getattr__(name: str) -> Any:
         from asfest.study import simulation
 
         return getattr(simulation, name)
+    if name == "cramer_rao_bound":
+        from asfest.metrics.bound import cramer_rao_bound
+
+        return cramer_rao_bound
     raise AttributeError(f"module 'asfest' has no attribute {name!r}")

@@ -19,7 +19,7 @@ from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES
 from asfest.model.grid import Grid
 from asfest.seeds import generator
-from asfest.study.running.genie import genie
+from asfest.study.running.genie import fit_true_model
 from benchmarks.accuracy import CARRIER_RATIO, judged, link_errors, observe
 from benchmarks.measure import draw, duration, print_header, print_line, timed
 
@@ -82,7 +82,7 @@ def on_families() -> None:
                 ours = _l1("auto", observations, asf)
                 cells.append(_paired(ours, _l1("cnn", observations, asf), 1.0))
                 if antennas == 64 and family != "cdl":
-                    limit = l1(genie(observations, asf).power, asf.cell_powers(128))
+                    limit = l1(fit_true_model(observations, asf).power, asf.cell_powers(128))
                     cells[-1] += " / " + _paired(ours, limit, 1.25)
             print_line(f"`{family}`, M = {antennas}", *cells)
 

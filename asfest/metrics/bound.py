@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.contract import AsfestWarning
+from asfest.contract import AsfestWarning, describe
+from asfest.metrics.scored import Answer, Truth, Unavailable
 from asfest.model import checks
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
@@ -70,6 +71,27 @@ def cramer_rao_bound(
             stacklevel=2,
         )
     return bounds
+
+
+@describe(title="Cramér-Rao bound")
+def uplink_bound(answer: Answer, truth: Truth) -> np.ndarray:
+    """The bound on `absolute_nmse` in a study."""
+    return _bounds_of(truth, None)
+
+
+@describe(title="Cramér-Rao bound")
+def downlink_bound(answer: Answer, truth: Truth) -> np.ndarray:
+    """The bound on `absolute_downlink_nmse` in a study."""
+    return _bounds_of(truth, truth.carrier_ratio)
+
+
+def _bounds_of(truth: Truth, downlink_ratio: float | None) -> np.ndarray:
+    if truth.asf.is_path_list or truth.channel.dependent:
+        raise Unavailable("the bound needs a family with parameters, and independent snapshots")
+    groups, noise_known = _groups(truth.array, truth.n_snapshots, truth.combiners), truth.channel.noise_known
+    return _bounds(
+        truth.asf, truth.array, groups, truth.noise_power, truth.response, downlink_ratio, noise_known
+    )
 
 
 def _groups(array: Array, n_snapshots: int, combiners: ArrayLike | None) -> Groups:

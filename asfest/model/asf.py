@@ -70,6 +70,11 @@ class Ensemble:
         return np.count_nonzero(self.power, axis=1)
 
     @property
+    def is_path_list(self) -> bool:
+        """Whether the ASFs have so many slots that these are rays, and no sources that a fit could place."""
+        return self.power.shape[1] > _FEW_POINTS
+
+    @property
     def is_point(self) -> np.ndarray:
         """Which slots hold a point source, shape (N, K)."""
         return (self.power > 0) & (self.width == 0) & (self.shape != Shape.AZIMUTH)
@@ -100,7 +105,7 @@ class Ensemble:
     ) -> np.ndarray:
         total: np.ndarray = np.zeros((len(self), len(at)), dtype=dtype)
         left = self.power > 0
-        if self.power.shape[1] > _FEW_POINTS:
+        if self.is_path_list:
             points = self.is_point
             for row in np.flatnonzero(points.sum(axis=1) > _FEW_POINTS):
                 total[row] = of_paths(self.centre[row, points[row]], self.power[row, points[row]], at)

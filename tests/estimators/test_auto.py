@@ -19,7 +19,7 @@ from asfest.model import impairments
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES
 from asfest.model.grid import Grid
-from asfest.study.running.genie import genie
+from asfest.study.running.genie import fit_true_model
 
 
 def mean_l1(estimate, truth):
@@ -36,7 +36,7 @@ def mean_angle(power, theta_deg, near):
 def test_comes_close_to_the_genie_without_being_told_the_shape(family, observe, rng):
     truth = FAMILIES[family](rng, 32)
     observations = observe(truth, 64, 512)
-    assert mean_l1(auto(observations), truth) < 1.25 * mean_l1(genie(observations, truth), truth)
+    assert mean_l1(auto(observations), truth) < 1.25 * mean_l1(fit_true_model(observations, truth), truth)
 
 
 def test_the_typical_error_keeps_falling_with_the_snapshots(observe, rng):

@@ -9,7 +9,7 @@ from asfest.metrics import l1
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES, rect
-from asfest.study.running.genie import genie
+from asfest.study.running.genie import fit_true_model
 
 THREE = Ensemble.flat([-0.6, 0.1, 0.55], [0.25, 0.12, 0.0], [0.5, 0.3, 0.2])
 
@@ -50,7 +50,9 @@ def test_comes_close_to_the_genie_and_its_intervals_cover(observe, rng):
     observations, cells = observe(truth, 32, 256), truth.cell_powers(128)
     estimate = ml(observations)
     found = details(estimate)
-    assert l1(estimate.power, cells).mean() < 1.25 * l1(genie(observations, truth).power, cells).mean()
+    assert (
+        l1(estimate.power, cells).mean() < 1.25 * l1(fit_true_model(observations, truth).power, cells).mean()
+    )
     used = (found["n_clusters"] == truth.n_clusters)[:, None] & (truth.power > 0)
     z = (found["cluster_centre"][:, :4] - truth.centre) / found["cluster_centre_se"][:, :4]
     assert 0.90 < (np.abs(z[used]) < 1.96).mean() < 0.98
@@ -91,7 +93,7 @@ def test_claims_no_fit_where_its_test_has_no_freedom(observe):
 def test_the_genies_error_falls_as_one_over_root_t(family, observe, rng):
     truth = FAMILIES[family](rng, 60)
     few, many = (
-        np.median(l1(genie(observe(truth, 32, count), truth).power, truth.cell_powers(128)))
+        np.median(l1(fit_true_model(observe(truth, 32, count), truth).power, truth.cell_powers(128)))
         for count in (100, 10_000)
     )
     assert 6 < few / many < 16

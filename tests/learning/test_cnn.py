@@ -17,7 +17,7 @@ from asfest.learning.weights import load_weights
 from asfest.metrics import l1
 from asfest.model.families import FAMILIES, rect
 from asfest.model.shapes import Shape
-from asfest.study.running.genie import genie
+from asfest.study.running.genie import fit_true_model
 
 
 def test_the_shipped_weights_are_small_and_come_from_the_default_recipe():
@@ -71,7 +71,8 @@ def test_comes_close_to_the_genie_on_flat_clusters(observe, rng):
     truth = rect(rng, 400)
     observations, cells = observe(truth, 32, 256), truth.cell_powers(128)
     assert (
-        l1(cnn(observations).power, cells).mean() < 1.7 * l1(genie(observations, truth).power, cells).mean()
+        l1(cnn(observations).power, cells).mean()
+        < 1.7 * l1(fit_true_model(observations, truth).power, cells).mean()
     )
 
 

@@ -3,69 +3,105 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import lsq_linear
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.clusters.fit import Data, Model, fit_clusters, unit_data
+from asfest.kernels.clusters.fit import Model, fit_clusters, unit_data
+from asfest.kernels.clusters.shape_search import MOST_CLUSTERS
+from asfest.metrics import Truth
 from asfest.model.asf import Ensemble
-from asfest.model.shapes import Shape, cluster_lags
+from asfest.model.covariance import seen_through
+from asfest.model.exact import exact_cell_powers, exact_covariance
+from asfest.model.fisher import Likelihood
+from asfest.model.parameters import Clusters, Powers, has_known_angles
 
-MOST_CLUSTERS = 8  # that a fit can place
-SECTORS = 16
+_MOST_STEPS = 50
+_LEAST_GAIN = 0.01  # of the log-likelihood: a seventh of a standard error
 
 
 @describe(title="Genie", cost=Cost(0.5, 1.6, 0.2, crowded=3))
-def genie(observations: Observations, truth: Ensemble) -> Estimate:
-    """Maximum likelihood, told N₀ and the number and shapes of the clusters, and started at the truth.
+def genie(observations: Observations, truth: Truth) -> Estimate:
+    """Maximum likelihood, told N₀, the array's response and the clusters' shapes, and started at the truth.
 
-    A point source stays a point. The many overlapping clusters of `cdl` cannot be told apart by any
-    fit, so there it is also told their angles and spreads, and fits only their powers. An ASF of many
-    paths is told whole, but for the power of each of 16 sectors.
+    A point source stays a point. Of `cdl`, and of an ASF of more paths than a fit can place, it is told
+    all but a few powers.
     """
-    truth = getattr(truth, "asf", truth)
-    centre, width, power = truth.centre.copy(), truth.width.copy(), truth.power.copy()
-    converged = np.zeros(len(truth), dtype=bool)
-    for trial, total in enumerate(observations.total_power):
-        used = np.flatnonzero(power[trial])
-        shapes = truth.shape[trial, used].astype(np.int64)
-        told = shapes == Shape.AZIMUTH
-        data = unit_data(observations, trial, total)
-        if np.count_nonzero(~told) > MOST_CLUSTERS:
-            scales, converged[trial] = _sector_scales(
-                data, truth[trial : trial + 1], observations.antennas, total
-            )
-            power[trial] *= scales
-            continue
-        factors = np.ones((len(used), observations.antennas), dtype=np.complex128)
-        if told.any():
-            r = np.arange(observations.antennas)
-            factors[told] = cluster_lags(
-                Shape.AZIMUTH, centre[trial, used[told]], width[trial, used[told]], r
-            )
-        start = np.stack(
-            [centre[trial, used] * ~told, width[trial, used] ** 2 * ~told, power[trial, used] / total]
+    received = replace(observations, covariance=observations.received, noise_power=truth.noise_power)
+    return fit_true_model(received, truth.asf, truth.response)
+
+
+def fit_true_model(
+    observations: Observations, truth: Ensemble, response: np.ndarray | None = None
+) -> Estimate:
+    """The fit's cell powers, and its exact covariances, under whose error cells would put a floor."""
+    array = observations.array
+    perfect_line = observations.is_digital_line and array.spacing == 0.5 and response is None
+    fits, converged = [], np.zeros(len(truth), dtype=bool)
+    for index in range(len(truth)):
+        asf, trial = truth[index : index + 1], observations[index : index + 1]
+        model = (Powers if has_known_angles(asf) or asf.n_clusters[0] > MOST_CLUSTERS else Clusters)(
+            asf, array
         )
-        free = np.stack([~told, start[1] > 0, np.ones_like(told)])
-        model = Model(shapes, factors, np.append(free.T, False))
-        fitted, _, converged[trial] = fit_clusters(data, np.append(start.T, data.noise), model, np.inf)
-        centre[trial, used[~told]] = fitted[0:-1:3][~told]
-        width[trial, used[~told]] = np.sqrt(fitted[1:-1:3][~told])
-        power[trial, used] = fitted[2:-1:3] * total
+        if perfect_line:
+            theta, converged[index] = _fit_toeplitz(model, trial)
+        else:
+            theta, converged[index] = _fit(model, trial, None if response is None else response[index])
+        fits.append(model.asf(theta).stacked())
+    fitted = Ensemble.unstacked(np.concatenate(fits, axis=1))
     return Estimate(
-        Ensemble(centre, width, power, truth.shape).cell_powers(observations.grid.cells), converged
+        exact_cell_powers(fitted, array, observations.grids).reshape(-1, *observations.cells),
+        converged,
+        covariance=seen_through(response, exact_covariance(fitted, array)),
+        downlink_covariance=exact_covariance(fitted, array, observations.carrier_ratio),
     )
 
 
-def _sector_scales(data: Data, asf: Ensemble, antennas: int, total: float) -> tuple[np.ndarray, bool]:
-    """The factor (K,) on the power of each of one ASF's paths that fits best, with one factor a sector."""
-    sector = np.unique(np.floor((asf.centre[0] + 1) * SECTORS / 2), return_inverse=True)[1]
-    true_power = np.bincount(sector, asf.power[0])
-    used = np.flatnonzero(true_power)
-    parts = replace(asf[np.zeros(len(used), dtype=int)], power=asf.power * (sector == used[:, None]))
-    start, free = np.zeros((len(used), 3)), np.zeros((len(used), 3), dtype=bool)
-    start[:, 2], free[:, 2] = true_power[used] / total, True
-    factors = np.ascontiguousarray(parts.lags(antennas) / true_power[used, None])
-    model = Model(np.zeros(len(used), dtype=np.int64), factors, np.append(free, False))
-    fitted, _, converged = fit_clusters(data, np.append(start, data.noise), model, np.inf)
-    scales = np.zeros(len(true_power))
-    scales[used] = fitted[2:-1:3] / start[:, 2]
-    return scales[sector], converged
+def _fit(
+    model: Clusters | Powers, trial: Observations, response: np.ndarray | None
+) -> tuple[np.ndarray, bool]:
+    """θ by Fisher scoring within its bounds, with Levenberg's damping, and whether that converged."""
+
+    def likelihood_at(theta: np.ndarray) -> Likelihood:
+        covariance = exact_covariance(model.asf(theta), model.array)[0]
+        return Likelihood(covariance, trial.noise_power[0], trial.groups, response)
+
+    theta, likelihood, damping = model.start, likelihood_at(model.start), 1e-2
+    for _ in range(_MOST_STEPS):
+        rows = likelihood.rows(model.derivatives(theta))
+        scale = np.maximum(np.linalg.norm(rows, axis=1), 1e-12)
+        rows /= scale[:, None]
+        fisher, score = rows @ rows.T, rows @ likelihood.residual
+        bounds = (model.lower - theta) * scale, (model.upper - theta) * scale
+        while True:
+            root = np.linalg.cholesky(fisher + damping * np.eye(len(theta)))
+            step = lsq_linear(root.T, np.linalg.solve(root, score), bounds, method="bvls").x
+            if score @ step - step @ fisher @ step / 2 < _LEAST_GAIN:
+                return theta, True
+            moved = np.clip(theta + step / scale, model.lower, model.upper)
+            if (attempt := likelihood_at(moved)).cost < likelihood.cost:
+                break
+            damping *= 8
+        theta, likelihood, damping = moved, attempt, max(damping / 5, 1e-9)
+    return theta, False
+
+
+def _fit_toeplitz(model: Clusters | Powers, trial: Observations) -> tuple[np.ndarray, bool]:
+    """The same on a perfect line, by the compiled fit of (centre, width², power) for each cluster."""
+    total = trial.total_power[0]
+    if isinstance(model, Powers):
+        power = model.parts.power.sum(axis=1)
+        factors = model.parts.lags(trial.antennas) / power[:, None]
+        start, shapes = np.outer([0, 0, 1], power), np.zeros(len(power))
+        free, unit = start > 0, power
+    else:
+        used = model.truth.power[0] > 0
+        start, free, shapes = model.table[2:5, used], model.free[2:5, used], model.truth.shape[0, used]
+        factors, unit = np.ones((len(shapes), trial.antennas), dtype=np.complex128), np.ones(1)
+    data = unit_data(trial, 0, total)
+    start[2] /= total
+    clusters = Model(shapes.astype(np.int64), factors, np.append(free.T, False))
+    fitted, _, converged = fit_clusters(data, np.append(start.T, data.noise), clusters, np.inf)
+    table = fitted[:-1].reshape(-1, 3).T
+    table[0] = (table[0] + 1) % 2 - 1
+    table[2] *= total / unit
+    return table[free], converged
