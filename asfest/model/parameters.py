@@ -31,10 +31,10 @@ class Clusters:
         seen = [array.rows > 1] * 2 + [array.columns > 1] * 2 + [True] + [array.polarisations == 2] * 3
         self.free = np.outer(seen, asf.power[0] > 0)
         self.free[[1, 3]] &= self.table[[1, 3]] > 0
-        row, slot = np.nonzero(self.free)
+        row = np.nonzero(self.free)[0]
         self.start = self.table[self.free]
         self.lower = np.where(
-            row == 4, _LEAST_SHARE * asf.power[0, slot], np.where(np.isin(row, (1, 3)), 0, -1)
+            row == 4, _LEAST_SHARE * self.start, np.array([-1, 0, -1, 0, 0, -1, -1, -1])[row]
         )
         self.upper = np.array([1, 4, 1, 4, np.inf, 1, 1, 1])[row]
 
@@ -76,11 +76,8 @@ class Powers:
 
     def __init__(self, asf: Ensemble, array: Array) -> None:
         self.truth, self.array = asf, array
-        part = (
-            np.arange(asf.power.size)
-            if has_known_angles(asf)
-            else np.floor((asf.centre[0] + 1) * SECTORS / 2)
-        )
+        sector = np.floor((asf.centre[0] + 1) * SECTORS / 2)
+        part = np.arange(len(sector)) if has_known_angles(asf) else sector
         power = asf.power * (part == np.unique(part[asf.power[0] > 0])[:, None])
         self.parts = replace(asf[np.zeros(len(power), dtype=int)], power=power)
         self.start = np.ones(len(power))
@@ -96,6 +93,9 @@ class Powers:
         if carrier_ratio not in self._covariances:
             self._covariances[carrier_ratio] = exact_covariance(self.parts, self.array, carrier_ratio)
         return self._covariances[carrier_ratio]
+
+
+Parameters = Clusters | Powers
 
 
 def has_known_angles(asf: Ensemble) -> bool:

@@ -1,6 +1,8 @@
 """The study's reference line. It is told the truth, so it is not an estimator."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.optimize import lsq_linear
@@ -13,9 +15,10 @@ from asfest.model.asf import Ensemble
 from asfest.model.covariance import seen_through
 from asfest.model.exact import exact_cell_powers, exact_covariance
 from asfest.model.fisher import Likelihood
-from asfest.model.parameters import Clusters, Powers, has_known_angles
+from asfest.model.parameters import Clusters, Parameters, Powers, has_known_angles
 
 _MOST_STEPS = 50
+_PAIRS_OF_DRAWS = 8
 _LEAST_GAIN = 0.01  # of the log-likelihood: a seventh of a standard error
 
 
@@ -39,33 +42,50 @@ def fit_true_model(
     fits, converged = [], np.zeros(len(truth), dtype=bool)
     for index in range(len(truth)):
         asf, trial = truth[index : index + 1], observations[index : index + 1]
-        model = (Powers if has_known_angles(asf) or asf.n_clusters[0] > MOST_CLUSTERS else Clusters)(
-            asf, array
-        )
-        if perfect_line:
-            theta, converged[index] = _fit_toeplitz(model, trial)
-        else:
-            theta, converged[index] = _fit(model, trial, None if response is None else response[index])
-        fits.append(model.asf(theta).stacked())
-    fitted = Ensemble.unstacked(np.concatenate(fits, axis=1))
+        kind = Powers if has_known_angles(asf) or asf.n_clusters[0] > MOST_CLUSTERS else Clusters
+        model, own = kind(asf, array), None if response is None else response[index]
+        theta, converged[index] = _fit_toeplitz(model, trial) if perfect_line else _fit(model, trial, own)
+        thetas = [theta] if trial.hybrid is None else _plausible(model, theta, trial, own)
+        fits.append([model.asf(each).stacked() for each in thetas])
+    ensembles = [Ensemble.unstacked(np.hstack(draw)) for draw in zip(*fits, strict=True)]
+
+    def mean_of(exact: Callable[..., np.ndarray], *arguments: Any) -> np.ndarray:
+        return sum((exact(each, array, *arguments) for each in ensembles), np.zeros(())) / len(ensembles)
+
     return Estimate(
-        exact_cell_powers(fitted, array, observations.grids).reshape(-1, *observations.cells),
+        mean_of(exact_cell_powers, observations.grids).reshape(-1, *observations.cells),
         converged,
-        covariance=seen_through(response, exact_covariance(fitted, array)),
-        downlink_covariance=exact_covariance(fitted, array, observations.carrier_ratio),
+        covariance=seen_through(response, mean_of(exact_covariance)),
+        downlink_covariance=mean_of(exact_covariance, observations.carrier_ratio),
     )
 
 
-def _fit(
-    model: Clusters | Powers, trial: Observations, response: np.ndarray | None
-) -> tuple[np.ndarray, bool]:
+def _likelihood(
+    model: Parameters, theta: np.ndarray, trial: Observations, response: np.ndarray | None
+) -> Likelihood:
+    covariance = exact_covariance(model.asf(theta), model.array)[0]
+    return Likelihood(covariance, trial.noise_power[0], trial.groups, response)
+
+
+def _plausible(
+    model: Parameters, theta: np.ndarray, trial: Observations, response: np.ndarray | None
+) -> np.ndarray:
+    """Draws (D, P) round the fit with the covariance F⁻¹, whose mean ASF is as wide as the fit is uncertain.
+
+    A few RF chains leave the fit so uncertain that its sharp edges would lose to a blind estimate. Where
+    the data tell nothing, a power or a squared width varies by its own size, and a centre by a beamwidth.
+    """
+    rows = _likelihood(model, theta, trial, response).rows(model.derivatives(theta))
+    widest = np.where(model.lower < 0, 2 / trial.antennas, model.start)
+    root = np.linalg.cholesky(rows @ rows.T * np.outer(widest, widest) + np.eye(len(theta)))
+    white = np.random.default_rng(0).standard_normal((len(theta), _PAIRS_OF_DRAWS))
+    steps = np.linalg.solve(root.T, white).T * widest
+    return np.clip(theta + np.vstack([steps, -steps]), model.lower, model.upper)
+
+
+def _fit(model: Parameters, trial: Observations, response: np.ndarray | None) -> tuple[np.ndarray, bool]:
     """θ by Fisher scoring within its bounds, with Levenberg's damping, and whether that converged."""
-
-    def likelihood_at(theta: np.ndarray) -> Likelihood:
-        covariance = exact_covariance(model.asf(theta), model.array)[0]
-        return Likelihood(covariance, trial.noise_power[0], trial.groups, response)
-
-    theta, likelihood, damping = model.start, likelihood_at(model.start), 1e-2
+    theta, likelihood, damping = model.start, _likelihood(model, model.start, trial, response), 1e-2
     for _ in range(_MOST_STEPS):
         rows = likelihood.rows(model.derivatives(theta))
         scale = np.maximum(np.linalg.norm(rows, axis=1), 1e-12)
@@ -78,14 +98,14 @@ def _fit(
             if score @ step - step @ fisher @ step / 2 < _LEAST_GAIN:
                 return theta, True
             moved = np.clip(theta + step / scale, model.lower, model.upper)
-            if (attempt := likelihood_at(moved)).cost < likelihood.cost:
+            if (attempt := _likelihood(model, moved, trial, response)).cost < likelihood.cost:
                 break
             damping *= 8
         theta, likelihood, damping = moved, attempt, max(damping / 5, 1e-9)
     return theta, False
 
 
-def _fit_toeplitz(model: Clusters | Powers, trial: Observations) -> tuple[np.ndarray, bool]:
+def _fit_toeplitz(model: Parameters, trial: Observations) -> tuple[np.ndarray, bool]:
     """The same on a perfect line, by the compiled fit of (centre, width², power) for each cluster."""
     total = trial.total_power[0]
     if isinstance(model, Powers):
@@ -102,6 +122,6 @@ def _fit_toeplitz(model: Clusters | Powers, trial: Observations) -> tuple[np.nda
     clusters = Model(shapes.astype(np.int64), factors, np.append(free.T, False))
     fitted, _, converged = fit_clusters(data, np.append(start.T, data.noise), clusters, np.inf)
     table = fitted[:-1].reshape(-1, 3).T
-    table[0] = (table[0] + 1) % 2 - 1
+    table[0] = np.clip(table[0], -1, 1)
     table[2] *= total / unit
     return table[free], converged
