@@ -11,7 +11,7 @@ from pathlib import Path
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
     os.environ[variable] = "1"  # read once, when NumPy is imported
 
-from benchmarks import arrays, auto, defaults, intervals, recordings, scaling, stages, study_loop  # noqa: E402
+from benchmarks import arrays, auto, defaults, held_out, intervals, recordings, scaling, stages, study_loop  # noqa: E402
 from benchmarks.measure import Row, print_header, print_line  # noqa: E402
 
 RATIOS = {
@@ -28,6 +28,7 @@ OTHERS = {
     "auto-time": auto.speed,
     "arrays-time": arrays.speed,
     "defaults": defaults.defaults,
+    "held-out": held_out.rank_correlations,
     "intervals": intervals.intervals,
     "noise": recordings.unknown_noise,
     "warnings": recordings.false_warnings,

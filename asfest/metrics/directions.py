@@ -49,7 +49,7 @@ def sgcs(
     """
     strongest = slice(-int(scalar(layers, "layers", 1, truth.antennas, whole=True)), None)
     estimated, true = (_eigenvectors(owner, link)[..., strongest] for owner in (answer, truth))
-    return np.mean(np.abs(np.vecdot(true, estimated, axis=1)) ** 2, axis=1)
+    return np.mean(np.abs(np.vecdot(true.mT, estimated.mT)) ** 2, axis=1)
 
 
 @kept

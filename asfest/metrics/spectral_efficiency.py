@@ -49,7 +49,9 @@ def rate_limits(mmse: bool) -> dict[str, Metric]:
 def _estimated_rates(answer: Answer, truth: Truth, users: int, pilot_reuse: int, mmse: bool) -> np.ndarray:
     """A failed estimate leaves its whole cell without rates."""
     rates = _rates(_semidefinite(answer), truth, users, pilot_reuse, mmse)
-    spoilt = answer.failed[_cells(len(truth), users, pilot_reuse)].any(axis=(1, 2))
+    spoilt = np.broadcast_to(answer.failed, len(truth))[_cells(len(truth), users, pilot_reuse)].any(
+        axis=(1, 2)
+    )
     return np.where(spoilt[np.arange(len(truth)) // users], np.nan, rates)
 
 

@@ -77,6 +77,14 @@ def test_a_program_gets_the_same_answers_from_old_weights_and_an_old_estimate(re
             assert new["methods"][method]["options"][name]["default"] == option["default"]
 
 
+def without_corrected(results):
+    """The genie's NMSEs were those of its cells, and so no bound."""
+    nmses, genie = ["covariance_nmse", "downlink_nmse"], results.get("estimator") == "genie"
+    if "metric" in results.dims:
+        return results.where(~(genie & results.metric.isin(nmses)))
+    return results.assign({name: results[name].where(~genie) for name in nmses if name in results})
+
+
 def test_a_config_gives_the_same_files_and_numbers(rerun):
     old, new = rerun / "old", rerun / "results"
     assert [name for name in (rerun / "outputs.txt").read_text().split() if not (rerun / name).exists()] == []
@@ -86,7 +94,8 @@ def test_a_config_gives_the_same_files_and_numbers(rerun):
         for dimension, labels in {"metric": ["seconds"], "estimator": NOT_UNIQUE}.items():
             before = before.drop_sel({dimension: labels}) if dimension in before.dims else before
         before = before.drop_vars("seconds", errors="ignore")
-        xr.testing.assert_allclose(now[list(before)].sel(before.indexes), before, **CLOSE)
+        now = now[list(before)].sel(before.indexes)
+        xr.testing.assert_allclose(without_corrected(now), without_corrected(before), **CLOSE)
     for path in old.rglob("*.csv"):
         now = new / path.relative_to(old)
         assert set(pd.read_csv(path, comment="#")) <= set(pd.read_csv(now, comment="#")), path.name
