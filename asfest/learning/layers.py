@@ -33,5 +33,5 @@ class Layers:
     def relu(self, x: Any) -> Any:
         return np.maximum(x, 0, out=x)
 
-    def join(self, parts: list[Any]) -> Any:
-        return np.concatenate(parts, axis=-1)
+    def join(self, parts: list[Any], axis: int = -1) -> Any:
+        return np.concatenate(parts, axis=axis)

@@ -45,6 +45,11 @@ class Array:
         """Whether it has one row and one polarisation, so that its covariance is Toeplitz."""
         return self.rows == 1 and self.polarisations == 1
 
+    @property
+    def lag_shape(self) -> tuple[int, ...]:
+        """That of one covariance's lags: ([2, 2,] 2·rows − 1, 2·columns − 1)."""
+        return (*(2, 2) * (self.polarisations - 1), 2 * self.rows - 1, 2 * self.columns - 1)
+
     def grids(self, cells: int | None = None, eta_centre: float = 0.0) -> tuple[Grid, Grid]:
         """The cells in η and in ξ, with `cells` in ξ. None stands for 16 a column, and at least 128.
 
@@ -88,8 +93,7 @@ class Array:
         order, starts = _entries_by_lag(self)
         entries = np.take(matrix.reshape(*matrix.shape[:-2], -1), order, axis=-1)
         sums = np.add.reduceat(entries, starts, axis=-1)
-        pairs = (2, 2) * (self.polarisations - 1)
-        return sums.reshape(*matrix.shape[:-2], *pairs, 2 * self.rows - 1, 2 * self.columns - 1)
+        return sums.reshape(*matrix.shape[:-2], *self.lag_shape)
 
     def traces(self, sums: np.ndarray) -> np.ndarray:
         """The traces (...) of the Hermitian matrices that have these `lag_sums`."""

@@ -37,7 +37,6 @@ class Hybrid(Digital):
         count, chains, _ = combiners.shape
         vectors = _POLARISATIONS[array.polarisations]
         self._shape = len(vectors), 2 * array.rows - 1, 2 * array.columns
-        self._lag_shape = (*(2, 2) * (array.polarisations - 1), 2 * array.rows - 1, 2 * array.columns - 1)
         self._dual = np.linalg.inv(
             (vectors[:, :, None] * vectors[:, None].conj()).reshape(len(vectors), -1).T
         )
@@ -65,7 +64,7 @@ class Hybrid(Digital):
     def back(self, matrices: np.ndarray) -> np.ndarray:
         forms = _quadratic_forms(self._beams, np.ascontiguousarray(matrices), self._shares)
         mixed = self._vertical @ forms.reshape(-1, *self._shape) @ self._horizontal.T
-        return (self._dual.conj().T @ mixed.reshape(*mixed.shape[:2], -1)).reshape(-1, *self._lag_shape)
+        return (self._dual.conj().T @ mixed.reshape(*mixed.shape[:2], -1)).reshape(-1, *self.array.lag_shape)
 
 
 @kernel

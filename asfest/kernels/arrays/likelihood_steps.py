@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfest.kernels.arrays.cells import at_signal_power
-from asfest.kernels.arrays.outputs import Outputs
+from asfest.kernels.arrays.outputs import Outputs, Slopes
 from asfest.kernels.arrays.scans import bartlett_scan
 from asfest.model import stokes
 from asfest.model.array import Operators
@@ -21,11 +21,11 @@ _DAMPING = 0.1  # keeps a step within reach of the next, where few snapshots lea
 
 
 class Iterate(NamedTuple):
-    """The Stokes parameters of log P, the noise power, and the cost of the model before them."""
+    """The Stokes parameters of log P, the noise power, and the slopes that led to them."""
 
     log_power: np.ndarray
     noise: float
-    cost: float
+    slopes: Slopes
 
 
 def log_ratio(scans: np.ndarray) -> np.ndarray:
@@ -38,9 +38,9 @@ def log_ratio(scans: np.ndarray) -> np.ndarray:
 
 
 def sharp_start(outputs: Outputs, operators: Operators) -> np.ndarray:
-    """The Stokes parameters of log P, for the square of Bartlett's scan at the signal power."""
+    """The Stokes parameters of log P, for the fourth power of Bartlett's scan at the signal power."""
     scan = bartlett_scan(outputs, operators)
-    power = stokes.of_eigenvalues(lambda values: values**2 + 1e-6 * scan[0].mean() ** 2, scan)
+    power = stokes.of_eigenvalues(lambda values: np.square(values**2) + 1e-6, scan / scan[0].max())
     return stokes.of_eigenvalues(np.log, at_signal_power(power, outputs, operators))
 
 
@@ -50,7 +50,7 @@ def likelihood_steps(
     """The models after each step from `log_power`, without end. They fit N₀ too unless it is known."""
     noise, reached, last_cost, run = max(outputs.noise, _NOISE_FLOOR), log_power, np.inf, 0
     while True:
-        cost, sums = outputs.slopes(operators.lags(stokes.of_eigenvalues(np.exp, log_power)), noise)
+        cost, sums = slopes = outputs.slopes(operators.lags(stokes.of_eigenvalues(np.exp, log_power)), noise)
         scans = operators.scan(sums)
         if not outputs.noise_known:
             seen, expected = outputs.front_end.array.traces(sums)
@@ -58,14 +58,14 @@ def likelihood_steps(
         run = run + 1 if momentum and cost < last_cost < np.inf else 0  # Nesterov's, until it overshoots
         before, reached, last_cost = reached, log_power + log_ratio(scans), cost
         log_power = reached + run / (run + 3) * (reached - before)
-        yield Iterate(reached, noise, cost)
+        yield Iterate(reached, noise, slopes)
 
 
 def maximise(outputs: Outputs, operators: Operators, tolerance: float, limit: int) -> tuple[np.ndarray, bool]:
     """Plain steps until one gains under `tolerance` times the gain since the third, or False at `limit`."""
     costs, converged = [], False
     for step in likelihood_steps(outputs, operators, sharp_start(outputs, operators), momentum=False):
-        costs.append(step.cost)
+        costs.append(step.slopes.cost)
         converged = len(costs) > 4 and not costs[-2] - costs[-1] > tolerance * (costs[3] - costs[-1]) + 1e-12
         if converged or len(costs) == limit:
             break

@@ -78,5 +78,7 @@ def _direction(rng: np.random.Generator, size: tuple[int, ...]) -> tuple[np.ndar
 def _paths(*groups: tuple[np.ndarray, np.ndarray, np.ndarray]) -> Ensemble:
     """Unit-power ASFs from groups of (azimuth, tilt, power)."""
     xi = np.hstack([(np.sin(azimuth) * np.cos(tilt)).reshape(len(tilt), -1) for azimuth, tilt, _ in groups])
+    eta = np.hstack([-np.sin(tilt).reshape(len(tilt), -1) for _, tilt, _ in groups])
     power = np.hstack([power.reshape(len(power), -1) for _, _, power in groups])
-    return Ensemble(xi, np.zeros(xi.shape), power / power.sum(1, keepdims=True), np.zeros(xi.shape, np.int8))
+    power, zero = power / power.sum(1, keepdims=True), np.zeros(xi.shape)
+    return Ensemble(xi, zero, power, zero.astype(np.int8), eta=eta, eta_width=zero)

@@ -29,5 +29,5 @@ class TorchLayers(Layers):
     def relu(self, x: Any) -> Any:
         return x.relu_()
 
-    def join(self, parts: list[Any]) -> Any:
-        return torch.cat(parts, dim=-1)
+    def join(self, parts: list[Any], axis: int = -1) -> Any:
+        return torch.cat(parts, dim=axis)

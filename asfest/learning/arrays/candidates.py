@@ -1,0 +1,102 @@
+"""The three stops on the way to maximum likelihood that `auto` blends on a panel or a hybrid array."""
+
+from dataclasses import replace
+from functools import lru_cache
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from asfest.kernels.arrays.directions import Axes, Directions, interpolation, operators_at
+from asfest.kernels.arrays.likelihood_steps import Iterate, likelihood_steps, log_ratio, sharp_start
+from asfest.kernels.arrays.outputs import Outputs
+from asfest.model import stokes
+from asfest.model.array import Array, Operators
+from asfest.model.grid import Grid
+
+MOST_TRAINED_RATIO = (
+    64  # of `snapshots_per_port`. Beyond it, the points grow finer and the last stop takes over
+)
+_NODES_PER_ELEMENT = 4
+_POINTS_PER_ELEMENT = 8
+_STEPS_ON_NODES = 3
+_LOADING = 0.02  # of the power of all outputs together
+
+
+class Stops(NamedTuple):
+    """One recording's early, middle and late fit, at the points of `axes`.
+
+    power: Stokes parameters, shape (3, 1 or 4, points in η, points in ξ).
+    iterates: the steps at which they were taken.
+    loaded_sums: the slopes' lag sums in the late fit's last step, which has diagonal loading.
+    interpolation: from the nodes to the points, in η and in ξ.
+    operators, at_nodes: those at the points and at the nodes.
+    """
+
+    axes: Axes
+    power: np.ndarray
+    iterates: list[Iterate]
+    loaded_sums: np.ndarray
+    interpolation: list[np.ndarray]
+    operators: Operators
+    at_nodes: Operators
+
+
+def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
+    """A few steps on even nodes show where the power is. The others run on points that crowd there."""
+    array, ratio = outputs.front_end.array, snapshots_per_port(outputs)
+    nodes, at_nodes = even_nodes(array, grids)
+    first = likelihood_steps(outputs, at_nodes, sharp_start(outputs, at_nodes))
+    log_power, noise, _ = next(islice(first, _STEPS_ON_NODES - 1, None))
+
+    power = stokes.of_eigenvalues(np.exp, log_power)[0]
+    per_element = _POINTS_PER_ELEMENT * np.clip(ratio / MOST_TRAINED_RATIO, 1, 256) ** 0.25
+    axes = (
+        nodes[0].crowded(power.sum(axis=1), round(per_element * array.rows) if array.rows > 1 else 1),
+        nodes[1].crowded(power.sum(axis=0), round(per_element * array.columns) if array.columns > 1 else 1),
+    )
+    vertical, horizontal = (
+        interpolation(axis.centres, size) for axis, size in zip(axes, power.shape, strict=True)
+    )
+    log_power = vertical @ log_power @ horizontal.T
+    log_power[0] += np.log(np.outer(axes[0].shares, axes[1].shares) * power.size)
+
+    operators, count = operators_at(axes, array, grids), step_count(outputs)
+    path = islice(likelihood_steps(replace(outputs, noise=noise), operators, log_power), count)
+    iterates = [
+        step for number, step in enumerate(path, 1) if number in (count // 4 + 1, count // 2 + 1, count)
+    ]
+    logs = np.stack([step.log_power for step in iterates])
+
+    # Loading hides the small eigenvalues, so this step gives each strong path the power that the data show.
+    loading = _LOADING * outputs.chains
+    loaded = replace(outputs, covariance=outputs.covariance + loading * np.eye(outputs.chains))
+    sums = loaded.slopes(
+        operators.lags(stokes.of_eigenvalues(np.exp, logs[-1])), iterates[-1].noise + loading
+    ).sums
+    logs[-1] += log_ratio(operators.scan(sums))
+    power = stokes.of_eigenvalues(np.exp, logs)
+    return Stops(axes, power, iterates, sums, [vertical, horizontal], operators, at_nodes)
+
+
+def snapshots_per_port(outputs: Outputs) -> float:
+    """T/M, where a hybrid array's snapshot counts as the share of the ports that its chains make up."""
+    return outputs.n_snapshots * outputs.chains / outputs.front_end.array.ports**2
+
+
+def step_count(outputs: Outputs) -> int:
+    """The steps on the points: more where many snapshots or little noise make finer detail real."""
+    hybrid = outputs.chains < outputs.front_end.array.ports
+    beyond_20_db = np.log10(np.clip(0.009 / max(outputs.noise, 1e-9), 1, 1e3))
+    return round(
+        (7 + 2 * hybrid + 2 * beyond_20_db) * np.clip(snapshots_per_port(outputs) / 4, 1, 2000) ** 0.3
+    )
+
+
+@lru_cache(maxsize=2)
+def even_nodes(array: Array, grids: tuple[Grid, Grid]) -> tuple[Axes, Operators]:
+    """The directions at which the network reads and writes. An axis of one element has two, which are alike."""
+    vertical, horizontal = (
+        Directions.even(_NODES_PER_ELEMENT * size if size > 1 else 2) for size in (array.rows, array.columns)
+    )
+    return (vertical, horizontal), operators_at((vertical, horizontal), array, grids)

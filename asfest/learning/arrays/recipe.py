@@ -1,0 +1,18 @@
+"""Everything that decides the weights of `auto` on panels and hybrid arrays. Importing this loads no torch."""
+
+from typing import ClassVar
+
+from pydantic import PositiveInt
+
+from asfest.learning.recipes import Precision, Recipe
+
+
+class ArraysRecipe(Recipe):
+    """The defaults made the shipped weights. The pool takes about 0.7 MB of memory for each of `groups`."""
+
+    task: ClassVar[str] = "asfest.learning.arrays.training:ArraysTask"
+
+    seed: int = 2028
+    steps: PositiveInt = 12_000
+    groups: PositiveInt = 3_000
+    precision: Precision = "float32"
