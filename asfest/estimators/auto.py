@@ -5,14 +5,17 @@ from dataclasses import replace
 import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.arrays.auto_fit import auto_on_array
 from asfest.kernels.imperfections.repair import as_received, repaired
+from asfest.learning.arrays.blend import ARRAY_WEIGHTS
+from asfest.learning.arrays.fit import auto_on_array
 from asfest.learning.auto.blend import BLEND_WEIGHTS
 from asfest.learning.auto.estimate import auto_on_line
 from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
 
 
-@describe(title="Auto", cost=Cost(6.0, 2.0, 0.1, crowded=2.2), files=[SHIPPED_WEIGHTS, BLEND_WEIGHTS])
+@describe(
+    title="Auto", cost=Cost(6.0, 2.0, 0.1, crowded=2.2), files=[SHIPPED_WEIGHTS, BLEND_WEIGHTS, ARRAY_WEIGHTS]
+)
 def auto(observations: Observations) -> Estimate:
     """A learned blend of the network, likelihood steps and off-grid clusters. It has nothing to tune.
 

@@ -67,7 +67,7 @@ Axes = tuple[Directions, Directions]  # in η and in ξ
 
 
 def interpolation(points: np.ndarray, nodes: int) -> np.ndarray:
-    """Matrices (..., n, nodes) that interpolate linearly from even nodes to points (..., n), not across ±1."""
+    """Matrices (..., n, nodes) that interpolate from even nodes to points (..., n), not across ±1."""
     position = np.clip((points.ravel() + 1) * nodes / 2 - 0.5, 0, nodes - 1)
     below, rows = np.minimum(position.astype(int), nodes - 2), np.arange(points.size)
     matrix = np.zeros((points.size, nodes), dtype=np.float32)

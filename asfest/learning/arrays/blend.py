@@ -32,8 +32,8 @@ SIZES: LayerSizes = {
 def blended(layers: Layers, batch: Inputs, vertical: Any, horizontal: Any, trust: float = 0.0) -> Any:
     """The Stokes parameters (B, 1 or 4, points, points) that `auto` makes of B `Inputs`.
 
-    The three stops and a smoothed copy of the last are mixed and scaled, and a floor is added. The polarisation
-    is then pulled towards the recording's mean, and towards none. As `trust` grows, the last stop alone is left.
+    The three stops and a smoothed copy of the last are mixed and scaled, and a floor is added. The
+    polarisation is pulled towards the recording's mean, and towards none. `trust` favours the last stop.
     `vertical` and `horizontal` (B, points, nodes) interpolate from the nodes to the points.
     """
     logits = _network(layers, batch.features, batch.conditions).clip(-12, 12)

@@ -88,14 +88,13 @@ def step_count(outputs: Outputs) -> int:
     """The steps on the points: more where many snapshots or little noise make finer detail real."""
     hybrid = outputs.chains < outputs.front_end.array.ports
     beyond_20_db = np.log10(np.clip(0.009 / max(outputs.noise, 1e-9), 1, 1e3))
-    return round(
-        (7 + 2 * hybrid + 2 * beyond_20_db) * np.clip(snapshots_per_port(outputs) / 4, 1, 2000) ** 0.3
-    )
+    growth = np.clip(snapshots_per_port(outputs) / (1 if hybrid else 4), 1, 2000) ** 0.3
+    return round((7 + 2 * hybrid + 2 * beyond_20_db) * growth)
 
 
 @lru_cache(maxsize=2)
 def even_nodes(array: Array, grids: tuple[Grid, Grid]) -> tuple[Axes, Operators]:
-    """The directions at which the network reads and writes. An axis of one element has two, which are alike."""
+    """The directions at which the network reads and writes. An axis of one element has two equal ones."""
     vertical, horizontal = (
         Directions.even(_NODES_PER_ELEMENT * size if size > 1 else 2) for size in (array.rows, array.columns)
     )

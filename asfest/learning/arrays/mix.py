@@ -48,10 +48,7 @@ def draw_recordings(
         rng.choice([0.5, rng.uniform(0.4, 0.9)], p=[0.25, 0.75]),
     )
     array = Array(*layout, *map(float, spacings))
-    family = list(_FAMILIES)[rng.choice(len(_FAMILIES), p=list(_FAMILIES.values()))]
-    asf = (smooth_clusters if array.is_line and rng.random() < 0.12 else family)(rng, count)
-    if array.polarisations == 2 and asf.polarisation is None and rng.random() < 0.85:
-        asf = _polarised(rng, asf)
+    asf = _draw_asfs(rng, array, count)
     snr_db = rng.choice([rng.uniform(-10, 45), rng.uniform(-2, 22)], p=[0.3, 0.7]) + rng.uniform(-2, 2, count)
     noise, noise_known = noise_power_at(snr_db), rng.random() < 0.8
     noisy = exact_covariance(asf, array) + noise[:, None, None] * np.eye(array.ports)
@@ -72,6 +69,21 @@ def draw_recordings(
     return Observations(covariance, n_snapshots, given, grid, noise_known, array, vertical, groups), asf
 
 
+def _draw_asfs(rng: np.random.Generator, array: Array, count: int) -> Ensemble:
+    """From one family. A strong line of sight and endfire are rare and costly, so both get extra draws."""
+    family = list(_FAMILIES)[rng.choice(len(_FAMILIES), p=list(_FAMILIES.values()))]
+    if array.is_line and rng.random() < 0.12:
+        return smooth_clusters(rng, count)
+    asf = family(rng, 4 * count)
+    at_endfire = np.sum(asf.power * (np.abs(asf.centre) > 1 - 0.5 / array.columns), axis=1)
+    asf = asf[np.r_[: count - 1, count - 1 + np.argmax(at_endfire[count - 1 :])]]
+    strongest = (asf.power == asf.power.max(axis=1, keepdims=True)) & (rng.random((count, 1)) < 0.08)
+    power = asf.power * np.where(strongest, log_uniform(rng, 10, 3000, (count, 1)), 1)
+    asf = replace(asf, power=power / power.sum(axis=1, keepdims=True))
+    polarised = array.polarisations == 2 and asf.polarisation is None and rng.random() < 0.85
+    return _polarised(rng, asf) if polarised else asf
+
+
 def _polarised(rng: np.random.Generator, asf: Ensemble) -> Ensemble:
     """Fully polarised paths, scattered more or less widely round a polarisation of the user's."""
     scatter = log_uniform(rng, 0.15, 3, (len(asf), 1, 1)) * complex_normal(rng, (*asf.power.shape, 2))
@@ -80,7 +92,7 @@ def _polarised(rng: np.random.Generator, asf: Ensemble) -> Ensemble:
 
 
 def _hybrid(rng: np.random.Generator, noisy: np.ndarray) -> Groups:
-    """Phase shifters, switches or DFT beams: new in each snapshot, or from a codebook that may have one entry."""
+    """Phase shifters, switches or DFT beams: new in each snapshot, or from a codebook of 1 to 48."""
     count, ports, _ = noisy.shape
     chains = round(float(log_uniform(rng, max(1.5, ports / 20), min(ports / 2, 18))))
     n_snapshots = size = round(float(log_uniform(rng, *((40, 280) if rng.random() < 0.85 else (6, 64)))))

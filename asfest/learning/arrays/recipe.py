@@ -1,4 +1,4 @@
-"""Everything that decides the weights of `auto` on panels and hybrid arrays. Importing this loads no torch."""
+"""Everything that decides the weights of `auto` on panels and hybrid arrays. It loads no torch."""
 
 from typing import ClassVar
 
@@ -13,6 +13,6 @@ class ArraysRecipe(Recipe):
     task: ClassVar[str] = "asfest.learning.arrays.training:ArraysTask"
 
     seed: int = 2028
-    steps: PositiveInt = 12_000
-    groups: PositiveInt = 3_000
+    steps: PositiveInt = 7_000
+    groups: PositiveInt = 2_000
     precision: Precision = "float32"

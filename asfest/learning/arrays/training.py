@@ -28,7 +28,7 @@ from asfest.seeds import generator
 
 _RECORDINGS, _GROUPS_IN_A_STEP = 8, 3
 _CARRIERS = (1.0, 1.1)
-_IMPORTANCE = (0.6, 0.8, 1.0)  # of the NMSE at both carriers, and of the LMMSE filter's excess error
+_IMPORTANCE = (0.8, 1.1, 1.0)  # of the NMSE at both carriers, and of the LMMSE filter's excess error
 
 
 class Targets(NamedTuple):
@@ -135,7 +135,7 @@ def errors(
 def _filter_excess(fitted: torch.Tensor, true: torch.Tensor, noise: torch.Tensor) -> torch.Tensor:
     """How much more error than the true one an LMMSE filter makes, over N₀: N₀·tr(Δ(R + N₀I)Δ).
 
-    Δ is the difference of the two (R + N₀I)⁻¹. With one polarisation, a unitary change of basis makes R real.
+    Δ is the difference of the two (R + N₀I)⁻¹. With one polarisation, a change of basis makes R real.
     """
     count, parameters, rows, columns = true.shape
     array = Array(rows // 2 + 1, columns // 2 + 1, round(parameters**0.5))
@@ -153,7 +153,7 @@ def _filter_excess(fitted: torch.Tensor, true: torch.Tensor, noise: torch.Tensor
 
 
 def _mirrored(given: Inputs, targets: Targets, axis: int) -> tuple[Inputs, Targets]:
-    """The same group with η (axis 0) or ξ (axis 1) reversed. The points keep their order, and the nodes turn."""
+    """The same group with η (axis 0) or ξ (axis 1) reversed. The points keep their order."""
     features = np.flip(given.features, 1 + axis).copy()
     features[..., SIGNED_MARKS[axis]] *= -1
     density, threshold = np.flip(given.density, 2 + axis), np.flip(given.threshold, 2 + axis)

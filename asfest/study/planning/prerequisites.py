@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from asfest.axes import BLOCK
+from asfest.learning.arrays.recipe import ArraysRecipe
 from asfest.learning.auto.recipe import AutoRecipe
 from asfest.learning.recipes import CnnRecipe, Recipe
 from asfest.model.families import FAMILIES
@@ -22,7 +23,8 @@ Steps = dict[str, Step]  # by the file that each one writes
 
 # For the slow case, a processor without bfloat16.
 _DNN_SECONDS_A_SAMPLE = 7e-5
-SHIPPED = {"auto": (AutoRecipe(), 0.1), "cnn": (CnnRecipe(), 0.2)}  # each with the seconds of a step
+# Each with the seconds of a step.
+SHIPPED = {"auto": (AutoRecipe(), 0.1), "arrays": (ArraysRecipe(), 0.15), "cnn": (CnnRecipe(), 0.2)}
 
 
 def add_drawing(steps: Steps, study: Study, family: Family, purpose: str, blocks: int) -> tuple[str, ...]:
