@@ -9,8 +9,9 @@ from asfest.measurement.findings import Finding, Kind
 from asfest.model.array import Array
 from asfest.model.combiners import Groups
 
-_LEAST_GAIN = 0.1  # of the mean over all directions
+_LEAST_GAIN = 0.2  # of the mean over all directions
 _MOST_LAGS = 2048  # the test of ambiguity solves for all lags at once
+_MOST_RANGES = 8
 _ENTRIES_AT_ONCE = 2**20
 
 
@@ -72,9 +73,10 @@ def _gram_if_deficient(groups: Groups, array: Array) -> np.ndarray | None:
         products = np.einsum("kircp,kjrcp->kijrc", beams, beams.conj())
         by_lag = fft.fft2(products).reshape(-1, cells)
         gram += by_lag.conj().T @ by_lag
-        ridge = 1e-2 * np.median(gram.diagonal().real[needed])
-        measured = 1 - ridge * np.linalg.inv(gram + (ridge or 1.0) * np.eye(cells)).diagonal().real
-        if ridge > 0 and measured[needed].min() > 0.9 and measured.mean() > 0.45:
+        weights = gram.diagonal().real
+        ridge = 1e-2 * np.median(weights[weights > 1e-9 * weights[0]])
+        measured = 1 - ridge * np.linalg.inv(gram + ridge * np.eye(cells)).diagonal().real
+        if measured[needed].min() > 0.95 and measured.mean() > 0.45:
             return None
     return fft.fft2(fft.ifft2(gram.reshape(*shape, *shape), axes=(0, 1))).real.reshape(cells, cells)
 
@@ -95,15 +97,16 @@ def _direction(eta: float, xi: float, array: Array) -> str:
 
 
 def _directions(marked: np.ndarray, visible: np.ndarray, eta: np.ndarray, xi: np.ndarray) -> str:
-    """The `marked` cells in words: the ranges of each angle in which the largest share of them is marked."""
+    """The `marked` cells in words: the ranges of each angle in which most of them lie."""
     names = {}
     for axis, sines, name in ((0, xi, "the angles"), (1, eta, "the elevations")):
         share = marked.sum(axis=axis) / np.maximum(visible.sum(axis=axis), 1)
         order = np.argsort(sines)[np.abs(np.sort(sines)) <= 1]
-        inside, edge = share[order] >= 0.9 * share.max(), -sines.min()
-        degrees = np.degrees(np.arcsin(np.clip([-edge, *sines[order][1:-1], edge], -1, 1)))
-        runs = [degrees[run] for (run,) in ndimage.find_objects(ndimage.label(inside)[0])]
+        inside, end = share[order] >= 0.5 * share.max(), -sines.min()
+        edges = [-end, *(sines[order][1:] + sines[order][:-1]) / 2, end]
+        degrees = np.degrees(np.arcsin(np.clip(edges, -1, 1)))
+        runs = degrees[np.flatnonzero(np.diff(inside, prepend=False, append=False))].reshape(-1, 2)
         if len(sines) > 1:
-            ranges = " and ".join(f"from {run[0]:z.0f}° to {run[-1]:z.0f}°" for run in runs[:4])
-            names[f"{name} {ranges}" + " and more" * (len(runs) > 4)] = share.max()
+            ranges = " and ".join(f"from {run[0]:z.0f}° to {run[-1]:z.0f}°" for run in runs[:_MOST_RANGES])
+            names[f"{name} {ranges}" + " and more" * (len(runs) > _MOST_RANGES)] = share.max()
     return " and ".join(text for text, share in names.items() if share >= 0.9 * max(names.values()))

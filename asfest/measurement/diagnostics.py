@@ -14,11 +14,12 @@ from asfest.measurement.findings import Finding, Kind
 from asfest.measurement.noise import excess_noise
 from asfest.measurement.ports import longest_lines, pooled_lines
 from asfest.measurement.receiver import Receiver
-from asfest.measurement.structure import has_scrambled_phases, looks_interleaved, misfit, toeplitz_energy
+from asfest.measurement.structure import looks_interleaved, misfit, toeplitz_energy
 
 _LEAST_MISFIT = 0.05  # phase errors of about 9° rms; any real array has smaller ones
 _LEAST_PORTS_MISFIT = 0.01
-_MOST_EXAMINED = 7  # recordings of a batch that get a costly test, where it only shapes a warning
+_LEAST_NOISE_SHARE = 0.02  # of the total power; a smaller N₀ takes little of the signal
+_MOST_EXAMINED = 7  # recordings of a batch that vote on the cause of a misfit
 _MOST_OVERSAMPLING = 8  # of noise; snapshots that are more alike than that hold a signal
 _AMPLE_DATA = 1100  # T·√M, from which a wide signal at −10 dB would show
 
@@ -29,16 +30,14 @@ class Evidence:
 
     count: the snapshots, those of all pooled lines together.
     energy: ‖R̂‖²_F.
-    correlation: the part of it that lies off the diagonal, but of each line before any pooling.
-    dependent: whether the snapshots depend on each other.
+    scrambled: whether they depend on each other, and the phases look random.
     offset: whether they have a constant offset.
     dead: the ports that were found dead, (B, ports), in the data's order.
     """
 
     count: np.ndarray
     energy: np.ndarray
-    correlation: np.ndarray
-    dependent: np.ndarray
+    scrambled: np.ndarray
     offset: np.ndarray
     dead: np.ndarray
 
@@ -112,11 +111,12 @@ class Diagnosis:
         ] + (self.unseen or [])
 
     def _excess_noise(self, observations: Observations, examined: np.ndarray) -> np.ndarray:
-        """Where the eigenvalues contradict a given N₀. They are costly, so the first few must show it."""
+        """Where the eigenvalues contradict a given N₀. They are costly, so the noisiest must show it."""
         found = np.zeros(len(examined), dtype=bool)
         if observations.noise_known and observations.hybrid is None:
-            rows = np.flatnonzero(examined & (observations.noise_power > 0.02 * observations.total_power))
-            if len(rows) and excess_noise(observations[rows[:_MOST_EXAMINED]]).any():
+            share = examined * observations.noise_power / np.maximum(observations.total_power, 1e-300)
+            rows = np.flatnonzero(share > _LEAST_NOISE_SHARE)
+            if len(rows) and excess_noise(observations[share.argmax(keepdims=True)]).any():
                 ratios = excess_noise(observations[rows])
                 found[rows] = ratios > 0
                 self.noise_ratios += ratios[ratios > 0].tolist()
@@ -130,12 +130,7 @@ class Diagnosis:
         structured = toeplitz_energy(covariance, array, observations.lags if array.is_line else None)
         share = misfit(structured, evidence.energy, array.ports * observations.total_power, n_snapshots)
         beyond_chance = examined & (share > (-np.log(FALSE_ALARM) - 2) / n_snapshots)
-        scrambled, interleaved = examined & evidence.dependent, examined & no_layout
-        if scrambled.any():
-            lines = len(self.receiver.lines)
-            scrambled &= has_scrambled_phases(
-                observations, structured, evidence.correlation, evidence.count, lines
-            )
+        scrambled, interleaved = examined & evidence.scrambled, examined & no_layout
         if no_layout:
             interleaved &= looks_interleaved(observations.lags, n_snapshots)
         found = (beyond_chance & (share > _LEAST_MISFIT)) | scrambled | interleaved

@@ -17,6 +17,7 @@ from asfest.measurement.moments import Moments
 from asfest.measurement.ports import line_covariances
 from asfest.measurement.preparation import Prepared, prepare
 from asfest.measurement.receiver import Receiver
+from asfest.measurement.structure import has_scrambled_phases
 from asfest.model import checks
 
 Choice = tuple[Method, Mapping[str, Any]]
@@ -91,13 +92,15 @@ class Pipeline:
         covariance = prepared.observations.covariance
         if not np.may_share_memory(covariance, measured):
             energy = np.sum(np.abs(covariance) ** 2, axis=(1, 2))
-        if lines is None:
-            correlation = energy - np.sum(np.einsum("bmm->bm", covariance).real ** 2, axis=1)
-        else:
-            entries = np.abs(line_covariances(corrected.covariance, lines)) ** 2
-            correlation = (entries.sum(axis=(1, 2, 3)) - np.einsum("blmm->b", entries)) / len(lines)
+        scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
+        if scrambled.any():
+            each = (
+                covariance[scrambled, None]
+                if lines is None
+                else line_covariances(corrected.covariance[scrambled], lines)
+            )
+            scrambled[scrambled] = has_scrambled_phases(each, receiver.array, moments.count[scrambled])
         dead = prepared.dead.reshape(len(energy), -1)[:, np.argsort(receiver.lines.ravel())]
         if receiver.gains is not None:
             dead[:, receiver.gains == 0] = False  # the user knows of these
-        dependent = np.rint(moments.effective_snapshots) < moments.count
-        return prepared, Evidence(prepared.count, energy, correlation, dependent, has_offset(moments), dead)
+        return prepared, Evidence(prepared.count, energy, scrambled, has_offset(moments), dead)

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from asfest.contract import Observations
 from asfest.measurement.detection import lag_energies
 from asfest.model.array import Array
 from asfest.model.covariance import average_lags, lag_counts
@@ -30,24 +29,29 @@ def misfit(
     return (energy - structured - trace**2 / n_snapshots) / np.where(energy > 0, energy, 1.0)
 
 
-def has_scrambled_phases(
-    observations: Observations, structured: np.ndarray, correlation: np.ndarray, count: np.ndarray, lines: int
-) -> np.ndarray:
+def has_scrambled_phases(covariance: np.ndarray, array: Array, count: np.ndarray) -> np.ndarray:
     """Whether the antennas are correlated, but with phases as good as random: (B,).
 
+    covariance: that of each of L parallel copies of the array, (B, L, M, M), from `count` (B,) snapshots.
+
     Data that amount to few snapshots may lie far from Toeplitz on any array. Even so their power comes from
-    some directions more than from others, so that the entries of a lag add up, over all pooled `lines` too.
-    With random phases, a lag holds no more of the `structured` energy than an entry does of `correlation`.
+    some directions more than from others, so that the entries of a lag add up, over all copies too. With
+    random phases a lag holds no more energy than one entry does.
     """
-    array, powers = observations.array, np.einsum("bmm->bm", observations.covariance).real
-    ports, elements = array.ports, array.rows * array.columns
-    strong = correlation > powers.sum(axis=1) ** 2 * np.maximum(2 / ports, 2 * lines / count)
+    copies, ports = covariance.shape[1:3]
+    powers = np.einsum("blmm->blm", covariance).real.reshape(len(count), copies, -1, array.polarisations)
+    correlation = (
+        np.sum(np.abs(covariance) ** 2, axis=(1, 2, 3)) - np.sum(powers**2, axis=(1, 2, 3))
+    ) / copies
+    strong = correlation > (ports * powers.mean(axis=(1, 2, 3))) ** 2 * np.maximum(2 / ports, 2 / count)
     lags = array.polarisations**2 * (2 * array.rows - 1) * (2 * array.columns - 1) - array.polarisations
-    diagonal = np.sum(powers.reshape(len(powers), elements, -1).sum(axis=1) ** 2, axis=1) / elements
-    # In standard deviations. A panel's sound data lie much further from random phases than a line's.
-    bar = 1 + (2.5 if array.is_line and lines == 1 else 5) / np.sqrt(lags / 2 + 1)
-    aimless = lines * (structured - diagonal) / lags < bar * correlation / (ports * (ports - 1))
-    return strong & aimless & (lines * ports >= _FEWEST_PORTS)
+    diagonal = powers.shape[2] * np.sum(powers.mean(axis=(1, 2)) ** 2, axis=1)
+    of_lag = copies * (toeplitz_energy(covariance.mean(axis=1), array) - diagonal) / lags
+    of_entry = correlation / (ports * (ports - 1))
+    # Static scattering from all sides scrambles the phases too, but it also makes the powers uneven.
+    deviations = np.where(powers.var(axis=2).mean(axis=(1, 2)) < 0.25 * of_entry, 5, 2.5)
+    aimless = of_lag < (1 + deviations / np.sqrt(lags / 2 + 1)) * of_entry
+    return strong & aimless & (copies * ports >= _FEWEST_PORTS)
 
 
 def looks_interleaved(lags: np.ndarray, n_snapshots: np.ndarray) -> np.ndarray:
