@@ -39,27 +39,32 @@ def covariance_of(
 ) -> np.ndarray | None:
     """The answer's own covariance (B, M, M), or else that of its ASF, or else None.
 
-    An ASF is seen through a perfect array, except that at the uplink a dead or weak port keeps its gain.
+    An ASF is seen through a perfect array. At the uplink, a port that was filled in gets its own gain back.
     """
-    given = estimate.downlink_covariance if downlink else estimate.covariance
-    if given is not None:
-        return given
-    covariance = _covariance_of_asf(estimate, observations, observations.carrier_ratio if downlink else 1.0)
+    covariance = estimate.downlink_covariance if downlink else estimate.covariance
+    if covariance is None:
+        covariance = _covariance_of_asf(
+            estimate, observations, observations.carrier_ratio if downlink else 1.0
+        )
     if covariance is None or downlink or observations.dead is None:
         return covariance
-    gains = _gains_of_ports(observations, observations.dead)
+    gains = _gains_of_ports(covariance, observations, observations.dead)
     return covariance * gains[:, :, None] * gains[:, None].conj()
 
 
-def _gains_of_ports(observations: Observations, dead: np.ndarray) -> np.ndarray:
-    """Gains (B, M): 1 if sound, and else the measured row over the filled one, or 0 if within chance."""
+def _gains_of_ports(answer: np.ndarray, observations: Observations, dead: np.ndarray) -> np.ndarray:
+    """Gains (B, M): a dead port's measured row over its filled one, or 0 within chance.
+
+    They are 1 for the other ports, and where the answer's power is already nearer to the measured one.
+    """
     filled = observations.covariance * ~dead[:, None]
     gains = np.vecdot(filled, observations.received) / np.maximum(np.vecdot(filled, filled).real, 1e-300)
-    measured, expected = (
-        np.einsum("bmm->bm", r).real for r in (observations.received, observations.covariance)
+    measured, expected, given = (
+        np.einsum("bmm->bm", r).real for r in (observations.received, observations.covariance, answer)
     )
+    as_filled = (given + np.minimum(observations.noise_power[:, None], measured)) ** 2 > measured * expected
     significant = np.abs(gains) ** 2 * expected * observations.n_snapshots > 7 * measured
-    return np.where(dead, gains * significant, 1)
+    return np.where(dead & as_filled, gains * significant, 1)
 
 
 def _covariance_of_asf(estimate: Estimate, observations: Observations, ratio: float) -> np.ndarray | None:

@@ -45,15 +45,16 @@ def false_warnings() -> None:
     _sound_recordings()
     _faulty_recordings()
     with warnings.catch_warnings(action="ignore", category=asfest.AsfestWarning):
+        _static_panel()
         _subcarriers()
         _remedies()
 
 
 def _estimated(snapshots: np.ndarray) -> tuple[int, list[str]]:
-    """What one recording is worth, and its warnings. Neither depends on the method."""
+    """One recording's effective snapshots and warnings. Neither depends on the method."""
     with warnings.catch_warnings(record=True, action="always", category=asfest.AsfestWarning) as caught:
-        worth = int(asfest.estimate(snapshots, "bartlett", grid=8).effective_snapshots)
-    return worth, [str(w.message) for w in caught if issubclass(w.category, asfest.AsfestWarning)]
+        effective = int(asfest.estimate(snapshots, "bartlett", grid=8).effective_snapshots)
+    return effective, [str(w.message) for w in caught if issubclass(w.category, asfest.AsfestWarning)]
 
 
 def _sound_recordings() -> None:
@@ -63,10 +64,10 @@ def _sound_recordings() -> None:
         for count in (1, antennas // 2, 2 * antennas, 8 * antennas, 256):
             lags = FAMILIES[family](rng, sizes[antennas]).lags(antennas)
             for snapshots in draw_snapshots(rng, lags, noise_power_at(snr_db), count):
-                worth, found = _estimated(snapshots)
-                total, dependent = total + 1, dependent + (worth != count)
+                effective, warned = _estimated(snapshots)
+                total, dependent = total + 1, dependent + (effective != count)
                 messages.update(
-                    f"M = {antennas}, T = {count}, {snr_db} dB: {text[:60]}" for text in found[:1]
+                    f"M = {antennas}, T = {count}, {snr_db} dB: {text[:60]}" for text in warned[:1]
                 )
     print(
         f"\nOf {total:,} sound recordings, {messages.total()} drew a warning; {dependent} seemed dependent."
@@ -108,12 +109,27 @@ def _faulty_recordings(trials: int = 100) -> None:
     rng, outcomes = generator(0, "benchmark", "faults"), dict[str, Counter[str]]()
     for _ in range(trials):
         for fault, words, signal in _faults(rng):
-            found = _estimated(signal + 0.1 * complex_normal(rng, signal.shape))[1]
-            outcome = "none" if not found else "right" if all(words in text for text in found) else "other"
+            warned = _estimated(signal + 0.1 * complex_normal(rng, signal.shape))[1]
+            outcome = "none" if not warned else "right" if all(words in text for text in warned) else "other"
             outcomes.setdefault(fault, Counter()).update([outcome])
     print_header(f"fault, {trials} recordings each", "named", "another cause named", "no warning")
     for fault, counts in outcomes.items():
         print_line(fault, *(str(counts[outcome]) for outcome in ("right", "other", "none")))
+
+
+def _static_panel(trials: int = 2000) -> None:
+    """One source on 8 × 8 ports, whose phase turns slowly over 100 snapshots."""
+    rng, (row, column) = generator(0, "benchmark", "panel"), np.indices((8, 8)).reshape(2, 64, 1)
+    source = np.exp(1j * np.pi * (0.1 * row + 0.5 * column) + 0.02j * np.arange(100))
+    print_header(f"8 × 8 panel, {trials:,} recordings", "warned, along the rows", "along both")
+    for name, spread in (("calibrated", 0), ("random phases", 2 * np.pi)):
+        phases = np.exp(1j * spread * rng.random((trials, 64, 1)))
+        snapshots = phases * source + 0.05 * complex_normal(rng, (trials, 64, 100))
+        estimates = (
+            asfest.estimate(snapshots, "bartlett", grid=8, ports="rows=8,columns=8", along=along)
+            for along in ("rows", "both")
+        )
+        print_line(name, *(f"{int((~estimate.fits_array).sum()):,}" for estimate in estimates))
 
 
 def _drawn(asf: Ensemble, **channel: float) -> np.ndarray:
@@ -134,14 +150,14 @@ def _subcarriers() -> None:
         "users",
         "warned, independent",
         "warned, subcarriers",
-        "median worth",
+        "effective snapshots",
         "`cnn`'s downlink NMSE",
         "if told T",
     )
     for path in files:
         users = read_paths(path)
         independent, subcarriers = _drawn(users), _drawn(users, bandwidth_mhz=20)
-        found = [[_estimated(snapshots) for snapshots in batch] for batch in (independent, subcarriers)]
+        warned = [[_estimated(snapshots) for snapshots in batch] for batch in (independent, subcarriers)]
         estimates = (
             asfest.estimate(subcarriers, "cnn", noise_power=0.01, grid="auto"),
             asfest.estimate_from_covariance(
@@ -151,8 +167,8 @@ def _subcarriers() -> None:
         lags = (asfest.downlink_covariance(estimate, 1.1)[..., 0] for estimate in estimates)
         print_line(
             path.stem,
-            *(f"{sum(bool(texts) for _, texts in batch)} of {len(users)}" for batch in found),
-            f"{np.median([worth for worth, _ in found[1]]):g}",
+            *(f"{sum(bool(texts) for _, texts in batch)} of {len(users)}" for batch in warned),
+            f"{np.median([effective for effective, _ in warned[1]]):g}",
             *(f"{covariance_nmse(estimate, users.lags(64, 1.1)).mean():.3f}" for estimate in lags),
         )
 

@@ -126,10 +126,11 @@ def estimate_file(
         warnings.simplefilter("always", AsfestWarning)
         batch, receiver, covariances = reading.recording.batch, reading.receiver, None
         quick = math.prod(batch) <= _FEW_RECORDINGS and receiver.panel is None and not receiver.is_hybrid
+        scipy = {"asfest.estimators.nnls", "asfest.estimators.gnnls"} if quick else set()
         choices = [
             (
                 method,
-                {"solver": "scipy", **options} if quick and method.name in ("nnls", "gnnls") else options,
+                {"solver": "scipy", **options} if method.function.__module__ in scipy else options,
             )
             for method, options in choices
         ]

@@ -103,11 +103,13 @@ class Method(Configurable):
         """Raise a ValueError if the estimator does not suit this array."""
         needs = self.description.needs
         if hybrid and needs:  # whole snapshots and a line's lags both need every antenna
-            raise ValueError(f"{self.name} needs every antenna, and a hybrid array shows only its RF chains")
+            raise ValueError(
+                f"{self.name} needs every antenna, and a hybrid array shows only its RF chains: use auto"
+            )
         if "line" in needs and not array.is_line:
             raise ValueError(
                 f"{self.name} suits only a line of antennas with one polarisation, "
-                f"not a panel of {array.rows} × {array.columns} × {array.polarisations} ports"
+                f"not a panel of {array.rows} × {array.columns} × {array.polarisations} ports: use auto"
             )
 
     def __call__(self, observations: Observations, /, **options: Any) -> Estimate:

@@ -2,7 +2,6 @@
 
 import json
 import math
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,10 +20,9 @@ Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 class AsfPipeline(Pipeline):
     """Gathers each method's answers, and joins them into `datasets`."""
 
-    @cached_property
-    def parts(self) -> list[tuple[np.ndarray, list[Variables]]]:
-        """For each batch of an estimator, its places in the whole and each method's variables."""
-        return []
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.parts: list[tuple[np.ndarray, list[Variables]]] = []  # places in the batch, and by method
 
     def add(self, moments: Moments) -> None:
         """Estimate the next part of the batch."""

@@ -17,17 +17,11 @@ _TESTED_ANTENNAS = (4, 8)  # more add cost and little evidence
 _TESTED_SNAPSHOTS = 4096
 
 
-def independent_snapshots(snapshots: np.ndarray) -> np.ndarray:
-    """The whole number of independent snapshots that each of (B, M, T) amounts to: (B,).
-
-    It is exactly T unless there is clear evidence of dependence, which takes about 12 snapshots.
-    """
-    count = np.full(len(snapshots), snapshots.shape[-1])
-    return np.maximum(np.rint(count / inflation(snapshots, count)), 1).astype(np.int64)
-
-
 def inflation(snapshots: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """F (B,) of snapshots (B, M, T), or exactly 1 without evidence. All but `count` (B,) are zeros."""
+    """F (B,) of snapshots (B, M, T), of which all but `count` (B,) are gaps of zeros.
+
+    It is exactly 1 unless there is clear evidence, which takes about 12 snapshots.
+    """
     if snapshots.shape[-1] < 2:
         return np.ones(len(snapshots))
     with np.errstate(all="ignore"):  # data that are all zero, or not finite, show no evidence

@@ -81,9 +81,9 @@ def has_offset(moments: Moments) -> np.ndarray:
     antennas = moments.mean.shape[1]
     constant = np.vecdot(moments.mean, moments.mean).real
     varying = np.einsum("bmm->b", moments.covariance).real - constant
-    found = (constant > np.maximum(0.01, 16 / moments.count) * varying) & (constant > 10 * moments.drift)
-    found &= moments.count >= 16
-    for trial in np.flatnonzero(found):
+    offset = (constant > np.maximum(0.01, 16 / moments.count) * varying) & (constant > 10 * moments.drift)
+    offset &= moments.count >= 16
+    for trial in np.flatnonzero(offset):
         mean, count = moments.mean[trial], moments.count[trial]
         beams = np.abs(np.fft.fft(mean, 8 * antennas)) ** 2 / (antennas * constant[trial])
         if beams[0] < 0.9:
@@ -92,5 +92,5 @@ def has_offset(moments: Moments) -> np.ndarray:
                 max(np.vdot(rest, rest).real - varying[trial] ** 2 * (1 / antennas + 1 / count), 0)
             )
             beside = signal > max(0.05 * constant[trial], 30 * moments.drift[trial])
-            found[trial] = beside and (beams.argmax() == 0 or beams.max() < min(0.9, 10 / antennas))
-    return found
+            offset[trial] = beside and (beams.argmax() == 0 or beams.max() < min(0.9, 10 / antennas))
+    return offset

@@ -47,7 +47,7 @@ class Evidence:
 
 @dataclass
 class Diagnosis:
-    """Findings gathered over the parts of a batch of `items` recordings, to be told once."""
+    """Findings gathered over the parts of a batch of `items` recordings, to be reported once."""
 
     receiver: Receiver
     items: int
@@ -81,7 +81,7 @@ class Diagnosis:
         scatter = 1 - np.log(FALSE_ALARM) / np.sqrt(effective * channels)
         too_noisy = (power > 0) & (observations.noise_power > scatter**2 * power)
         ample = of_noise * channels / np.sqrt(line.antennas) >= _AMPLE_DATA
-        found = {
+        faults = {
             Kind.ALL_ZERO: power == 0,
             Kind.REAL: real,
             Kind.OFFSET: evidence.offset,
@@ -91,12 +91,12 @@ class Diagnosis:
             Kind.NOISE_ABOVE_POWER: too_noisy,
             Kind.NOISE_ABOVE_EIGENVALUES: self._excess_noise(observations, signal & ~too_noisy),
         }
-        self.counts.update({kind: int(np.count_nonzero(rows)) for kind, rows in found.items()})
+        self.counts.update({kind: int(np.count_nonzero(rows)) for kind, rows in faults.items()})
         self.dead.update(np.flatnonzero(evidence.dead.any(axis=0)).tolist())
         return {"signal_found": signal, "fits_array": ~misfits}
 
     def findings(self) -> list[Finding]:
-        """One for each kind of fault. A misfit is told by the cause that most recordings showed."""
+        """One for each kind of fault. A misfit is reported with the cause that most recordings showed."""
         detailed = {Kind.DEAD: Finding(Kind.DEAD, (tuple(sorted(self.dead)),))}
         if self.causes:
             detailed[Kind.UNCALIBRATED] = self.causes.most_common(1)[0][0]
@@ -112,15 +112,15 @@ class Diagnosis:
 
     def _excess_noise(self, observations: Observations, examined: np.ndarray) -> np.ndarray:
         """Where the eigenvalues contradict a given N₀. They are costly, so the noisiest must show it."""
-        found = np.zeros(len(examined), dtype=bool)
+        excessive = np.zeros(len(examined), dtype=bool)
         if observations.noise_known and observations.hybrid is None:
             share = examined * observations.noise_power / np.maximum(observations.total_power, 1e-300)
             rows = np.flatnonzero(share > _LEAST_NOISE_SHARE)
             if len(rows) and excess_noise(observations[share.argmax(keepdims=True)]).any():
                 ratios = excess_noise(observations[rows])
-                found[rows] = ratios > 0
+                excessive[rows] = ratios > 0
                 self.noise_ratios += ratios[ratios > 0].tolist()
-        return found
+        return excessive
 
     def _misfits(
         self, observations: Observations, evidence: Evidence, n_snapshots: np.ndarray, examined: np.ndarray
@@ -133,7 +133,7 @@ class Diagnosis:
         scrambled, interleaved = examined & evidence.scrambled, examined & no_layout
         if no_layout:
             interleaved &= looks_interleaved(observations.lags, n_snapshots)
-        found = (beyond_chance & (share > _LEAST_MISFIT)) | scrambled | interleaved
+        misfits = (beyond_chance & (share > _LEAST_MISFIT)) | scrambled | interleaved
 
         def cause(trial: int) -> Finding:
             if scrambled[trial] and 2 * evidence.count[trial] <= array.ports and array.is_line:
@@ -147,9 +147,11 @@ class Diagnosis:
             return Finding(Kind.UNCALIBRATED)
 
         # A slight misfit is within any real array's errors, and counts only if a layout of ports explains it.
-        slight = np.flatnonzero(beyond_chance & ~found & (share > _LEAST_PORTS_MISFIT) & no_layout)
+        slight = np.flatnonzero(beyond_chance & ~misfits & (share > _LEAST_PORTS_MISFIT) & no_layout)
         if len(slight):
             for trial in slight[causes.may_be_panel(covariance[slight], n_snapshots[slight], share[slight])]:
-                found[trial] = cause(trial).kind is Kind.PANEL
-        self.causes.update(map(cause, np.flatnonzero(found)[: _MOST_EXAMINED - self.causes.total()].tolist()))
-        return found
+                misfits[trial] = cause(trial).kind is Kind.PANEL
+        self.causes.update(
+            map(cause, np.flatnonzero(misfits)[: _MOST_EXAMINED - self.causes.total()].tolist())
+        )
+        return misfits

@@ -16,7 +16,21 @@ from asfest.model.array import Array
 
 _KAISER_BETA = 7.0  # sidelobes 50 dB down, under the noise at 40 dB of SNR away from the clusters
 _NOISE_TOLERANCE = 2.0  # receivers differ, and a noise figure is seldom exact
+_FIT_TOLERANCE = 1.4  # a fit to few snapshots takes some noise for signal
 _FEW_ANTENNAS = 32  # below this, clusters seen through the taper may leave no angle free
+
+
+def noise_power_of(observations: Observations) -> np.ndarray:
+    """N₀ (B,) on any array. A hybrid array has no periodogram, and a panel's may be too coarse."""
+    if observations.is_digital_line:
+        return estimate_noise_power(observations.covariance, observations.n_snapshots)
+    from asfest.kernels.arrays.noise import fitted_noise  # imported here, so that a line loads no compiler
+
+    fitted = fitted_noise(observations)
+    if observations.hybrid is not None:
+        return fitted
+    floor = estimate_noise_power(observations.covariance, observations.n_snapshots, observations.panel)
+    return np.where(floor > _FIT_TOLERANCE * fitted, fitted, floor)
 
 
 def estimate_noise_power(covariance: np.ndarray, n_snapshots: int, panel: Array | None = None) -> np.ndarray:

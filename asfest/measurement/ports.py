@@ -33,6 +33,8 @@ def port_sizes(ports: Ports) -> dict[str, int]:
             )
         number = float(value) if isinstance(value, str) else value
         sizes[name] = int(checks.scalar(number, f"{name} in ports", 1, checks.MAX_ANTENNAS, whole=True))
+    if (count := math.prod(sizes.values())) > checks.MAX_ANTENNAS:
+        raise ValueError(f"the layout makes {count} ports, but the limit is {checks.MAX_ANTENNAS}")
     return sizes
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from asfest.contract import Observations
 from asfest.kernels.imperfections.dead_antennas import FALSE_ALARM, fill_in, find_dead
 from asfest.measurement.moments import Moments
-from asfest.measurement.noise import estimate_noise_power
+from asfest.measurement.noise import noise_power_of
 from asfest.measurement.ports import independent_lines, line_covariances
 from asfest.model.array import Array
 from asfest.model.grid import Grid
@@ -115,11 +115,7 @@ def _with_noise_power(observations: Observations, count: np.ndarray) -> Observat
     """Every snapshot counts here, since noise stays independent where the channel repeats itself."""
     if observations.noise_known:
         return observations
-    if observations.hybrid is not None:
-        from asfest.kernels.arrays.noise import fitted_noise  # a digital array needs no compiler here
-
-        return replace(observations, noise_power=fitted_noise(observations))
     noise = np.empty(len(count))
     for value, rows in equal_counts(count):
-        noise[rows] = estimate_noise_power(observations.covariance[rows], value, observations.panel)
+        noise[rows] = noise_power_of(replace(observations[rows], n_snapshots=value))
     return replace(observations, noise_power=noise)

@@ -14,6 +14,8 @@ from asfest.model.combiners import Groups, pooled
 from asfest.model.covariance import seen_through
 from asfest.model.grid import Grid
 
+_MOST_PANEL_CELLS = 2**20
+
 
 @dataclass(frozen=True)
 class Receiver:
@@ -48,9 +50,15 @@ class Receiver:
     def grids(self, cells: int | str) -> tuple[Grid, Grid]:
         """The cells in η and in ξ of the argument `grid`."""
         grid = checks.checked_grid(cells, self.array.spacing, self.array.ports)
-        return self.array.grids(
+        grids = self.array.grids(
             None if self.panel and isinstance(cells, str) else grid.cells, self.eta_centre
         )
+        if grids[0].cells * grids[1].cells > _MOST_PANEL_CELLS:
+            raise ValueError(
+                f"a grid of {cells} gives this panel {grids[0].cells} × {grids[1].cells} cells, "
+                f"but the limit is {_MOST_PANEL_CELLS:,} in all"
+            )
+        return grids
 
     def moments(self, samples: np.ndarray, keep: bool = False, used: np.ndarray | None = None) -> Moments:
         """Those of `samples` (B, ports or chains, T), or of the snapshots that are `used` (T,).

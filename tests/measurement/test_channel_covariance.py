@@ -67,12 +67,13 @@ def test_another_carrier_leaves_out_the_gains_that_the_uplink_keeps(rng, signal,
     assert nmse(downlink, toeplitz(ASF.lags(16, 1.2))[0]) < 0.03
 
 
+@pytest.mark.parametrize("method", ["auto", "nnls", "toeplitz"])
 @pytest.mark.parametrize("gain", [0, 0.3j])
-def test_a_dead_port_gets_no_signal_and_a_weak_one_its_own(signal, noise, gain):
+def test_a_dead_port_gets_no_signal_and_a_weak_one_its_own(signal, noise, gain, method):
     signal[7] *= gain
     with pytest.warns(asfest.AsfestWarning, match="index 7 "):
-        covariance = asfest.channel_covariance(signal + noise, "nnls")
-    np.testing.assert_allclose(covariance[7, 8], gain * TRUTH[7, 8], rtol=0.3)
+        covariance = asfest.channel_covariance(signal + noise, method)
+    np.testing.assert_allclose(covariance[7, 8], gain * TRUTH[7, 8], atol=0.03)
 
 
 @pytest.mark.filterwarnings("error")

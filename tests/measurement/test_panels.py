@@ -56,6 +56,8 @@ def test_a_single_row_or_column_is_a_panel_too(paths_on_panel, nmse, shape):
     ("arguments", "message"),
     [
         ({"ports": "rows=4,columns=8"}, "makes 32 of them, but the data have 48"),
+        ({"ports": "rows=64,columns=64"}, "the limit is 2048"),
+        ({"grid": 4096}, "limit"),
         ({"ports": None}, "layout of the ports"),
         ({"ports": "columns=12,polarisations=4"}, "1 or 2 polarisations"),
         ({"vertical_spacing": -1}, "vertical_spacing"),
