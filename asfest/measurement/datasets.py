@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from asfest.contract import Estimate, Observations
-from asfest.measurement.downlink import stokes_parameters
 from asfest.measurement.moments import Moments
 from asfest.measurement.pipeline import Facts, Pipeline
+from asfest.model import stokes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,7 +45,9 @@ class AsfPipeline(Pipeline):
         variables: Variables = {"power": (cells, _cell_powers(estimate, observations))}
         variables |= {key: ((), np.asarray(values)) for key, values in single.items()}
         if estimate.polarisation is not None:
-            variables["polarisation"] = ("stokes", *cells), stokes_parameters(estimate.polarisation)
+            matrices = estimate.polarisation.reshape(len(observations), 2, 2, -1, observations.grid.cells)
+            parameters = 2 * stokes.from_matrices(matrices, 2).real[:, 1:]  # real, as NetCDF needs
+            variables["polarisation"] = ("stokes", *cells), parameters.reshape(-1, 3, *observations.cells)
         variables |= {f"path_{key}": (("path",), values) for key, values in (estimate.paths or {}).items()}
         return variables | {
             key: (axes, np.asarray(values)) for key, (axes, values) in estimate.details.items()

@@ -5,12 +5,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from asfest.measurement.ports import Along
+from asfest.model import stokes
 from asfest.model.checks import scalar
 
 if TYPE_CHECKING:
     import xarray as xr
-
-_PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 
 
 def checked_carrier_ratio(carrier_ratio: float) -> float:
@@ -47,18 +46,12 @@ def downlink_covariance(estimate: "xr.Dataset", carrier_ratio: float) -> np.ndar
     batch, shape = power.dims[: -len(cells)], (*power.shape[: -len(cells)], grids[0].cells, grids[1].cells)
     values = power.values.reshape(shape)
     if receiver.array.polarisations == 2:
-        values, polarisation = values[..., None, None, :, :], _PAULI[0, :, :, None, None] / 2
+        parameters = np.zeros((*shape[:-2], 4, *shape[-2:]))
+        parameters[..., 0, :, :] = 1
         if "polarisation" in estimate:
-            stokes = estimate["polarisation"].fillna(0).transpose("stokes", *batch, *cells).values
-            polarisation = (
-                polarisation + np.einsum("spq,s...ex->...pqex", _PAULI[1:], stokes.reshape(3, *shape)) / 2
-            )
-        values = values * polarisation
+            stored = estimate["polarisation"].fillna(0).transpose(*batch, "stokes", *cells)
+            parameters[..., 1:, :, :] = stored.values.reshape(*shape[:-2], 3, *shape[-2:])
+        values = stokes.to_matrices(parameters * values[..., None, :, :] / 2)
     covariance = receiver.restored(receiver.array.forward(values, grids, ratio), with_gains=False)
     # The command line's --conjugate turned the data into our phase convention: answer in the user's.
     return covariance.conj() if given.get("conjugate") else covariance
-
-
-def stokes_parameters(polarisation: np.ndarray) -> np.ndarray:
-    """The three real numbers (B, 3, ...) that make up Hermitian matrices of trace 1, (B, 2, 2, ...)."""
-    return np.einsum("sqp,bpq...->bs...", _PAULI[1:], polarisation).real
