@@ -17,6 +17,12 @@ _TESTED_ANTENNAS = (4, 8)  # more add cost and little evidence
 _TESTED_SNAPSHOTS = 4096
 
 
+def independent_snapshots(snapshots: np.ndarray) -> np.ndarray:
+    """The whole number of independent snapshots that each of (B, M, T) amounts to: (B,)."""
+    count = np.full(len(snapshots), snapshots.shape[-1])
+    return np.maximum(np.rint(count / inflation(snapshots, count)), 1).astype(np.int64)
+
+
 def inflation(snapshots: np.ndarray, count: np.ndarray) -> np.ndarray:
     """F (B,) of snapshots (B, M, T), of which all but `count` (B,) are gaps of zeros.
 

@@ -77,7 +77,7 @@ class Diagnosis:
         misfits, real = np.zeros((2, len(power)), dtype=bool)
         if observations.hybrid is None:
             misfits = self._misfits(observations, evidence, reliable, signal & ~evidence.offset)
-            real = line.lags[:, 1:].real.any(axis=1) & ~line.lags[:, 1:].imag.any(axis=1)
+            real[:] = line.lags[:, 1:].real.any(axis=1) & ~line.lags[:, 1:].imag.any(axis=1)
         scatter = 1 - np.log(FALSE_ALARM) / np.sqrt(effective * channels)
         too_noisy = (power > 0) & (observations.noise_power > scatter**2 * power)
         ample = of_noise * channels / np.sqrt(line.antennas) >= _AMPLE_DATA

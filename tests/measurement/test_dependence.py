@@ -4,7 +4,8 @@ from scipy import signal
 
 import asfest
 from asfest.io.paths import read_paths
-from asfest.measurement.moments import Moments, of_snapshot_blocks
+from asfest.measurement.dependence import independent_snapshots
+from asfest.measurement.moments import of_snapshot_blocks
 from asfest.metrics import covariance_nmse
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import sample_covariance
@@ -15,10 +16,6 @@ from asfest.model.sampling import draw_snapshots
 pytestmark = pytest.mark.filterwarnings("error")
 
 WIDE = Ensemble.flat([0.3], [0.5], [1.0])
-
-
-def independent_snapshots(snapshots):
-    return np.rint(Moments.of_snapshots(snapshots).effective_snapshots)
 
 
 def faded(rng, count, correlation, n_snapshots=256):
