@@ -175,7 +175,9 @@ class Recording:
         entries, pooled = self.antennas ** len(self.antenna_axes), self.pooled_axes
         for index in blocks(users, pooled, _BLOCK_VALUES // (count * entries)):
             block = self.variable.read(index).transpose(*self.batch_axes, *self.antenna_axes, *pooled)
-            yield index, block.astype(np.complex128, order="C").reshape(count, entries, -1)
+            with np.errstate(invalid="ignore"):  # raw bytes may hold signalling NaNs
+                values = block.astype(np.complex128, order="C")
+            yield index, values.reshape(count, entries, -1)
 
     def _all_dropped_message(self) -> str:
         if len(self.antenna_axes) == 2:

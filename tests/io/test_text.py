@@ -73,6 +73,7 @@ SPELLINGS = {
     "row labels": lambda y: pd.DataFrame(y, index=[f"ant {m}" for m in range(len(y))]).to_csv(),
     "time column": lambda y: pd.DataFrame(y.T, index=np.arange(30) / 8).to_csv(header=False),
     "named pairs": lambda y: savetxt(pairs(y.T), delimiter=",", header=names("re_{0},im_{0}", 12)),
+    "I and Q": lambda y: savetxt(pairs(y.T), delimiter=",", header=names("I{0},Q{0}", 12), comments=""),
     "repeated names": lambda y: savetxt(pairs(y), header="Real Imag " * 30),
     "names with spaces": lambda y: savetxt(
         pairs(y), delimiter=",", header=names("Re (t {0}),Im (t {0})", 30)

@@ -13,6 +13,7 @@ from asfest.io.variable import Variable
 from asfest.model.checks import MAX_CELLS
 
 _SNAPSHOT_NAMES = ("T", "n_snapshots", "num_snapshots", "nsnapshots", "numsnapshots", "snapshots")
+_LONGEST_NAME = 1000
 _ANTENNA_NAMES = ("M", "antennas", "n_antennas", "num_antennas", "nantennas", "numantennas")
 
 
@@ -53,6 +54,8 @@ def is_simulated(variables: Sequence[Variable]) -> bool:
 
 
 def _named(arrays: Sequence[Variable], name: str) -> list[Variable]:
+    if len(name) > _LONGEST_NAME:  # matching a pattern takes quadratic time
+        raise ValueError(f"--variable takes at most {_LONGEST_NAME} characters")
     path = name.strip("/").replace("/", ".")
     if matches := (
         [v for v in arrays if v.name.replace("/", ".") == path]

@@ -9,19 +9,20 @@ from functools import partial
 
 from asfest.provenance import FormatError
 
-_REAL = r"(?:(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
+_REAL = r"(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d+)?|nan|inf(?:inity)?)"
 _UNIT_FIRST = re.compile(rf"(?<![a-z\d.])1?[ij]\*?(-?{_REAL})$")
 _UNIT_LAST = re.compile(r"\*?(?:\*1[ij]|im|[ij])$")
-_PAIR = re.compile(rf"\(\s*([+-]?{_REAL})\s*[, ]\s*([+-]?{_REAL})\s*\)", re.IGNORECASE)
+_PAIR = re.compile(rf"\(\s*([+-]?{_REAL})(?:\s*+,| )\s*+([+-]?{_REAL})\s*\)", re.IGNORECASE)
 _BARE_PAIRS = re.compile(r"(?:[^\s,;]*\d,[^\s,;]*\d(?:[\s;]+|$)){2,}")
 _LOOSE_SIGN = re.compile(
     rf"(?<=[\d.nf]) *([+-]) *(?=-?{_REAL} ?\*?(?:1?[ij]|im)\b|[ij]\*?[\d.])", re.IGNORECASE
 )
 _LOOSE_UNIT = re.compile(r" (?<=[\d.] )(?=(?:[ij]|im)\b)", re.IGNORECASE)
 _LIST_START = re.compile(
-    r"^[ \t]*(?:\w+ *= *)?(?:[\w.]*array\()?(?=\[[\s\[(]*[+-]?\.?\d[^\]:/]*(\]|\Z))", re.M
+    r"^[ \t]*(?:\w+ *= *)?(?:[\w.]*array\()?(?=\[[\s\[(]*[+-]?\.?\d[^\]:/]{0,200}+(?![:/]))", re.M
 )
 _ACCOUNTING = re.compile(r"\(\s*[\d.][\d.,]*(e[+-]?\d+)?\s*\)|[\d.][\d.,]*(e[+-]?\d+)?-", re.IGNORECASE)
+_LONGEST_NUMBER = 700
 _MISSING = {"", "na", "n/a", "#n/a", "<na>", "null", "none", "#num!", "#div/0!", "#value!", "nan(ind)"}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -59,7 +60,7 @@ def is_text(start: bytes) -> bool:
 def number(cell: str) -> complex | float | None:
     """The value in a cell: NaN if it is marked as missing, None if it is not a number."""
     text = cell.strip("()'\" \t").lower()
-    if "_" in text or text in ("i", "j", "im"):  # Python would take 1_0 and j for numbers
+    if "_" in text or text in ("i", "j", "im") or len(text) > _LONGEST_NUMBER:  # Python reads 1_0 and j
         return None
     if text in _MISSING:
         return float("nan")
@@ -75,6 +76,8 @@ def number(cell: str) -> complex | float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number. That includes (0.5) and 0.5- for −0.5, which are not read."""
+    if cell[:1] in "iI" and cell[1:].isdigit():  # the title of an in-phase column, though it reads as i·n
+        return False
     return number(cell) is not None or bool(_ACCOUNTING.fullmatch(cell))
 
 
@@ -121,7 +124,7 @@ def _split_at(mark: str, line: str) -> list[str]:
 
 
 def _split_at_spaces(line: str) -> list[str]:
-    line = re.sub(r" +\)", ")", re.sub(r"\( +", "(", line.rstrip("; ")))
+    line = re.sub("  +", " ", line.rstrip("; ")).replace("( ", "(").replace(" )", ")")
     if any(loose in line for loose in (" +", " -", "+ ", "- ")):  # the pattern is slow
         line = _LOOSE_SIGN.sub(r"\1", line)
     return _LOOSE_UNIT.sub("", line).split()

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from asfest.io.names import complex_pairs, polar_pairs
+from asfest.io.names import complex_pairs, names_antennas, polar_pairs
 from asfest.io.variable import Variable, as_complex, from_polar
 from asfest.provenance import FormatError
 
@@ -32,11 +32,14 @@ class Column:
 def array_of(name: str, columns: list[Column], notes: list[str]) -> Variable:
     """The array that the columns hold, with `notes` and a note on each decision made here."""
     paired = _paired(columns)
+    has_index = not columns[0].title and all(
+        column.title for column in columns[1:]
+    )  # as pandas and R write it
     if has_pairs := len(paired) < len(columns):
         columns, notes = paired, [*notes, "real and imaginary columns paired by their names"]
     elif has_pairs := len(paired := _polar_paired(columns)) < len(columns):
         columns, notes = paired, [*notes, "columns of magnitudes and angles paired by their names"]
-    elif _alternate(columns):
+    elif not has_index and _alternate(columns):
         halves = zip(columns[::2], columns[1::2], strict=True)
         columns = [Column(real.title, as_complex(real.values, other.values.imag)) for real, other in halves]
         notes = [*notes, "real and imaginary columns paired as they alternate"]
@@ -50,8 +53,8 @@ def array_of(name: str, columns: list[Column], notes: list[str]) -> Variable:
 
     beside_complex = any(column.is_complex for column in columns)
     labels = [at for at, column in enumerate(columns) if _is_label(column, at == 0, beside_complex)]
-    if not columns[0].title and all(column.title for column in columns[1:]):
-        labels = sorted({0, *labels})  # pandas and R give their index no name
+    if has_index:
+        labels = sorted({0, *labels})
     labels = sorted({*labels, *_unlike_the_signals(columns, has_pairs)})
     if 0 < len(labels) < len(columns):
         titles = ", ".join(columns[at].title or str(at + 1) for at in labels)
@@ -118,7 +121,7 @@ def _from_long_form(name: str, columns: list[Column]) -> Variable:
     """The array of a table such as antenna, snapshot, re, im."""
     (values,) = (column.values for column in columns if column.is_complex)
     indices = [column for column in columns if not column.is_complex]
-    if len(indices) > 1 and _counts(indices[0].values):
+    if len(indices) > 1 and _counts(indices[0].values) and not names_antennas(indices[0].title):
         del indices[0]
     if any(np.isnan(index.values).any() for index in indices):
         raise FormatError("an index is missing beside a value")

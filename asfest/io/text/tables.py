@@ -69,7 +69,7 @@ def _table(name: str, text: str, first_row_is_data: bool = False) -> Variable:
     kept = [column for column in range(width) if not _holds_words(rows, column, header[column])]
     if not kept:
         raise FormatError("it is text, but holds no table of numbers")
-    if left_out := [header[column] or str(column + 1) for column in range(width) if column not in kept]:
+    if left_out := [header[column] or str(column + 1) for column in sorted({*range(width)} - {*kept})]:
         notes.append(f"column {', '.join(left_out)} holds no numbers and is left out")
     array = array_of(name, [Column(header[column], _values(lines, column, kept)) for column in kept], notes)
     return replace(
