@@ -52,7 +52,7 @@ def samples(path, **layout):
 
 TEXT = (
     '1 0 2.5 -3 1e5 1e999 + - . , ; | " ( ) [ ] { } i j 2j * nan inf # % = ... re im re,im mag,phase_deg dB '
-    "antenna time 1,2 (1,2) 1+2i 1.5,2 ant1 #\u00a0name:\u00a0Y\n#\u00a0type:\u00a0matrix\n #\u00a0ndims:\u00a02\n"
+    "antenna time 1,2 (1,2) 1+2i 1.5,2 ant1 #\xa0name:\xa0Y\n#\xa0type:\xa0matrix\n #\xa0ndims:\xa02\n"
 )
 
 

@@ -1,7 +1,7 @@
 """What NetCDF's attributes and coordinates declare about an array. Plain HDF5 files use them too."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -10,13 +10,11 @@ from typing import Any
 import numpy as np
 
 from asfest.io.names import complex_pairs, names_antennas, polar_pairs
-from asfest.io.variable import Index, Variable, from_polar, join_parts_along, reordered, stored
+from asfest.io.variable import Variable, from_polar, join_parts_along, reordered, stored
 
 _RARE_INTEGER = 999  # a default fill value nearer to zero is also an ordinary sample
-_ATTRIBUTES = (
-    *("_Unsigned", "_FillValue", "missing_value", "valid_range", "valid_min", "valid_max"),
-    *("scale_factor", "add_offset", "units"),
-)
+_MARKS = ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
+_PACKING = (*_MARKS, "_Unsigned", "scale_factor", "add_offset")
 
 
 def attribute_numbers(prefix: str, attributes: Mapping[str, Any]) -> Iterator[Variable]:
@@ -28,58 +26,38 @@ def attribute_numbers(prefix: str, attributes: Mapping[str, Any]) -> Iterator[Va
                 yield Variable.of(prefix + key, value)
 
 
-def unpacked(
-    name: str,
-    shape: Sequence[int],
-    dtype: np.dtype,
-    read: Callable[[Index], np.ndarray],
-    attributes: Mapping[str, Any],
-    default_fill: Any,
-) -> Iterator[Variable]:
-    """The arrays of `stored`, scaled as the attributes say, with NaN where they mark a missing value."""
-    declared = {key: np.ravel(attributes[key]) for key in _ATTRIBUTES if key in attributes}
+def unpacked(packed: np.ndarray, attributes: Mapping[str, Any], default_fill: Any) -> np.ndarray:
+    """A block scaled as the attributes say, with NaN where they mark a value as missing."""
+    declared = {key: np.ravel(attributes[key]) for key in attributes if key in _PACKING}
+    numbers = {key: _numbers(values) for key, values in declared.items()}
+    is_integer = packed.dtype.kind in "iu"
     sign = {"true": "u", "false": "i"}.get(text_of(declared.get("_Unsigned", "")).lower())
-    meant = np.dtype(f"{sign}{dtype.itemsize}") if sign and dtype.kind in "iu" else dtype
+    if is_integer and sign not in (None, packed.dtype.kind):
+        packed = packed.astype(f"{sign}{packed.itemsize}")
+        marks = (key for key in _MARKS if key in numbers and numbers[key].dtype.kind in "iu")
+        numbers |= {key: numbers[key].astype(packed.dtype) for key in marks}
+    elif default_fill and (not is_integer or abs(float(default_fill)) >= _RARE_INTEGER):
+        numbers.setdefault("_FillValue", np.ravel(default_fill))
 
-    def numbers(*keys: str) -> np.ndarray:
-        """The attributes' values, with the sign of the stored ones."""
-        values = np.concatenate(
-            [np.empty(0, np.int8), *(_numbers(declared[k]) for k in keys if k in declared)]
-        )
-        return values.astype(meant) if meant.kind != dtype.kind and values.dtype.kind in "iu" else values
+    values = packed
+    for scale in numbers.get("scale_factor", ())[:1]:
+        values = values * np.float64(scale)
+    for offset in numbers.get("add_offset", ())[:1]:
+        values = values + np.float64(offset)
 
-    fills = numbers("_FillValue", "missing_value")
-    default = _numbers(np.ravel([] if default_fill is None or "_FillValue" in declared else default_fill))
-    if meant.kind == dtype.kind:  # the signed default would lie in the middle of the unsigned values
-        fills = np.append(
-            fills, default[np.abs(default * 1.0) >= _RARE_INTEGER if dtype.kind in "iu" else default != 0]
-        )
-    if dtype.kind in "fc":
-        fills = (fills if dtype.kind == "c" else fills.real).astype(dtype)
-    fills = fills[~np.isnan(fills)]
-    lows = np.append(numbers("valid_range")[:1], numbers("valid_min"))
-    highs = np.append(numbers("valid_range")[1:], numbers("valid_max"))
-    scale, offset = (_numbers(declared.get(key, np.empty(0)))[:1] for key in ("scale_factor", "add_offset"))
-    # Limits belong to the packed values, but where those are integers and the limits are not, to the others.
-    limits_unpacked = dtype.kind in "iu" and any(
-        v.dtype.kind == "f" for k, v in declared.items() if "valid" in k
-    )
-
-    def decode(read_packed: Callable[[Index], np.ndarray], index: Index) -> np.ndarray:
-        values = packed = read_packed(index).astype(meant) if meant != dtype else read_packed(index)
-        if scale.size:
-            values = values * scale.astype(np.float64)[0]
-        if offset.size:
-            values = values + offset.astype(np.float64)[0]
-        marks = [packed == fill for fill in fills]
-        limited = values if limits_unpacked else packed
-        for part in (limited.real, limited.imag) if limited.dtype.kind == "c" else (limited,):
-            marks += [*(part < low for low in lows), *(part > high for high in highs)]
-        missing = [mark for mark in marks if mark.any()]
-        return np.where(np.any(missing, axis=0), np.nan, values) if missing else values
-
-    for variable in stored(name, shape, dtype, read):
-        yield replace(variable, read=partial(decode, variable.read), units=text_of(declared.get("units", "")))
+    fills = [*numbers.get("_FillValue", ()), *numbers.get("missing_value", ())]
+    missing = [packed == (fill if is_integer else packed.dtype.type(fill)) for fill in fills if fill == fill]
+    ends = numbers.get("valid_range", ())
+    for is_outside, limits in (
+        (np.less, numbers.get("valid_min", ends[:1])),
+        (np.greater, numbers.get("valid_max", ends[1:])),
+    ):
+        for limit in limits:
+            # A limit is in the packed type. But a float beside packed integers can only be an unpacked one.
+            limited = values if is_integer and limit.dtype.kind == "f" else packed
+            parts = (limited.real, limited.imag) if limited.dtype.kind == "c" else (limited,)
+            missing += [is_outside(part, limit) for part in parts]
+    return np.where(np.any(missing, axis=0), np.nan, values) if any(map(np.any, missing)) else values
 
 
 def _numbers(values: np.ndarray) -> np.ndarray:
@@ -94,11 +72,15 @@ def text_of(value: Any) -> str:
     return "".join(p.decode(errors="replace") if isinstance(p, bytes) else str(p) for p in pieces).strip()
 
 
-def labelled(variable: Variable, coordinate: Callable[[int], Any]) -> Variable:
-    """The array as the coordinates along its axes describe it. `coordinate` gives an axis's values or None.
+def described(
+    variable: Variable, attributes: Mapping[str, Any], coordinate: Callable[[int], Any]
+) -> Variable:
+    """The array with its units, and as its coordinates describe it. `coordinate` gives an axis's, or None.
 
     Labels such as Imag, Real or dB, deg make it complex. Antennas go in the order of their numbers.
     """
+    if "units" in attributes:
+        variable = replace(variable, units=text_of(attributes["units"]))
     for axis, (name, length) in enumerate(zip(variable.axis_names, variable.shape, strict=False)):
         may_be_parts = length == 2 and not variable.is_complex
         values = coordinate(axis) if may_be_parts or names_antennas(name) else None

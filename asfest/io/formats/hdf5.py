@@ -13,13 +13,13 @@ from typing import Any
 import h5py
 import numpy as np
 
-from asfest.io.formats.conventions import attribute_numbers, labelled, text_of, unpacked
+from asfest.io.formats.conventions import attribute_numbers, described, text_of, unpacked
 from asfest.io.formats.netcdf import read_netcdf
-from asfest.io.variable import Index, Variable, reversed_axes
+from asfest.io.variable import Index, Variable, reversed_axes, stored
 from asfest.provenance import FormatError
 
 # MATLAB stores text, logicals and objects such as strings, dates and tables as numbers too.
-_MATLAB_DATA = re.compile(r"|double|single|u?int\d+|struct|cell")
+_MATLAB_DATA = re.compile(r"double|single|u?int\d+|struct|cell")
 _OCTAVE_NOT_DATA = re.compile(r"bool|string|sparse|range")
 
 
@@ -44,37 +44,39 @@ def _is_netcdf(file: Any) -> bool:
     """NetCDF-4 files say that they are such from version 4.4.1 on. Earlier ones mark their dimensions."""
     if "_NCProperties" in file.attrs or "_nc3_strict" in file.attrs:
         return True
-    own = (file[key] for key in file if isinstance(file.get(key, getlink=True), h5py.HardLink))
-    return any("_Netcdf4Dimid" in node.attrs for node in own)
+    own = (name for name in file.id if file.id.links.get_info(name).type == h5py.h5l.TYPE_HARD)
+    return any(h5py.h5a.exists(file.id, b"_Netcdf4Dimid", obj_name=name) for name in own)
 
 
-def _is_data(node: Any) -> bool:
-    if "OCTAVE_NEW_FORMAT" in node.attrs and "type" in node:
+def _is_data(node: Any, marks: set[str]) -> bool:
+    """Whether a node may hold numbers. `marks` are the names of its attributes."""
+    if "OCTAVE_NEW_FORMAT" in marks and "type" in node:
         return not _OCTAVE_NOT_DATA.search(text_of(node["type"][()]))
-    is_number = _MATLAB_DATA.fullmatch(text_of(node.attrs.get("MATLAB_class", "")))
-    return bool(is_number) and "MATLAB_empty" not in node.attrs and "MATLAB_sparse" not in node.attrs
+    is_number = "MATLAB_class" not in marks or _MATLAB_DATA.fullmatch(text_of(node.attrs["MATLAB_class"]))
+    return bool(is_number) and marks.isdisjoint(("MATLAB_empty", "MATLAB_sparse"))
 
 
 def _hdf5_arrays(name: str, node: Any, from_matlab: bool, parents: tuple[Any, ...]) -> Iterator[Variable]:
-    if node in parents or not _is_data(node):
+    marks = set(node.attrs)
+    if node in parents or not _is_data(node, marks):
         return
     parents = (*parents, node)
-    from_matlab = from_matlab or "MATLAB_class" in node.attrs or "OCTAVE_NEW_FORMAT" in node.attrs
+    from_matlab = from_matlab or "MATLAB_class" in marks or "OCTAVE_NEW_FORMAT" in marks
     prefix = name and name + ("." if from_matlab else "/")
-    if not from_matlab:
+    if marks and not from_matlab:
         yield from attribute_numbers(prefix, node.attrs)
     if isinstance(node, h5py.Group):
         for key in node:
             elsewhere = isinstance(node.get(key, getlink=True), h5py.ExternalLink)
             child = None if elsewhere or key.startswith("#") else node.get(key)
             if child is not None:
-                is_value = "OCTAVE_NEW_FORMAT" in node.attrs and key == "value"
+                is_value = "OCTAVE_NEW_FORMAT" in marks and key == "value"
                 yield from _hdf5_arrays(name if is_value else prefix + key, child, from_matlab, parents)
     elif not isinstance(node, h5py.Dataset) or node.shape is None or node.is_scale:
         return
     elif from_matlab and h5py.check_ref_dtype(node.dtype):
         owner, _, field = name.rpartition(".")
-        is_cell = "MATLAB_class" in node.attrs  # the fields of a struct array have no class
+        is_cell = "MATLAB_class" in marks  # the fields of a struct array have no class
         for number, reference in enumerate(np.ravel(node[()]), 1):
             element = f"{name}{{{number}}}" if is_cell else f"{owner}({number}).{field}"
             yield from _hdf5_arrays(element, node.file[reference], True, parents)
@@ -100,13 +102,10 @@ def _dataset_arrays(name: str, dataset: Any) -> Iterator[Variable]:
             return np.asarray(dataset[index])
 
     names = tuple(axis.label or (axis[0].name.rpartition("/")[2] if axis else "") for axis in dataset.dims)
-    fill = dataset.fillvalue if dataset.dtype.kind in "iufc" else None
-    for variable in unpacked(name, shape, dataset.dtype, read, dataset.attrs, fill):
-        samples = (
-            variable.read if written is None else partial(_with_holes, variable, dataset.chunks, written)
-        )
+    for variable in stored(name, shape, dataset.dtype, read):
+        samples = partial(_samples, variable, dataset, written)
         variable = replace(variable, read=samples, axis_names=names, notes=tuple(notes))
-        yield labelled(variable, partial(_coordinate, dataset))
+        yield described(variable, dataset.attrs, partial(_coordinate, dataset))
 
 
 def _coordinate(dataset: Any, axis: int) -> np.ndarray | None:
@@ -130,9 +129,13 @@ def _written_chunks(dataset: Any) -> np.ndarray | None:
     return written
 
 
-def _with_holes(variable: Variable, chunks: tuple[int, ...], written: np.ndarray, index: Index) -> np.ndarray:
-    """A block with NaN in the chunks that were never written."""
-    values, cuts = variable.read(index), zip(index, chunks, strict=False)
+def _samples(variable: Variable, dataset: Any, written: np.ndarray | None, index: Index) -> np.ndarray:
+    """An unpacked block, with NaN in the chunks that were never written."""
+    fill = dataset.fillvalue if dataset.dtype.kind in "iufc" else None
+    values = unpacked(variable.read(index), dataset.attrs, fill)
+    if written is None:
+        return values
+    cuts = zip(index, dataset.chunks, strict=False)
     holes = ~written[np.ix_(*(np.arange(cut.start, cut.stop) // step for cut, step in cuts))]
     holes = holes.reshape(holes.shape + (1,) * (values.ndim - holes.ndim))
     return np.where(holes, np.nan, values) if holes.any() else values

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from asfest.io.formats.conventions import attribute_numbers, labelled, unpacked
-from asfest.io.variable import Index, Variable
+from asfest.io.formats.conventions import attribute_numbers, described, unpacked
+from asfest.io.variable import Index, Variable, stored
 from asfest.provenance import FormatError
 
 
@@ -41,8 +41,6 @@ def _check_length(path: Path, file: Any) -> None:
 
 
 def _netcdf_arrays(prefix: str, group: Any) -> Iterator[Variable]:
-    from netCDF4 import default_fillvals
-
     yield from attribute_numbers(prefix, group.__dict__)
     for key, array in group.variables.items():
         if key in group.dimensions or not isinstance(array.dtype, np.dtype):
@@ -60,11 +58,17 @@ def _netcdf_arrays(prefix: str, group: Any) -> Iterator[Variable]:
                 ) from None
 
         yield from attribute_numbers(f"{prefix}{key}/", array.__dict__)
-        default_fill = default_fillvals.get(array.dtype.str[1:])
-        for variable in unpacked(prefix + key, array.shape, array.dtype, read, array.__dict__, default_fill):
-            yield labelled(replace(variable, axis_names=array.dimensions), partial(_coordinate, array))
+        for variable in stored(prefix + key, array.shape, array.dtype, read):
+            variable = replace(variable, read=partial(_samples, variable, array), axis_names=array.dimensions)
+            yield described(variable, array.__dict__, partial(_coordinate, array))
     for key, child in group.groups.items():
         yield from _netcdf_arrays(f"{prefix}{key}/", child)
+
+
+def _samples(variable: Variable, array: Any, index: Index) -> np.ndarray:
+    from netCDF4 import default_fillvals
+
+    return unpacked(variable.read(index), array.__dict__, default_fillvals.get(array.dtype.str[1:]))
 
 
 def _coordinate(array: Any, axis: int) -> np.ndarray | None:

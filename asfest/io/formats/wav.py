@@ -60,13 +60,12 @@ def _integers(frames: np.ndarray, order: str, width: int, bits: int) -> np.ndarr
     whole = 1 << (width - 1).bit_length()
     if width == 1:
         frames = frames ^ 128
-    elif width < whole:
-        padded = np.zeros((len(frames), frames.shape[1] // width, whole), dtype=np.uint8)
-        padded[..., slice(-width, None) if order == "<" else slice(width)] = frames.reshape(
-            len(frames), -1, width
-        )
-        frames = padded.reshape(len(frames), -1)
-    values = frames.view(f"{order}i{whole}")
+    if width == whole:
+        values = frames.view(f"{order}i{whole}")
+    else:  # overlapping integers, whose lowest bytes belong to a neighbour and are shifted out
+        padded = np.pad(frames.ravel(), (whole - width, 0) if order == "<" else (0, whole - width))
+        shape = (len(frames), frames.shape[1] // width)
+        values = np.ndarray(shape, f"{order}i{whole}", padded, strides=(frames.shape[1], width))
     return values >> (8 * whole - bits) if bits < 8 * whole else values
 
 

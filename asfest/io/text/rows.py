@@ -1,5 +1,7 @@
 """Tell the rows of a table from the titles, the header and the footer around them."""
 
+from itertools import islice
+
 import numpy as np
 
 from asfest.io.names import UNITS, polar_pairs, unit_in
@@ -47,8 +49,9 @@ def find_rows(lines: list[Line], first_row_is_data: bool) -> tuple[list[str], li
 
 def _is_data(row: list[str]) -> bool:
     # Half is enough, so that a row with a damaged number is reported and not skipped as a title.
-    numbers = [is_number(cell) for cell in row[:40] if cell]
-    return not is_comment(row[0]) and any(numbers) and 2 * sum(numbers) >= len(numbers)
+    cells = [cell for cell in row[:40] if cell]
+    half = max(1, (len(cells) + 1) // 2)
+    return not is_comment(row[0]) and len(list(islice(filter(is_number, cells), half))) == half
 
 
 def _is_title(row: list[str], usual: list[str]) -> bool:
