@@ -4,14 +4,18 @@ import ast
 import hashlib
 import json
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+from asfest.files import written_whole
+
 PACKAGE = Path(__file__).resolve().parent.parent
 _CONTRACT = {"Array", "AsfestWarning", "Estimate", "Observations", "describe", "tunable"}
+_OWN_VERSION = sys.version.encode() + Path(__file__).read_bytes()
 
 
 def digest(*parts: Any) -> str:
@@ -21,8 +25,7 @@ def digest(*parts: Any) -> str:
 
 def file_digest(path: Path) -> str:
     """A name for the file's present contents. Of Python source only the code counts: see `syntax_tree`."""
-    status = path.stat()
-    return _file_digest(path, status.st_mtime_ns, status.st_size)
+    return _file_digest(path, *_version_of(path))
 
 
 def syntax_tree(file: Path) -> ast.Module:
@@ -77,7 +80,7 @@ def source_files(*files: Path, root: Path | None = None, prefix: str = "") -> se
         if file in reached:
             continue
         reached.add(file)
-        for level, name in _imports(file, file.stat().st_mtime_ns):
+        for level, name in _outline(file, *_version_of(file))[1] if file.suffix == ".py" else ():
             top, _, rest = name.partition(".")
             if level:
                 waiting += _module_files(file.parents[level - 1], name)
@@ -107,26 +110,44 @@ def _module_files(folder: Path, name: str) -> list[Path]:
     return [file for file in files if file.is_file()]
 
 
+def _imports(node: ast.AST) -> Iterator[tuple[int, str]]:
+    """Each name that is imported, after its number of leading dots."""
+    if isinstance(node, ast.Import):
+        yield from ((0, alias.name) for alias in node.names)
+    elif isinstance(node, ast.ImportFrom):
+        yield from ((node.level, f"{node.module or ''}.{a.name}".lstrip(".")) for a in node.names)
+    for child in ast.iter_child_nodes(node):
+        if not isinstance(child, ast.expr):  # no import stands in an expression
+            yield from _imports(child)
+
+
 @cache
-def _imports(file: Path, _modified: int) -> list[tuple[int, str]]:
-    """Each name that the file imports, after its number of leading dots."""
+def _outline(file: Path, *_version: int) -> tuple[str, list[tuple[int, str]]]:
+    """The digest of a Python file's syntax tree, and its imports.
 
-    def names(node: ast.AST) -> Iterator[tuple[int, str]]:
-        if isinstance(node, ast.Import):
-            yield from ((0, alias.name) for alias in node.names)
-        elif isinstance(node, ast.ImportFrom):
-            yield from ((node.level, f"{node.module or ''}.{a.name}".lstrip(".")) for a in node.names)
-        for child in ast.iter_child_nodes(node):
-            if not isinstance(child, ast.expr):  # no import stands in an expression
-                yield from names(child)
-
-    return list(names(ast.parse(file.read_bytes(), file))) if file.suffix == ".py" else []
+    Every job needs those of some 70 of asfest's files, so they are kept beside the bytecode where that works.
+    """
+    key = hashlib.sha256(file.read_bytes() + _OWN_VERSION).hexdigest()
+    stored = file.parent / "__pycache__" / f"{file.stem}.outline.json"
+    with suppress(OSError, ValueError, KeyError):
+        return tuple(json.loads(stored.read_bytes())[key])
+    tree = syntax_tree(file)
+    outline = hashlib.sha256(ast.dump(tree).encode()).hexdigest(), list(_imports(tree))
+    if file.is_relative_to(PACKAGE):
+        with suppress(OSError), written_whole(stored) as partial:
+            partial.write_text(json.dumps({key: outline}))
+    return outline
 
 
 @cache
 def _file_digest(path: Path, *_version: int) -> str:
     if path.suffix == ".py":
         with suppress(SyntaxError, ValueError):  # importing the file will report it
-            return hashlib.sha256(ast.dump(syntax_tree(path)).encode()).hexdigest()
+            return _outline(path, *_version_of(path))[0]
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _version_of(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_mtime_ns, status.st_size

@@ -35,6 +35,7 @@ def compare(lab, names, channel, array, **settings):
     metrics = ["absolute_nmse", "absolute_downlink_nmse"]
     config = design | {"estimators": names, "ratios": 4, "validation_trials": 1, "metrics": metrics}
     config["training"] = {"steps": 2, "batch": 4, "samples": 8}
+    config["options"] = {"gmm": {"components": 4}}
     errors, trials = lab.run(**config).squeeze(), asfest.simulate(n_snapshots=64, **design)
     assert not errors.failed.any()
     settings |= {"noise_power": trials.noise_power if channel.get("noise_known", True) else None}
