@@ -143,6 +143,7 @@ class Display(logging.Handler):
         self._screen.say(
             f"{wording.count(len(jobs), 'job')}, about {wording.roughly(seconds)} {where}.{hint}"
         )
+        self._screen.restart_clock()  # building a conda environment says nothing of the jobs' pace
         threading.Thread(target=self._watch, daemon=True).start()
 
     def _expected(self, rule: str, count: int) -> list[JobProgress]:

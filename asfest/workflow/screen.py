@@ -28,6 +28,9 @@ class Screen:
     def elapsed(self) -> float:
         return time.monotonic() - self._start
 
+    def restart_clock(self) -> None:
+        self._start = self._last_line = time.monotonic()
+
     def say(self, text: str, style: str = "") -> None:
         """Print above the bar. Lines are not broken, so that a path can be copied."""
         self._console.print(self._text(text, style), soft_wrap=True)
