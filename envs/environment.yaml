@@ -22,7 +22,6 @@ dependencies:
       - contourpy==1.3.3
       - cycler==0.12.1
       - dask==2026.11.0
-      - defusedxml==0.7.1
       - distributed==2026.11.0
       - docutils==0.22.4
       - dpath==2.2.0
@@ -79,7 +78,6 @@ dependencies:
       - seaborn==0.13.2
       - setuptools==84.2.1
       - shellingham==1.5.4
-      - sigmf==1.14.0
       - smart-open==7.7.1
       - smmap==5.0.3
       - snakemake==9.27.2
