@@ -1,5 +1,6 @@
 """Files of recordings, (users, ports, T), for a study of measured data."""
 
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,13 +13,17 @@ from asfest.io.layout.selection import find_sources
 from asfest.io.names import names_antennas, names_snapshots
 from asfest.io.recording import Recording
 from asfest.io.variable import Variable
+from asfest.model.paths import ARRAYS
 
 
 def holds_recordings(path: Path) -> bool:
-    """Whether a family's file holds recordings and not paths: it has `snapshots`, or just one array."""
+    """Whether a family's file holds recordings: `snapshots`, or samples and no array of paths."""
     with open_variables(path) as variables:
-        names = [variable.name for variable in variables if variable.size > 1]
-    return "snapshots" in names or (len(names) == 1 and len(variables) == 1 and names != ["power"])
+        arrays = [variable for variable in variables if variable.size > 1]
+    if any(array.name == "snapshots" for array in arrays):
+        return True
+    words = {word for variable in variables for word in re.split(r"\W", variable.name)}
+    return words.isdisjoint(ARRAYS) and (len(arrays) == 1 or any(array.is_complex for array in arrays))
 
 
 @contextmanager
@@ -41,16 +46,17 @@ def _users(variables: Sequence[Variable], ports: int | None) -> Recording:
     (source,) = find_sources(variables, "snapshots" if is_named else None)
     layout = Layout(antennas=ports)
     if len(source.variable.shape) > 2 and not source.variable.parts:
-        array = join_parts(source.variable, None, taken=(0, 1, 2))
-        names = dict(enumerate(array.axis_names or [""] * len(array.shape)))
-        others = [axis for axis, name in names.items() if not names_snapshots(name)]
-        port_axis = next((axis for axis in others if names_antennas(names[axis])), None)
-        if port_axis is None:
-            port_axis = others[:2][-1] if others else 1
-        user_axes = [axis for axis in others if axis != port_axis][:1]
+        array = join_parts(source.variable, None, taken=())
         source = replace(source, variable=array)
-        layout = Layout(antennas=ports, antenna_axis=port_axis, batch_axes=user_axes, real_imag="none")
+        axes = [axis for axis in range(len(array.shape)) if axis != array.parts_axis]
+        if len(axes) > 2:
+            names = array.axis_names or [""] * len(array.shape)
+            axes.sort(key=lambda axis: names_snapshots(names[axis]))
+            port_axis = next((axis for axis in axes if names_antennas(names[axis])), axes[1])
+            user_axis = next(axis for axis in axes if axis != port_axis)
+            users = [] if names_snapshots(names[user_axis]) else [user_axis]
+            layout = Layout(antennas=ports, antenna_axis=port_axis, batch_axes=users)
     recording = find_recording([source], layout)
-    if recording.is_covariance:
-        raise ValueError(f"{source.label} is a covariance")
+    if recording.is_covariance or not recording.variable.is_complex:
+        raise ValueError(f"{source.label} is {'a covariance' if recording.is_covariance else 'real'}")
     return recording

@@ -40,6 +40,7 @@ class Variable:
     read: returns the block under one slice for each axis.
     axis_names, units: where the format has them.
     labels: the words along an axis of length 2, where they do not name the parts of a complex number.
+    parts_axis: the axis, now of length 1, that held the two parts of each complex number.
     column_major: the first axis varies fastest in the file, which sets the best order of reading.
     origin: in a "table" of text, real columns may be the parts of complex numbers. A "raw" file is one
         stream of samples, and "audio" is samples by channels.
@@ -59,6 +60,7 @@ class Variable:
     notes: tuple[str, ...] = ()
     units: str = ""
     labels: Mapping[int, Sequence[str]] = field(default_factory=dict)
+    parts_axis: int | None = None
     stream: Stream | None = None
     with_first_row: Callable[[], "Variable"] | None = None
 
@@ -201,7 +203,8 @@ def join_parts_along(
         return read
 
     shape = (*variable.shape[:axis], half, *variable.shape[axis + 1 :])
-    return replace(variable, shape=shape, is_complex=True, read=_both(part(0), part(1), join))
+    read = _both(part(0), part(1), join)
+    return replace(variable, shape=shape, is_complex=True, read=read, parts_axis=axis if half == 1 else None)
 
 
 def blocks(within: Index, axes: Sequence[int], most: int) -> Iterator[Index]:

@@ -73,7 +73,7 @@ def open_family(name: str, path: Path, may_hold_paths: bool) -> Configurable:
     def recordings(*, ports: int | None = None) -> Recordings:
         with open_users(path, ports) as file:
             sizes = math.prod(file.batch), file.antennas, math.prod(file.pooled_shape)
-            return Recordings(path, *sizes, file.spacing)
+            return Recordings(path, *sizes, file.spacings().get("columns"))
 
     return Configurable(name, recordings, inputs=0)
 

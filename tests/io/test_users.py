@@ -19,10 +19,16 @@ def save_hdf5(path, y):
         file["snapshots"] = np.stack([y.real, y.imag], axis=-1)
 
 
+def save_labelled(path, y):
+    dims = ("part", "user", "port", "time")
+    xr.Dataset({"snapshots": (dims, [y.imag, y.real])}, {"part": ["imag", "real"]}).to_netcdf(path)
+
+
 WRITERS = {
+    "labelled.nc": save_labelled,
     "y.npy": np.save,
     "y.npz": lambda path, y: np.savez(path, snapshots=y, other=2 * y),
-    "y.mat": lambda path, y: savemat(path, {"snapshots": y, "T": 30}),
+    "y.mat": lambda path, y: savemat(path, {"H": y, "T": 30, "carriers": [1.0, 2.0]}),
     "y.nc": save_netcdf,
     "y.h5": save_hdf5,
 }
@@ -37,7 +43,7 @@ def test_users_come_in_order_without_their_bad_snapshots(tmp_path, draw, monkeyp
     WRITERS[name](tmp_path / name, y)
     assert holds_recordings(tmp_path / name)
     with open_users(tmp_path / name) as users:
-        assert (users.batch, users.antennas, users.pooled_shape[0]) == ((5,), 2, 30)
+        assert (users.batch, users.antennas, max(users.pooled_shape)) == ((5,), 2, 30)
         np.testing.assert_array_equal(list(users.snapshots(3, 5)), y[3:])
         first, second = users.snapshots(1, 3, most=25)
     np.testing.assert_array_equal(first, y[1, :, :25])
