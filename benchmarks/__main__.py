@@ -11,7 +11,19 @@ from pathlib import Path
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
     os.environ[variable] = "1"  # read once, when NumPy is imported
 
-from benchmarks import arrays, auto, defaults, held_out, intervals, recordings, scaling, stages, study_loop  # noqa: E402
+from benchmarks import (  # noqa: E402
+    arrays,
+    auto,
+    defaults,
+    held_out,
+    hybrid,
+    intervals,
+    panels,
+    recordings,
+    scaling,
+    stages,
+    study_loop,
+)
 from benchmarks.measure import Row, print_header, print_line  # noqa: E402
 
 RATIOS = {
@@ -22,11 +34,18 @@ RATIOS = {
     "sampling": stages.sampling,
     "study": study_loop.study_loop,
 }
-ON_PATH_FILES = {"auto": auto.accuracy, "arrays": arrays.accuracy}
+ON_PATH_FILES = {
+    "auto": auto.accuracy,
+    "arrays": arrays.accuracy,
+    "panels": panels.accuracy,
+    "hybrid": hybrid.accuracy,
+}
 OTHERS = {
     "limits": scaling.limits,
     "auto-time": auto.speed,
     "arrays-time": arrays.speed,
+    "panels-time": panels.speed,
+    "hybrid-time": hybrid.speed,
     "defaults": defaults.defaults,
     "held-out": held_out.rank_correlations,
     "intervals": intervals.intervals,
@@ -69,7 +88,7 @@ def main() -> int:
     if "scaling" in parts:
         scaling.scaling(arguments.plot)
     for part in (part for part in ON_PATH_FILES if part in parts):
-        ON_PATH_FILES[part](path_files or sorted(DATA.glob("*_paths.npz")))
+        ON_PATH_FILES[part](path_files or sorted(DATA.glob("*.npz" if part == "panels" else "*_paths.npz")))
     return 0 if accurate else 1
 
 

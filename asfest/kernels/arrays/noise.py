@@ -1,7 +1,7 @@
-"""The noise power of a panel or a hybrid array, from the likelihood."""
+"""The noise power of a hybrid array, from the likelihood."""
 
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 
@@ -10,9 +10,12 @@ from asfest.kernels.arrays.likelihood_steps import likelihood_steps, sharp_start
 from asfest.kernels.arrays.outputs import each_recording
 from asfest.model import stokes
 
+_STEPS = (3, 30)  # the fewest and the most
+_SETTLED = 0.95  # N₀ over that of the step before. It never quite stops, as the ASF takes up ripples of noise
+
 
 def fitted_noise(observations: Observations) -> np.ndarray:
-    """N₀ (B,), fitted together with an ASF. The `noise_power` and the cells that are given play no part.
+    """N₀ (B,), fitted together with an ASF. The given `noise_power` and cells play no part.
 
     White noise and power spread over all directions look alike. So N₀ is the floor of the fitted covariance:
     the mean of the eigenvalues that lie within sampling error of the smallest.
@@ -22,9 +25,11 @@ def fitted_noise(observations: Observations) -> np.ndarray:
     for row, outputs in each_recording(observations):
         outputs = replace(outputs, noise=0.5, noise_known=False)
         steps = likelihood_steps(outputs, operators, sharp_start(outputs, operators))
-        last = next(islice(steps, 12, None))
+        for before, last in pairwise(islice(steps, *_STEPS)):
+            if last.noise > _SETTLED * before.noise:
+                break
         model = array.from_lags(operators.lags(stokes.of_eigenvalues(np.exp, last.log_power)))
-        values = np.linalg.eigvalsh(model) + last.noise
-        error = 4 * np.sqrt(array.ports / (outputs.chains * outputs.n_snapshots))
+        values = np.maximum(np.linalg.eigvalsh(model), 0) + last.noise
+        error = 6 * np.sqrt(array.ports / (outputs.chains * outputs.n_snapshots))
         noise[row] = outputs.unit * min(values[values <= values[0] * (1 + error)].mean(), 1.0)
     return noise

@@ -41,6 +41,7 @@ def auto_on_array(observations: Observations, layers: Layers | None = None) -> E
 def _in_cells(power: np.ndarray, axes: Axes, grids: tuple[Grid, Grid]) -> np.ndarray:
     """Stokes parameters from the points to the cells. Only powers can be shared out, and s₀ + s_i is one."""
     powers = np.concatenate([power[:1], power[:1] + power[1:]])
-    cells = axes[1].in_cells(axes[0].in_cells(powers.mT, grids[0]).mT, grids[1])
+    vertical = axes[0].in_cells(np.eye(power.shape[1]), grids[0]).T
+    cells = vertical @ axes[1].in_cells(powers, grids[1])
     cells[1:] -= cells[0]
     return cells
