@@ -10,13 +10,19 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # pip shows its progress on a terminal, and keeps a log short.
 PIP := $(BIN)/python -m pip install --disable-pip-version-check $$([ -t 2 ] || echo --quiet)
 INSTALLED := .venv/installed $(if $(filter no,$(TORCH)),,.venv/installed-torch)
+# Three workers for two cores, because many tests wait for a cluster. tests/conftest.py orders the files.
+PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 LOWEST := .venv/lowest
 LIBRARY_TESTS := tests/estimators tests/io tests/kernels tests/measurement tests/model \
 	tests/test_api.py tests/test_cli.py tests/test_metrics.py
 
-.PHONY: install demo study paper test test-lowest lint bench
+.PHONY: install start demo study paper test test-lowest lint bench
 
 install: $(INSTALLED)
+
+start: .venv/installed
+	@test -f my-study/Snakefile || asfest init my-study >/dev/null
+	@cd my-study && snakemake --cores all $(FLAGS)
 
 demo: $(INSTALLED)
 	@$(BIN)/snakemake --cores all $(FLAGS) --configfile workflow/presets/quick.yaml
@@ -28,7 +34,7 @@ paper: $(INSTALLED)
 	@$(BIN)/snakemake --cores all $(FLAGS) --configfile workflow/presets/paper.yaml
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(FLAGS)
+	$(BIN)/pytest $(PARALLEL) $(FLAGS)
 
 # The library runs alone first, because the SLURM plugin needs a later NumPy than the library does.
 test-lowest: .venv/installed-dev
@@ -39,7 +45,7 @@ comma := ,
 define test_lowest
 	$(BIN)/uv venv --clear --seed --python $(BIN)/python $(LOWEST)
 	$(BIN)/uv pip install --python $(LOWEST) --resolution lowest-direct --editable '.[$(1)]'
-	PATH="$(CURDIR)/$(LOWEST)/bin:$$PATH" $(LOWEST)/bin/pytest --numprocesses 2 --dist loadfile $(2) $(FLAGS)
+	PATH="$(CURDIR)/$(LOWEST)/bin:$$PATH" $(LOWEST)/bin/pytest $(PARALLEL) $(2) $(FLAGS)
 endef
 
 lint: .venv/installed-dev
@@ -47,7 +53,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/snakefmt --check Snakefile workflow
+	$(BIN)/snakefmt --check Snakefile workflow asfest/workflow/starter
 	$(BIN)/snakemake --lint
 
 bench: .venv/installed-dev

@@ -12,6 +12,15 @@ from asfest.model.grid import Grid  # noqa: E402
 from asfest.model.sampling import draw_covariances, noise_power_at  # noqa: E402
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# The first compiles most kernels for the others. The quick files come last, so that no worker ends alone.
+SLOW_FIRST = ("estimators/test_contract", "study/", "test_install", "promises/", "test_tutorial", "report/")
+
+
+def pytest_collection_modifyitems(items):
+    def rank(item):
+        return [*(item.nodeid.startswith(f"tests/{name}") for name in SLOW_FIRST), True].index(True)
+
+    items.sort(key=rank)
 
 
 @pytest.fixture

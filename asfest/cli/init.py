@@ -10,7 +10,7 @@ from typing import Annotated
 
 from typer import Argument
 
-from asfest.provenance import VERSION
+from asfest.provenance import VERSION, commit
 from asfest.workflow import BUNDLE
 
 
@@ -46,7 +46,9 @@ def _pin() -> str:
         origin = json.loads(metadata.distribution("asfest").read_text("direct_url.json") or "{}")
     except metadata.PackageNotFoundError:
         origin = {}
-    if vcs := origin.get("vcs_info"):
-        url = origin["url"].replace("file:///", "file://localhost/")  # pip 23 wants a host
-        return f" @ {vcs['vcs']}+{url}@{vcs['commit_id']}"
-    return f" @ {origin['url']}" if origin else f"=={VERSION}"
+    if not origin:
+        return f"=={VERSION}"
+    if commit() == "unknown":
+        return f" @ {origin['url']}"
+    url = origin["url"].replace("file:///", "file://localhost/")  # pip 23 wants a host
+    return f" @ git+{url}@{commit().removesuffix('-dirty')}"

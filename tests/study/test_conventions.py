@@ -43,7 +43,9 @@ def test_deleting_all_output_takes_every_shard_and_nothing_of_the_users(lab):
 def test_the_manuals_paper_repository_uses_the_workflow_as_a_module(lab, reference):
     manual = (lab.root / "docs/install.md").read_text()
     (snakefile,) = re.findall(r"```python\n(# Snakefile\n.*?)```", manual, re.DOTALL)
-    (lab.folder / "Snakefile").write_text(snakefile)
+    figure = 'rule figure:\n input: "results/summary.csv"\n output: "figure.pdf"\n'
+    figure += ' shell: "python plot.py {input} {output}"\n'
+    (lab.folder / "Snakefile").write_text(snakefile + figure)
     (lab.folder / "vendor").mkdir()
     (lab.folder / "vendor/asfest").symlink_to(lab.root)
     (lab.folder / "config.yaml").write_text(yaml.safe_dump(lab.config(output="results", **SCAN)))

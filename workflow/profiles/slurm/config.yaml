@@ -6,7 +6,7 @@
 #   slurm_account: my-project
 
 # set-resources:
-#   train: {slurm_partition: gpu, gpu: 1}
+#   train: {slurm_partition: gpu, gpu: 1}  # every estimator that the study trains
 #   retrain_cnn: {slurm_partition: gpu, gpu: 1}
 #   retrain_auto: {slurm_partition: gpu, gpu: 1}
 
