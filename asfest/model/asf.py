@@ -13,7 +13,9 @@ _FEW_POINTS = 32  # an ASF with more point sources is a list of paths, which are
 
 @dataclass(frozen=True)
 class Ensemble:
-    """N ASFs, each a sum of K clusters. The fields have shape (N, K), and an unused slot has power 0.
+    """N ASFs, each a sum of K clusters (the paper's equation 6). An unused slot has power 0.
+
+    The fields have shape (N, K).
 
     centre, width: in ξ. A path is a flat cluster of width 0.
     delay: in seconds, or None for a family that has no delays.
@@ -80,7 +82,7 @@ class Ensemble:
         return (self.power > 0) & (self.width == 0) & (self.shape != Shape.AZIMUTH)
 
     def lags(self, antennas: int, carrier_ratio: float = 1.0) -> np.ndarray:
-        """Exact σ_r = ∫ γ(ξ) exp(jπrνξ) dξ, shape (N, M).
+        """Exact σ_r = ∫ γ(ξ) exp(jπrνξ) dξ, the paper's equation 5: shape (N, M).
 
         ν is `carrier_ratio`, or twice the element spacing in wavelengths, which is the same thing.
         """

@@ -19,7 +19,7 @@ def diagonal_sums(matrix: np.ndarray) -> np.ndarray:
 
 
 def average_lags(covariance: np.ndarray) -> np.ndarray:
-    """Means of the lower diagonals. The paper averages the upper ones, which mirrors the ASF."""
+    """Means of the lower diagonals. The paper's equation 12 takes the upper ones, which mirrors the ASF."""
     return diagonal_sums(covariance) / np.arange(covariance.shape[-1], 0, -1)
 
 
@@ -31,7 +31,7 @@ def lag_counts(antennas: int) -> np.ndarray:
 
 
 def sample_covariance(snapshots: np.ndarray) -> np.ndarray:
-    """R̂ = Y Yᴴ / T: (..., M, T) to (..., M, M)."""
+    """R̂ = Y Yᴴ / T, the paper's equation 4: (..., M, T) to (..., M, M)."""
     return snapshots @ snapshots.conj().swapaxes(-1, -2) / snapshots.shape[-1]
 
 

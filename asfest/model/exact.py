@@ -19,7 +19,10 @@ _RAY_OFFSETS = np.outer(
 
 
 def exact_covariance(asf: Ensemble, array: Array, carrier_ratio: float = 1.0) -> np.ndarray:
-    """R = ∫ (a·aᴴ) ⊗ P without noise, shape (N, M, M). Its mean diagonal is the ASF's total power."""
+    """R = ∫ (a·aᴴ) ⊗ P over the steering vectors a, as in the paper's equation 3: shape (N, M, M).
+
+    It has no noise, and its mean diagonal is the ASF's total power.
+    """
     if array.is_line:
         return toeplitz(asf.lags(array.columns, 2 * array.spacing * carrier_ratio))
     return array.from_lags(exact_lags(asf, array, carrier_ratio))
