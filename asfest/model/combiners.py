@@ -35,10 +35,14 @@ class Groups:
     @property
     def back_projection(self) -> np.ndarray:
         """The mean of Wᴴy·yᴴW, scaled so that its mean diagonal is the outputs' mean power: (B, M, M)."""
-        count, _, chains, antennas = self.combiners.shape
-        weights = self.n_snapshots / self.n_snapshots.sum() * antennas / chains
-        weighted = (self.covariance * weights[:, None, None]) @ self.combiners
-        return self.combiners.reshape(count, -1, antennas).conj().mT @ weighted.reshape(count, -1, antennas)
+        _, _, chains, antennas = self.combiners.shape
+        weights = self.n_snapshots[:, None, None] / self.n_snapshots.sum() * antennas / chains
+        return np.array(  # one at a time, since combiners that a batch shares would be copied for each
+            [
+                np.tensordot(own.conj(), (covariance * weights) @ own, ([0, 1], [0, 1]))
+                for own, covariance in zip(self.combiners, self.covariance, strict=True)
+            ]
+        )
 
 
 def pooled(outputs: np.ndarray, combiners: ArrayLike) -> Groups:

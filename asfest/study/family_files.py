@@ -11,6 +11,7 @@ from asfest.estimators.registry import Configurable
 from asfest.io.paths import read_paths
 from asfest.io.users import holds_recordings, open_users
 from asfest.measurement.dependence import independent_snapshots
+from asfest.model.array import Array
 
 FEWEST_HELD_OUT = 8
 _SPANS_READ = 8  # of a long recording, so that a user who comes again gives other snapshots
@@ -25,17 +26,22 @@ class Recordings:
     users: int
     ports: int
     length: int
-    spacing: float | None
 
     def __len__(self) -> int:
         return self.users
 
-    def check(self, antennas: int, n_snapshots: int, spacing: float) -> None:
+    def check(self, array: Array, n_snapshots: int) -> None:
         """Raise ValueError if trials of this size cannot be cut from it."""
-        if antennas != self.ports:
-            raise ValueError(f"its recordings have {self.ports} ports, but `antennas` has {antennas}")
-        if self.spacing is not None and not math.isclose(self.spacing, spacing, rel_tol=1e-3):
-            raise ValueError(f"it declares a spacing of {self.spacing:g}, but `array` has {spacing:g}")
+        if array.ports != self.ports:
+            raise ValueError(f"its recordings have {self.ports} ports, but `antennas` has {array.ports}")
+        sizes = {"rows": array.rows, "columns": array.columns, "polarisations": array.polarisations}
+        with open_users(self.path, self.ports) as file:
+            declared = file.spacings(sizes)
+        for axis, spacing in {"columns": array.spacing, "rows": array.row_spacing}.items():
+            if sizes[axis] > 1 and not math.isclose(declared.get(axis, spacing), spacing, rel_tol=0.01):
+                raise ValueError(
+                    f"its {axis} are {declared[axis]:g} wavelengths apart, but `array` has {spacing:g}"
+                )
         _require(self.length, n_snapshots)
 
     def blocks(
@@ -73,7 +79,7 @@ def open_family(name: str, path: Path, may_hold_paths: bool) -> Configurable:
     def recordings(*, ports: int | None = None) -> Recordings:
         with open_users(path, ports) as file:
             sizes = math.prod(file.batch), file.antennas, math.prod(file.pooled_shape)
-            return Recordings(path, *sizes, file.spacings().get("columns"))
+            return Recordings(path, *sizes)
 
     return Configurable(name, recordings, inputs=0)
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from asfest.answers import checked_estimate
 from asfest.axes import BLOCK
-from asfest.contract import Estimate
+from asfest.contract import Estimate, Observations
 from asfest.metrics import RELEASED
 from asfest.metrics.optional import HELD_OUT
 from asfest.model import checks
@@ -141,51 +141,46 @@ def _opened(kind: Kind, entry: Entry) -> tuple[Source, str]:
 
 def _as_estimate(given: Any, trials: Trials) -> Estimate:
     """Whatever `score` takes, checked as an estimator's answer is."""
-    array = trials.blocks[0].truth.array
-    matrices = len(trials), array.ports, array.ports
-    observations = replace(
-        trials.blocks[0].observations, covariance=np.broadcast_to(0j, matrices)
-    )  # for its shapes
-    spacing = getattr(given, "attrs", {}).get("spacing", array.spacing)
-    if spacing != array.spacing:
-        raise ValueError(
-            f"the trials have a spacing of {array.spacing:g} wavelengths, and the estimate one of {spacing:g}"
-        )
-    estimate = given
+    first = trials.blocks[0].observations
+    matrices = len(trials), first.antennas, first.antennas
+    observations, estimate = replace(first, covariance=np.broadcast_to(0j, matrices)), given
     if hasattr(given, "data_vars"):
-        estimate = Estimate(given.get("power"), covariance=given.get("channel_covariance"))
+        estimate = Estimate(given.get("power"))
         if "polarisation" in given:
             stokes = np.insert(given["polarisation"].fillna(0).values, 0, 1, axis=-3)
             estimate = replace(estimate, polarisation=to_matrices(stokes / 2))
     elif not isinstance(given, Estimate):
         values = checks.numbers(given, "estimate")
-        is_matrices = values.shape[-2:] == matrices[1:] and (
-            np.iscomplexobj(values) or array.rows == 1 < values.ndim - 1
-        )
+        may_be_cells = np.isrealobj(values) and values.ndim <= 1 + len(first.cells)
+        is_matrices = values.shape[-2:] == matrices[1:] and not may_be_cells
         estimate = Estimate(covariance=values.reshape(-1, *matrices[1:])) if is_matrices else Estimate(values)
     if estimate.power is not None:
-        power, axes = checks.numbers(estimate.power, "estimate"), 1 + len(observations.cells)
-        power = power[None] if power.ndim == axes - 1 and len(trials) == 1 else power
-        if (
-            power.ndim != axes
-            or len(power) != len(trials)
-            or min(power.shape[1:]) < 2
-            or np.iscomplexobj(power)
-        ):
-            raise ValueError(
-                f"estimate must hold real cell powers ({len(trials)}, {'G_eta, ' * (axes - 2)}G) or "
-                f"covariances {matrices}, not {power.dtype} of shape {power.shape}"
-            )
-        vertical, grid = observations.vertical_grid, replace(observations.grid, cells=power.shape[-1])
-        vertical = vertical and replace(vertical, cells=power.shape[1])
-        for name, cells in {"xi": grid, "eta": vertical}.items():
-            centres = getattr(given, "coords", {}).get(name)
-            if cells and centres is not None and not np.allclose(centres, cells.xi):
-                raise ValueError(
-                    "the estimate must cover all angles of the trials, as asfest.estimate returns it"
-                )
-        estimate, observations = (
-            replace(estimate, power=power),
-            replace(observations, grid=grid, vertical_grid=vertical),
-        )
+        power = _cell_powers(estimate.power, observations)
+        estimate, observations = replace(estimate, power=power), _on_cells_of(power, given, observations)
     return checked_estimate(replace(estimate, converged=True, details={}), observations, "the estimator")
+
+
+def _cell_powers(given: ArrayLike, observations: Observations) -> np.ndarray:
+    power, count, angles = checks.numbers(given, "estimate"), len(observations), len(observations.cells)
+    power = power[None] if power.ndim == angles and count == 1 else power
+    if power.ndim != 1 + angles or len(power) != count or min(power.shape[1:]) < 2 or np.iscomplexobj(power):
+        raise ValueError(
+            f"estimate must hold real cell powers ({count}, {'G_eta, ' * (angles - 1)}G) or "
+            f"covariances {observations.covariance.shape}, not {power.dtype} of shape {power.shape}"
+        )
+    return power
+
+
+def _on_cells_of(power: np.ndarray, given: Any, observations: Observations) -> Observations:
+    """The observations with as many cells as `power` has. A labelled estimate must name the same angles."""
+    vertical, grid = observations.vertical_grid, replace(observations.grid, cells=power.shape[-1])
+    vertical = vertical and replace(vertical, cells=power.shape[1])
+    if (spacing := getattr(given, "attrs", {}).get("spacing", grid.spacing)) != grid.spacing:
+        raise ValueError(
+            f"the trials have a spacing of {grid.spacing:g} wavelengths, and the estimate one of {spacing:g}"
+        )
+    for name, cells in {"xi": grid, "eta": vertical}.items():
+        centres = getattr(given, "coords", {}).get(name)
+        if cells and centres is not None and not np.allclose(centres, cells.xi):
+            raise ValueError("the estimate must cover all angles of the trials, as asfest.estimate gives it")
+    return replace(observations, grid=grid, vertical_grid=vertical)

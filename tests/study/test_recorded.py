@@ -94,6 +94,9 @@ def test_too_few_snapshots_get_the_number_that_is_needed(lab, campus, rng):
         lab.study(families="campus.npz", ratios=[1, 12])
     with pytest.raises(ConfigError, match="its recordings have 8 ports, but `antennas` has 16"):
         lab.study(families="campus.npz", antennas=16)
+    np.savez(lab.folder / "wide.npz", snapshots=campus, spacing_wavelengths=0.7)
+    with pytest.raises(ConfigError, match=r"its columns are 0\.7 wavelengths apart, but `array` has 0\.5"):
+        lab.study(families="wide.npz")
     np.save(lab.folder / "slow.npy", fading(rng, 0.98, (8, 8, 100)))
     with pytest.raises(ValueError, match=r"1\d\d are needed: T = 80 .* a gap of \d+ because neighbours"):
         asfest.simulate(lab.folder / "slow.npy", antennas=8, n_snapshots=80)

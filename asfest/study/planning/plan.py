@@ -153,6 +153,16 @@ def _slowdown(store: Store, antennas: int) -> float:
     return 1.0 if layout.array(antennas).is_line and not layout.chains(antennas) else _GENERAL_ARRAY
 
 
+def _megabytes(store: Store, antennas: int, n_snapshots: int, cells: int) -> int:
+    """Of one process: a block with its snapshots and its answers, and the matrices of a solver on a line."""
+    family, array = store.family, store.family.layout.array(antennas)
+    chains = family.layout.chains(antennas) or 0
+    values = array.polarisations**2 * math.prod(grid.cells for grid in array.grids(cells))
+    if store.estimator.needs_snapshots or chains or family.is_recorded or family.channel.dependent:
+        values += n_snapshots * max(antennas, chains**2)
+    return 900 + block_megabytes(antennas, values) + 100 * cells**2 // 10**6
+
+
 def _add_jobs(
     plan: Plan, store: Store, antennas: int, tuning_needs: tuple[str, ...], test_needs: tuple[str, ...]
 ) -> None:
@@ -177,12 +187,7 @@ def _add_jobs(
     # A cluster's scheduler shares out the work itself, and does that best when it is given much at once.
     budget = math.inf if study.dask_scheduler else study.job_seconds * study.job_threads
     threads = 1 if study.dask_scheduler else study.job_threads
-    chains = family.layout.chains(antennas) or 0
-    if estimator.needs_snapshots or chains or family.is_recorded or family.channel.dependent:
-        block = block_megabytes(antennas, longest * max(antennas, chains**2))
-    else:
-        block = block_megabytes(antennas)
-    megabytes = threads * (900 + block + 100 * max(cells.values()) ** 2 // 10**6)
+    megabytes = threads * _megabytes(store, antennas, longest, max(cells.values()))
     weights = [Path(path).name for path in estimator.networks.values()]
     settings = by_content([estimator.variants, estimator.tune]), vars(store.design), store.tuning_identity
     identity = digest(estimator.version, weights, store.family.identity, *settings)

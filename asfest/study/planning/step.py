@@ -33,6 +33,6 @@ class Step:
         return (self.megabytes + _SNAKEMAKE_MEGABYTES) * 2 ** (attempt - 1)
 
 
-def block_megabytes(antennas: int, snapshot_values: int = 0) -> int:
-    """Drawing and estimating hold several copies of a block's covariances, and of a trial's snapshots."""
-    return BLOCK * (8 * antennas**2 + 5 * snapshot_values) * 16 // 10**6
+def block_megabytes(antennas: int, other_values: int = 0) -> int:
+    """Drawing and estimating hold several copies of a block's covariances, and of each trial's other values."""
+    return BLOCK * (8 * antennas**2 + 5 * other_values) * 16 // 10**6

@@ -118,7 +118,7 @@ class Family(Plugin):
                 )
             with _under_key("families" if self.is_recorded else "channel", self.name):
                 if self.is_recorded:
-                    self.contents.check(antennas, n_snapshots, array.spacing)
+                    self.contents.check(array, n_snapshots)
                 else:
                     self.channel.check(BLOCK, antennas, n_snapshots, self._may_have_delays)
 

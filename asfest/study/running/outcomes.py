@@ -50,6 +50,7 @@ class Outcome:
         """From a checked estimate of `count` trials, which took this long in all."""
         arrays = {name: part for name in _FIELDS if (part := getattr(estimate, name)) is not None}
         arrays |= {PATH + name: part for name, part in (estimate.paths or {}).items()}
+        arrays = {key: part.copy() for key, part in arrays.items()}  # an estimator may use its array again
         faults = _faults(arrays)
         failed = np.any([np.zeros(count, bool), *faults.values()], axis=0)
         flags = np.full(count, seconds / count), estimate.converged & ~failed, failed

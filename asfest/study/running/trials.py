@@ -1,7 +1,6 @@
 """Draw a block of trials. Every stored number depends on this file, so an edit reruns the whole study."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -15,6 +14,7 @@ from asfest.model import impairments
 from asfest.model.asf import Ensemble
 from asfest.model.combiners import pooled
 from asfest.model.hybrid import combine, draw_combiners
+from asfest.model.impairments import Channel
 from asfest.model.sampling import noise_power_at
 from asfest.seeds import generator
 from asfest.study.plugins import PluginError
@@ -82,42 +82,34 @@ def draw_block(
 
     `with_snapshots` changes no covariance.
     """
-    antennas, count, chains = point.antennas, point.n_snapshots, family.layout.chains(point.antennas)
-    array = family.layout.array(antennas)
-    vertical_grid, grid = array.grids(design.cells, family.layout.eta_centre)
-    stream = design.seed, purpose, family.name, antennas, point.snr_db, count, block
-    geometry = None if array.is_line else array, vertical_grid if array.rows > 1 else None
-    truth = Truth(None, antennas, grid, design.carrier_ratio, np.empty(0), None, *geometry)
-    truth = replace(truth, n_snapshots=count, channel=family.channel, stream=stream)
+    chains, truth = family.layout.chains(point.antennas), _setting(design, family, point, purpose, block)
     if asf is None and not family.is_recorded:
         asf = family.block(design.seed, purpose, block)
     try:
         if asf is None:
-            truth, covariance, snapshots = _recorded(truth, family, design.seed, purpose, block)
+            truth, moments = _recorded(truth, family, design.seed, purpose, block)
         else:
-            array_stream = design.seed, purpose, "array", family.name, antennas, block
             truth = replace(truth, ensemble=asf, noise_power=np.full(len(asf), noise_power_at(point.snr_db)))
-            truth, covariance, snapshots = _drawn(truth, array_stream, with_snapshots or bool(chains))
+            array_stream = design.seed, purpose, "array", family.name, point.antennas, block
+            truth, moments = _simulated(truth, array_stream, with_snapshots or bool(chains))
     except ValueError as error:
         raise PluginError(f"the family {family.label} cannot be drawn: {error}") from error
 
+    snapshots = moments.snapshots
     if chains and snapshots is not None:
-        rng = generator(design.seed, purpose, "combiners", antennas, count, block)
-        combiners = draw_combiners(rng, family.layout.combiner, count, chains, antennas)
+        rng = generator(design.seed, purpose, "combiners", point.antennas, point.n_snapshots, block)
+        combiners = draw_combiners(rng, family.layout.combiner, point.n_snapshots, chains, point.antennas)
         truth, snapshots = replace(truth, combiners=combiners), combine(combiners, snapshots)
         moments = Moments.of_groups(pooled(snapshots, combiners))
-    elif covariance is None and snapshots is not None:
-        moments = Moments.of_snapshots(snapshots, keep=with_snapshots)
-    else:
-        assert covariance is not None
-        moments = replace(Moments.of_covariance(covariance, count), snapshots=snapshots)
-    known = asf is not None and family.channel.noise_known
-    prepared = prepare(moments, grid, truth.noise_power if known else None, *geometry)
+    elif not with_snapshots:
+        moments = replace(moments, snapshots=None)
+
+    known_noise = truth.noise_power if asf is not None and family.channel.noise_known else None
+    prepared = prepare(moments, truth.grid, known_noise, truth.panel, truth.vertical_grid)
     observations = replace(prepared.observations, carrier_ratio=design.carrier_ratio, wants_covariance=True)
     if asf is None:
-        truth = replace(
-            truth, noise_power=observations.noise_power if chains else receiver_noise(observations)
-        )
+        noise_power = observations.noise_power if chains else receiver_noise(observations)
+        truth = replace(truth, noise_power=noise_power)
     return Block(replace(prepared, observations=observations), truth, snapshots if with_snapshots else None)
 
 
@@ -130,26 +122,44 @@ def draw_trial(
     return draw_block(design, family, point, purpose, 0, asf, with_snapshots)
 
 
-# The truth, the sample covariances where the snapshots are known to be independent, and the snapshots.
-_Recordings = tuple[Truth, np.ndarray | None, np.ndarray | None]
+def _setting(design: Design, family: Family, point: Point, purpose: str, block: int) -> Truth:
+    """The part of a block's truth that is the same for all its users."""
+    array = family.layout.array(point.antennas)
+    vertical_grid, grid = array.grids(design.cells, family.layout.eta_centre)
+    return Truth(
+        None,
+        point.antennas,
+        grid,
+        design.carrier_ratio,
+        noise_power=np.empty(0),
+        panel=None if array.is_line else array,
+        vertical_grid=vertical_grid if array.rows > 1 else None,
+        n_snapshots=point.n_snapshots,
+        channel=family.channel,
+        stream=(design.seed, purpose, family.name, point.antennas, point.snr_db, point.n_snapshots, block),
+    )
 
 
-def _recorded(truth: Truth, family: Family, seed: int, purpose: str, block: int) -> _Recordings:
+def _recorded(truth: Truth, family: Family, seed: int, purpose: str, block: int) -> tuple[Truth, Moments]:
     users = family.users(seed, purpose, block * BLOCK + np.arange(BLOCK))
     rng = generator(seed, purpose, family.name, block)
     seen, held_out = family.contents.blocks(rng, users, truth.n_snapshots, HELD_OUT_SNAPSHOTS)
-    return replace(truth, other_snapshots=lambda: held_out), None, seen
+    return replace(truth, other_snapshots=lambda: held_out), Moments.of_snapshots(seen, keep=True)
 
 
-def _drawn(truth: Truth, array_stream: tuple, with_snapshots: bool) -> _Recordings:
-    def draw(channel: impairments.Channel, name: tuple, count: int, whole: bool) -> impairments.Draw:
-        rng, array_rng = generator(*truth.stream, *name), generator(*array_stream)
-        sizes = truth.asf, truth.array, count, truth.noise_power
-        return impairments.draw(channel, rng, array_rng, *sizes, with_snapshots=whole)
+def _simulated(truth: Truth, array_stream: tuple, with_snapshots: bool) -> tuple[Truth, Moments]:
+    def draw(channel: Channel, names: tuple, count: int, with_snapshots: bool) -> impairments.Draw:
+        rng, array_rng = generator(*truth.stream, *names), generator(*array_stream)
+        arguments = truth.asf, truth.array, count, truth.noise_power
+        return impairments.draw(channel, rng, array_rng, *arguments, with_snapshots=with_snapshots)
 
-    channel = truth.channel
-    covariance, response, snapshots = draw(channel, (), truth.n_snapshots, with_snapshots)
-    independent = channel.model_copy(update={"snapshot_correlation": 0.0, "bandwidth_mhz": None})
-    others = partial(draw, independent, ("held out",), HELD_OUT_SNAPSHOTS, True)
-    drawn = replace(truth, response=response, other_snapshots=lambda: np.asarray(others().snapshots))
-    return drawn, None if channel.dependent else covariance, snapshots
+    def held_out() -> np.ndarray:
+        independent = truth.channel.model_copy(update={"snapshot_correlation": 0.0, "bandwidth_mhz": None})
+        return np.asarray(draw(independent, ("held out",), HELD_OUT_SNAPSHOTS, True).snapshots)
+
+    covariance, response, snapshots = draw(truth.channel, (), truth.n_snapshots, with_snapshots)
+    if truth.channel.dependent and snapshots is not None:
+        moments = Moments.of_snapshots(snapshots)
+    else:
+        moments = Moments.of_covariance(covariance, truth.n_snapshots)
+    return replace(truth, response=response, other_snapshots=held_out), replace(moments, snapshots=snapshots)
