@@ -34,5 +34,5 @@ class Step:
 
 
 def block_megabytes(antennas: int, other_values: int = 0) -> int:
-    """Drawing and estimating hold several copies of a block's covariances, and of each trial's other values."""
+    """A job holds several copies of a block's covariances, and of other values of a trial."""
     return BLOCK * (8 * antennas**2 + 5 * other_values) * 16 // 10**6
