@@ -11,7 +11,7 @@ from asfest.kernels.arrays.outputs import each_recording
 from asfest.model import stokes
 
 _STEPS = (3, 30)  # the fewest and the most
-_SETTLED = 0.95  # N₀ over that of the step before. It never quite stops, as the ASF takes up ripples of noise
+_LEAST_GAIN = 0.025  # in log-likelihood for each lag. Steps that gain less move noise into the ASF
 
 
 def fitted_noise(observations: Observations) -> np.ndarray:
@@ -22,11 +22,12 @@ def fitted_noise(observations: Observations) -> np.ndarray:
     """
     array, noise = observations.array, np.zeros(len(observations))
     operators = array.operators(array.grids(8 * max(array.rows, array.columns)))
+    least_gain = _LEAST_GAIN * np.prod(array.lag_shape)
     for row, outputs in each_recording(observations):
         outputs = replace(outputs, noise=0.5, noise_known=False)
         steps = likelihood_steps(outputs, operators, sharp_start(outputs, operators))
         for before, last in pairwise(islice(steps, *_STEPS)):
-            if last.noise > _SETTLED * before.noise:
+            if outputs.n_snapshots * abs(before.slopes.cost - last.slopes.cost) < least_gain:
                 break
         model = array.from_lags(operators.lags(stokes.of_eigenvalues(np.exp, last.log_power)))
         values = np.maximum(np.linalg.eigvalsh(model), 0) + last.noise

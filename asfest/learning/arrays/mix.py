@@ -98,6 +98,7 @@ def _hybrid(rng: np.random.Generator, noisy: np.ndarray) -> Groups:
     n_snapshots = size = round(float(log_uniform(rng, *((40, 280) if rng.random() < 0.85 else (6, 64)))))
     if rng.random() < 0.25:
         n_snapshots, size = round(float(log_uniform(rng, 32, 4000))), round(float(log_uniform(rng, 0.7, 48)))
+    n_snapshots = min(n_snapshots, MOST_TRAINED_RATIO * ports**2 // chains)
     kind = rng.choice(3, p=[0.52, 0.4, 0.08])
     codebook = draw_combiners(rng, "switches" if kind else "phases", size, chains, ports)
     combiners = (np.fft.fft(codebook) if kind == 2 else codebook)[np.arange(n_snapshots) % size]
