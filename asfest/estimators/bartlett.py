@@ -14,7 +14,7 @@ from asfest.kernels.spectra.floor import Margin, above_floor, floor_share
 from asfest.model.array import Operators
 
 BARTLETT_MARGIN = PowerLaw(2.3, dict(aperture=-0.7, snapshots=0.4, noise=1.8, concentration=0.6))
-ARRAY_MARGIN = 1.0
+ARRAY_MARGIN = 3.0  # on panels and hybrid arrays
 
 
 @describe(title="Bartlett", cost=Cost(0.05, 2.0, 0.1))

@@ -23,7 +23,7 @@ LOADING = PowerLaw(
     0.36, dict(aperture=3, snapshots=-1, noise=-4.6, concentration=-1.75, coarseness=6.2), limits=(1e-3, 100)
 )
 CAPON_MARGIN = PowerLaw(1.5, dict(aperture=-0.66, snapshots=0.3, noise=3, concentration=0.77))
-PANEL_LOADING, PANEL_MARGIN = 1.0, 1.0
+PANEL_LOADING, PANEL_MARGIN = 0.02, 3.0
 
 
 @describe(title="Capon", cost=Cost(0.2, 2.2, 0.1), needs="digital")

@@ -9,12 +9,12 @@ from asfest.kernels.arrays.cells import fit_each
 from asfest.kernels.arrays.matching import greedy_fit
 
 
-@describe(title="Covariance OMP", cost=Cost(10.0, 1.5, 0.5))
+@describe(title="Covariance OMP", cost=Cost(25.0, 1.5, 0.5))
 @tunable(paths=[2, 4, 8, 16, 32, 64])
 def covariance_omp(
     observations: Observations,
     *,
-    paths: Annotated[int, Field(ge=1, le=1024, description="the most paths to pick")] = 16,
+    paths: Annotated[int, Field(ge=1, le=1024, description="the most paths to pick")] = 32,
 ) -> Estimate:
     """A greedy sparse fit of the outputs' covariances, for hybrid arrays.
 

@@ -9,7 +9,9 @@ from scipy.optimize import nnls
 from asfest.answers import covariance_of
 from asfest.contract import Observations
 from asfest.estimators.registry import find_method
+from asfest.kernels.arrays.noise import fitted_noise
 from asfest.kernels.arrays.outputs import each_recording
+from asfest.learning.arrays.fit import auto_on_array
 from asfest.model.array import Array
 from asfest.model.combiners import pooled
 
@@ -53,6 +55,13 @@ def observe(rng, array, chains, n_snapshots=256, noise=0.1, count=1, paths=PATHS
         carrier_ratio=1.1,
         wants_covariance=True,
     )
+
+
+def with_exact_covariances(observations, paths=PATHS):
+    vectors, groups = path_vectors(observations.array, paths), observations.groups
+    noisy = vectors @ vectors.conj().T + observations.noise_power[0] * np.eye(observations.antennas)
+    groups = replace(groups, covariance=groups.combiners @ noisy @ groups.combiners.conj().mT)
+    return replace(observations, covariance=groups.back_projection, hybrid=observations.hybrid and groups)
 
 
 def nmse(estimate, observations, paths=PATHS, downlink=False):
@@ -171,3 +180,54 @@ def test_on_a_digital_array_least_squares_is_the_toeplitz_average(rng, array):
     observations = observe(rng, array, None, n_snapshots=8)
     average, fitted = (find_method(name)(observations).covariance for name in ("toeplitz", "ls_covariance"))
     np.testing.assert_allclose(fitted, average, atol=1e-9)
+
+
+@pytest.mark.parametrize(("array", "chains"), [(LINE, 4), (PANEL, 5), (POLARISED, 6)], ids=str)
+@pytest.mark.parametrize("noise", [0.01, 1.0])
+def test_a_hybrid_arrays_noise_power_is_found(rng, array, chains, noise):
+    observations = replace(observe(rng, array, chains, 2048, noise), noise_power=np.zeros(1))
+    assert fitted_noise(observations) == pytest.approx(noise, rel=0.25)
+
+
+@pytest.mark.parametrize("array", [Array(4, 8, 1, 0.5, 0.8), Array(2, 6, 2)], ids=str)
+def test_auto_gives_a_strong_path_between_cells_its_power(rng, array):
+    paths = [(9.5 / 32, -4.5 / 25.6, 1.0, (0.8, 0.6j))]
+    observations = with_exact_covariances(observe(rng, array, None, 128, 1e-3, cells=16), paths)
+    assert nmse(auto_on_array(observations), observations, paths) < 0.05 / 128  # sampling adds 1/T
+
+
+@pytest.mark.parametrize(("array", "chains"), [(POLARISED, None), (LINE, 4), (PANEL, 5)], ids=str)
+def test_autos_error_falls_as_the_snapshots_grow(rng, array, chains):
+    exact = with_exact_covariances(observe(rng, array, chains, 64))
+    for n_snapshots in (10**3, 10**6):
+        observations = replace(exact, n_snapshots=n_snapshots)
+        assert nmse(auto_on_array(observations), observations, downlink=True) < 10 / n_snapshots
+
+
+def test_auto_finds_more_paths_than_chains_behind_nested_switches(rng):
+    paths = [(xi, 0.0, 1 / 7, None) for xi in np.linspace(-0.75, 0.7, 7)]
+    nested = np.eye(12)[None, [0, 1, 2, 3, 7, 11]]
+    observations = observe(rng, Array(1, 12), 6, 4000, paths=paths, combiners=nested)
+    assert nmse(auto_on_array(observations), observations, paths, downlink=True) < 0.01
+
+
+def test_the_window_in_eta_decides_the_downlink(rng):
+    paths = [(0.3, -0.8, 1.0, None)]  # rows 0.8 wavelengths apart cannot tell it from η = 0.45
+    centred = observe(rng, PANEL, None, paths=paths)
+    moved = replace(centred, vertical_grid=PANEL.grids(128, -0.4)[0])
+    for observations, eta, right in ((centred, 0.45, False), (moved, -0.8, True)):
+        estimate = auto_on_array(observations)
+        assert observations.vertical_grid.xi[estimate.power[0].sum(axis=1).argmax()] == pytest.approx(
+            eta, abs=0.03
+        )
+        assert nmse(estimate, observations, paths) < 0.02
+        assert (nmse(estimate, observations, paths, downlink=True) < 0.02) == right
+
+
+@pytest.mark.parametrize(("array", "chains"), [*RECEIVERS, (Array(6, 1, 2), None)], ids=str)
+def test_autos_cells_give_its_covariance(rng, array, chains):
+    observations = observe(rng, array, chains, cells=256)
+    estimate = auto_on_array(observations)
+    from_cells = covariance_of(replace(estimate, covariance=None), observations)
+    assert np.linalg.norm(from_cells - estimate.covariance) < 0.02 * np.linalg.norm(from_cells)
+    assert np.linalg.eigvalsh(estimate.covariance).min() > -1e-12

@@ -11,6 +11,7 @@ from asfest.kernels.arrays.outputs import each_recording
 from asfest.model import stokes
 
 _STEPS = (3, 30)  # the fewest and the most
+_FLOOR_WIDTH = 2.0  # the steps spread the eigenvalues of white noise over about this ratio
 _LEAST_GAIN = 0.025  # in log-likelihood for each lag. Steps that gain less move noise into the ASF
 
 
@@ -18,10 +19,10 @@ def fitted_noise(observations: Observations) -> np.ndarray:
     """N₀ (B,), fitted together with an ASF. The given `noise_power` and cells play no part.
 
     White noise and power spread over all directions look alike. So N₀ is the floor of the fitted covariance:
-    the mean of the eigenvalues that lie within sampling error of the smallest.
+    the mean of the eigenvalues that lie near the smallest.
     """
     array, noise = observations.array, np.zeros(len(observations))
-    operators = array.operators(array.grids(8 * max(array.rows, array.columns)))
+    operators = array.operators(array.grids())
     least_gain = _LEAST_GAIN * np.prod(array.lag_shape)
     for row, outputs in each_recording(observations):
         outputs = replace(outputs, noise=0.5, noise_known=False)
@@ -31,6 +32,5 @@ def fitted_noise(observations: Observations) -> np.ndarray:
                 break
         model = array.from_lags(operators.lags(stokes.of_eigenvalues(np.exp, last.log_power)))
         values = np.maximum(np.linalg.eigvalsh(model), 0) + last.noise
-        error = 6 * np.sqrt(array.ports / (outputs.chains * outputs.n_snapshots))
-        noise[row] = outputs.unit * min(values[values <= values[0] * (1 + error)].mean(), 1.0)
+        noise[row] = outputs.unit * min(values[values <= _FLOOR_WIDTH * values[0]].mean(), 1.0)
     return noise

@@ -27,8 +27,9 @@ from asfest.model.exact import exact_cell_powers, exact_lags
 from asfest.seeds import generator
 
 _RECORDINGS, _GROUPS_IN_A_STEP = 8, 3
+_VALIDATION_LAYOUTS = [(1, 32, 1), (4, 8, 1)]
 _CARRIERS = (1.0, 1.1)
-_IMPORTANCE = (0.8, 1.1, 1.0)  # of the NMSE at both carriers, and of the LMMSE filter's excess error
+IMPORTANCE = (0.8, 1.1, 1.0)  # of the NMSE at both carriers, and of the LMMSE filter's excess error
 
 
 class Targets(NamedTuple):
@@ -56,7 +57,7 @@ class ArraysTask:
         self.recipe = recipe
         self.pool: dict[tuple[int, ...], tuple[Inputs, Targets]] = {}
         rng = generator(recipe.seed, "arrays", "curve")
-        self.validation = [draw_recordings(rng, layout, _RECORDINGS) for layout in ((1, 32, 1), (4, 8, 1))]
+        self.validation = [draw_recordings(rng, layout, _RECORDINGS) for layout in _VALIDATION_LAYOUTS]
 
     def optimizers(self, weights: Mapping[str, torch.Tensor]) -> list[torch.optim.Optimizer]:
         return muon_and_adam(weights, 8e-3, 3e-3)
@@ -72,17 +73,15 @@ class ArraysTask:
                 self.pool[key] = draw_group(generator(self.recipe.seed, "arrays", "training", *key), layout)
             group = self.pool[key]
             for axis in np.flatnonzero(rng.random(2) < 0.5):
-                group = _mirrored(*group, axis)
-            groups.append((*group[0], *group[1]))
-        *given, eta, xi, lags, noise = (np.concatenate(parts) for parts in zip(*groups, strict=True))
-        matrices = map(interpolation, (eta, xi), given[0].shape[1:3])
-        return *given, *matrices, eta, xi, lags, noise
+                group = mirrored(*group, axis)
+            groups.append(group)
+        return stacked(groups)
 
     def loss(self, layers: Layers, batch: list[torch.Tensor], done: float) -> torch.Tensor:
         """The logs of each group's mean errors, so that a gain of 1% counts alike in every setting."""
         power = blended(layers, Inputs(*batch[:-6]), *batch[-6:-4])  # type: ignore[arg-type]
         means = errors(power, *batch[-4:]).view(-1, _RECORDINGS, 3).mean(dim=1)
-        return ((means + 1e-7).log() @ power.new_tensor(_IMPORTANCE)).mean()
+        return ((means + 1e-7).log() @ power.new_tensor(IMPORTANCE)).mean()
 
     def validation_l1(self, layers: Layers) -> float:
         distances = []
@@ -109,6 +108,13 @@ def draw_group(rng: np.random.Generator, layout: tuple[int, int, int]) -> tuple[
     return Inputs(*map(np.array, zip(*given, strict=True))), Targets(
         *map(np.array, zip(*targets, strict=True))
     )
+
+
+def stacked(groups: list[tuple[Inputs, Targets]]) -> tuple[np.ndarray, ...]:
+    """One batch: the inputs, the interpolation in η and in ξ, and the targets."""
+    parts = zip(*((*given, *targets) for given, targets in groups), strict=True)
+    *given, eta, xi, lags, noise = map(np.concatenate, parts)
+    return *given, *map(interpolation, (eta, xi), given[0].shape[1:3]), eta, xi, lags, noise
 
 
 def errors(
@@ -152,7 +158,7 @@ def _filter_excess(fitted: torch.Tensor, true: torch.Tensor, noise: torch.Tensor
     return noise * ((difference @ covariance) * difference.conj()).sum(dim=(1, 2)).real.float()
 
 
-def _mirrored(given: Inputs, targets: Targets, axis: int) -> tuple[Inputs, Targets]:
+def mirrored(given: Inputs, targets: Targets, axis: int) -> tuple[Inputs, Targets]:
     """The same group with η (axis 0) or ξ (axis 1) reversed. The points keep their order."""
     features = np.flip(given.features, 1 + axis).copy()
     features[..., SIGNED_MARKS[axis]] *= -1
