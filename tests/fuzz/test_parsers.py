@@ -7,6 +7,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 from hypothesis import assume
 from hypothesis import strategies as st
 from scipy.io import savemat, wavfile
@@ -22,6 +23,7 @@ from asfest.model.paths import ARRAYS
 from asfest.study.config.parsing import read_yaml
 from asfest.study.config.plugin_set import resolve
 from asfest.study.config.schema import Study
+from asfest.study.config.values import ConfigError
 
 ROOT = Path(__file__).parents[2]
 SEEDS = st.integers(0, 99).map(np.random.default_rng)
@@ -235,3 +237,24 @@ def test_configs(fuzz, tmp_path, monkeypatch):
     number = st.tuples(one_of("trials seed grid antennas snr_db ratios p0"), st.integers(0, 99).map(str))
     lines = st.lists((number | st.tuples(one_of(keys), value)).map(": ".join), min_size=1, max_size=2)
     fuzz(check, mostly(lines.map("\n".join), strings(syntax, 6)))
+
+
+ALIASES = "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\n" for n in range(9))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "!!float",
+        "seed: !!bool x",
+        "seed: !!set x",
+        "output: ~nobody-here",
+        "output: " + "a" * 5000,
+        f"a0: &a0 1\n{ALIASES}seed: *a9",
+    ],
+    ids=lambda text: text[:16],
+)
+def test_configs_that_once_crashed_or_hung(tmp_path, text):
+    (tmp_path / "study.yaml").write_text(text)
+    with pytest.raises(ConfigError):
+        resolve([read_yaml(ROOT / "config.yaml"), read_yaml(tmp_path / "study.yaml")])

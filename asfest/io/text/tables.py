@@ -1,5 +1,6 @@
 """Tables of numbers in text files, and Octave's text format."""
 
+import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -37,11 +38,15 @@ def _octave_variables(text: str) -> Iterator[Variable]:
         if not re.fullmatch(r"# type: (global )?(float |u?int\d+ )?(complex )?(matrix|scalar)", kind):
             continue
         listed = re.search(r"# ndims: \d+\n(.*)", body)  # then the values follow in column-major order
-        lengths = listed[1].split() if listed else re.findall(r"# (?:rows|columns): (\d+)", body)
+        lengths = (
+            re.findall(r"\d{1,9}", listed[1])
+            if listed
+            else re.findall(r"# (?:rows|columns): (\d{1,9})", body)
+        )
         shape = [int(length) for length in lengths]
         lines = split_lines(re.sub(r"#.*", "", body[listed.end() if listed else 0 :]))
         values = np.array([number(cell) for _, row in lines for cell in row])
-        if values.dtype.hasobject or values.size != np.prod(shape):
+        if values.dtype.hasobject or values.size != math.prod(shape) or len(shape) > 32:
             raise FormatError(f"its variable {name} is cut short or damaged")
         yield Variable.of(name, values.reshape(shape, order="F" if listed else "C"))
 

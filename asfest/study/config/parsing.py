@@ -13,14 +13,29 @@ from asfest.study.config.values import ConfigError
 # Text pasted from a page or a PDF has such spaces. YAML takes them for letters, which matters in the indent,
 # and after a key's colon or a list's dash.
 _ODD_SPACE = re.compile(r"(?: *-?|[^#'\"]*:)([\u00a0\u2000-\u200b\u202f\u3000])")
+_MOST_VALUES = 1_000_000
 
 
 class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, and leaves as text what YAML would take for octal, base 60 or a date."""
 
+    def construct_document(self, node: yaml.Node) -> Any:
+        if _size(node, {}) > _MOST_VALUES:
+            raise ConfigError(f"there are over {_MOST_VALUES:,} values, with aliases written out,")
+        return super().construct_document(node)
+
+    def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
+        try:
+            return super().construct_object(node, deep)
+        except ConfigError:
+            raise
+        except (LookupError, TypeError, ValueError):  # as from `!!bool maybe`
+            kind = node.tag.rpartition(":")[2]
+            raise ConfigError(f"the value on line {node.start_mark.line + 1} is no valid {kind}") from None
+
     def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
         seen = set()
-        for key, _ in node.value:
+        for key, _ in node.value if isinstance(node, yaml.MappingNode) else ():
             if (name := str(key.value).lower()) in seen:
                 raise ConfigError(f"{key.value}: is given twice (line {key.start_mark.line + 1})")
             seen.add(name)
@@ -30,6 +45,17 @@ class _Loader(yaml.SafeLoader):
         return (
             self.construct_yaml_int(node) if re.fullmatch(r"[-+]?(0|[1-9][\d_]*)", node.value) else node.value
         )
+
+
+def _size(node: yaml.Node, known: dict[yaml.Node, int]) -> int:
+    """The number of values under a node. A few aliases of aliases can make billions."""
+    if node not in known:
+        inside = node.value if isinstance(node, yaml.CollectionNode) else []
+        children = (
+            [child for pair in inside for child in pair] if isinstance(node, yaml.MappingNode) else inside
+        )
+        known[node] = 1 + sum(_size(child, known) for child in children)
+    return known[node]
 
 
 _Loader.add_constructor("tag:yaml.org,2002:int", _Loader.construct_whole)

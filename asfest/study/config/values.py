@@ -79,7 +79,7 @@ def explained(*keys: str) -> Iterator[None]:
         yield
     except ValidationError as error:
         raise ConfigError("\n".join(_explain(problem, keys) for problem in error.errors())) from None
-    except ValueError as error:
+    except (ValueError, OSError, RuntimeError) as error:  # a path may be too long, or start with ~nobody
         raise ConfigError(str(error)) from None
 
 
