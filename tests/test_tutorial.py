@@ -12,8 +12,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
-
-from asfest.study.plugins import built_in_names
+import yaml
 
 ROOT = Path(__file__).resolve().parents[1]
 BLOCKS = re.findall(
@@ -64,11 +63,11 @@ def followed(tmp_path_factory):
     return folder, done
 
 
-def test_the_demo_runs_every_estimator_and_prints_little(followed):
+def test_the_demo_runs_its_estimators_and_prints_little(followed):
     folder, done = followed
     errors = xr.load_dataset(folder / "results-quick/errors.nc")
-    tuned = {name for name in built_in_names("estimator") if not name.endswith("_published")}
-    assert set(errors.method.values) == tuned and json.loads(errors.attrs["config"])["smoke"]
+    listed = yaml.safe_load((ROOT / "workflow/presets/quick.yaml").read_text())["estimators"]
+    assert set(errors.method.values) == set(listed) and json.loads(errors.attrs["config"])["smoke"]
     before, path, _ = done.stdout.partition("results-quick/report.html")
     assert path and len(before.splitlines()) <= 80
     assert list(errors.p0.dropna("estimator")) == [1, 4, 16] and not errors.failed.any()
@@ -84,3 +83,13 @@ def test_the_tutorial_ends_with_a_paper_that_has_the_figure_and_the_table(follow
     assert set(pd.read_csv(folder / "my-paper/results/gains.csv").estimator) == {"tapered"}
     log = (folder / "my-paper/paper.log").read_text(errors="replace")
     assert "sweep-phase_error_deg.pdf" in log and "undefined" not in log
+
+
+def test_the_last_step_draws_the_bound_the_rates_limits_and_the_recordings_scores(followed):
+    figures = followed[0] / "my-paper/review/figures"
+    rates, bound, held_out = (
+        pd.read_csv(figures / f"error_vs_ratio-{metric}.csv")
+        for metric in ("spectral_efficiency", "absolute_nmse", "held_out_likelihood")
+    )
+    assert {"tapered", "perfect_covariance", "least_squares"} <= set(rates.estimator)
+    assert "cramer_rao" in set(bound.estimator) and "measured" in set(held_out.family)

@@ -9,7 +9,7 @@ ratios: [0.5, 2]
 trials: 100
 validation_trials: 20
 
-estimators: [auto, cnn, burg, music_em, gnnls]
+estimators: [auto, cnn, burg, music_em, gnnls, sample, shrinkage]
 p0: [16]
 # gnnls keeps its 128 cells, which shows what they cost.
 options:

@@ -23,7 +23,8 @@ def error_vs_ratio(data: pd.DataFrame, styles: Styles) -> Figure:
 
 
 def downlink(data: pd.DataFrame, styles: Styles) -> Figure:
-    return error_vs_ratio(data.assign(metric_title="NMSE of the downlink covariance"), styles)
+    title = data.get("metric_title", "NMSE of the downlink covariance")  # the oldest files do not say
+    return error_vs_ratio(data.assign(metric_title=title), styles)
 
 
 def sweep(data: pd.DataFrame, styles: Styles) -> Figure:

@@ -1,5 +1,7 @@
 """Figures with a panel for each estimator: heat maps and cluster counts."""
 
+import math
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -60,7 +62,7 @@ def _estimator_panels(data: pd.DataFrame, styles: Styles, rows: int) -> tuple[Fi
     titles = layout.names(data, styles, width=19)
     title_lines = max(title.count("\n") for title in titles.values()) + 1
     height = np.clip(0.17 * rows, 0.6, 1.2) + 0.12 * title_lines + 0.12
-    columns = min(len(titles), layout.fitting(data, 6))
+    columns = math.ceil(len(titles) / math.ceil(len(titles) / layout.fitting(data, 6)))  # in even rows
     height += 0.3 * (len(titles) == columns)
     figure, all_axes = layout.panels(data, len(titles), columns, height, len(titles) > 2)
     for place, (axes, title) in enumerate(zip(all_axes, titles.values(), strict=True)):

@@ -105,7 +105,8 @@ def means_with_intervals(
     if (axes.get_xscale() if across else axes.get_yscale()) == "log":
         low = np.maximum(low, 1e-30)  # an interval can reach below zero, where that axis ends
     order = slice(None, None, -1 if across else 1)
-    (axes.hlines if across else axes.vlines)(places, low, high, color=style.colour, linewidth=0.6)
+    if style.marker:  # a limit's intervals would hide those of the estimators near it
+        (axes.hlines if across else axes.vlines)(places, low, high, color=style.colour, linewidth=0.6)
     axes.plot(*(places, mean)[order], **style.keywords(**changes))
 
 

@@ -17,8 +17,10 @@ _METRIC_TITLES = {
     "l1": "ℓ₁ error",
     "wasserstein": "Wasserstein distance",
     "cluster_error": "error in the number of clusters",
-    "covariance_nmse": "NMSE of the uplink covariance",
-    "downlink_nmse": "NMSE of the downlink covariance",
+    "covariance_nmse": "rescaled NMSE of the uplink covariance",
+    "downlink_nmse": "rescaled NMSE of the downlink covariance",
+    "absolute_nmse": "NMSE of the uplink covariance",
+    "absolute_downlink_nmse": "NMSE of the downlink covariance",
 }
 _FAMILY_TITLES = {
     "rect": "Flat clusters",

@@ -12,6 +12,7 @@ from asfest.report.text import listing, number
 _ABOUT_LIMITS = {
     GENIE: "The genie knows part of the truth, and is not ranked.",
     "cramer_rao": "The Cramér-Rao bound holds for unbiased estimators, so a biased one may lie below it.",
+    "uplink_reused": "“Uplink reused” takes the exact uplink covariance for the downlink's.",
     "least_squares": "Least squares estimates the channels with no covariance.",
     "digital_array": "The digital array has an RF chain for each antenna, and the best estimator there.",
 }

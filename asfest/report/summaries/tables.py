@@ -21,12 +21,12 @@ METRIC_HEADERS = {
     "leakage": "Leakage",
     "support_iou": "IoU",
     "cluster_error": "Count error",
-    "covariance_nmse": "NMSE",
-    "downlink_nmse": "DL NMSE",
+    "covariance_nmse": "Rescaled NMSE",
+    "downlink_nmse": "Rescaled downlink NMSE",
 }
 _METRIC_NOTES = {
     "support_iou": "IoU is the intersection over union of the supports.",
-    "covariance_nmse": "The columns NMSE and DL NMSE (downlink) scale each estimate to the true power.",
+    "covariance_nmse": "A rescaled NMSE first scales each estimate to the true power.",
 }
 
 Key = TypeVar("Key")

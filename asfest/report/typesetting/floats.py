@@ -43,7 +43,7 @@ def table_latex(name: str, table: Table) -> str:
     first = "l" if longest == width else rf"p{{{width / PAGE_CHARACTERS:.2f}\linewidth}}"
     floats = []
     for number, part in enumerate(_parts(columns, PAGE_CHARACTERS - width - GAP_CHARACTERS), start=1):
-        caption = table.caption if number == 1 else f"{table.caption} Continued."
+        caption = table.caption if number == 1 else f"{table.caption.partition(' (')[0]}, continued."
         label = name if number == 1 else f"{name}-{number}"
         floats.append(_float("table*", label, replace(table, caption=caption, columns=[names, *part]), first))
     return "".join(floats)

@@ -97,9 +97,11 @@ def sweep(results: Results, chart: Chart) -> Reduced:
     if not all(type(value) in (int, float) for value in values.values()):
         values = {text: option_text(value) for text, value in values.items()}
     data = _curves(results, chart.metric, family=list(labels))
+    single = data.groupby("estimator")["family"].transform("nunique") < min(2, len(labels))
+    data = data[~single | data["estimator"].isin(results.methods)]  # a reference's line needs two points
     titles = [labels[family].shown(option) for family in data["family"]]
     caption = (
-        f"Mean {title(results, chart.metric)} against {option_title(option)}, {INTERVALS} "
+        f"Mean {title(results, chart.metric)} against the {option_title(option)}, {INTERVALS} "
         f"({results.conditions('family')}).{about_thinning(results)}"
     )
     return data.assign(family_title=titles, option=option, setting=data["family"].map(values)), caption
