@@ -89,13 +89,15 @@ def _sweeps(outline: Outline, metric: str = "") -> Iterator[Chart]:
 
 def _of_other_metrics(outline: Outline) -> Iterator[Chart]:
     """A figure for each axis along which the study varies, and at least one."""
-    axes = {"error_vs_snr": "snr_db", "error_vs_ratio": "ratios"}
-    kinds = [kind for kind, key in axes.items() if len(outline.config[key]) > 1]
+    kinds = ["error_vs_snr"] * (len(outline.config["snr_db"]) > 1 and outline.has_truth)
+    kinds += ["error_vs_ratio"] * (len(outline.config["ratios"]) > 1)
     several = len(outline.first_settings) > 1
     kinds += ["families"] * (several or not kinds)
     others = [metric for metric in outline.metrics if metric != outline.tuned_metric]
     for metric in ("covariance_nmse", "downlink_nmse"):
-        yield from [Chart("families", metric=metric)] * (several and metric != outline.tuned_metric)
+        yield from [Chart("families", metric=metric)] * (
+            several and outline.has_truth and metric != outline.tuned_metric
+        )
     for metric in others:
         yield from (Chart(kind, metric=metric) for kind in kinds)
         yield from _sweeps(outline, metric)

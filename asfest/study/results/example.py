@@ -92,7 +92,7 @@ def _family(families: list[Family]) -> Family:
         family.name in FAMILIES and not (family.impairments or family.array) for family in families
     ):
         papers = labels.families(*open_entry("family", PAPER_FAMILY), {}, {}, DEFAULT_SPLIT)
-    return (papers or families)[0]
+    return min(papers or families, key=lambda family: family.is_recorded)
 
 
 def _estimate(store: Store, label: str, point: Point, asf: Ensemble | None, vertical: Grid) -> Contents:

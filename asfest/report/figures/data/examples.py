@@ -28,8 +28,7 @@ _UNSEEN = "The study's seed chose this ASF, and no estimator was trained or tune
 def comparison(results: Results, chart: Chart) -> Reduced:
     with open_checked(results.folder / "example.nc") as example:
         chosen = example.sel(antennas=chart.antennas)
-        drawn = chosen["power"].notnull() | chosen.get("failed", True)
-        labels = [label for label in uncluttered(results, chart.antennas) if drawn.sel(estimator=label).any()]
+        labels = _with_an_asf(chosen, uncluttered(results, chart.antennas))
         if "eta" in example.dims and labels:
             return _on_a_panel(results, chosen.sel(estimator=labels))
     groups = paper_rows(results, labels)
@@ -37,6 +36,17 @@ def comparison(results: Results, chart: Chart) -> Reduced:
     rows = [group[at : at + CURVES_A_ROW] for group in groups for at in range(0, len(group), CURVES_A_ROW)]
     data, caption = _in_rows(results, chart.antennas, rows)
     return data, caption + about_thinning(results)
+
+
+def _with_an_asf(example: xr.Dataset, labels: list[str]) -> list[str]:
+    """Those that gave an ASF or failed. In files without `failed`, every estimator has an ASF."""
+    drawn = example["power"].notnull() | example.get("failed", True)
+    return [label for label in labels if drawn.sel(estimator=label).any()]
+
+
+def _in_xi(power: xr.DataArray) -> xr.DataArray:
+    """A panel's power summed over η."""
+    return power.sum("eta", skipna=False) if "eta" in power.dims else power
 
 
 def _on_a_panel(results: Results, example: xr.Dataset) -> Reduced:
@@ -63,7 +73,12 @@ def _in_rows(results: Results, antennas: int, rows: Sequence[Sequence[str]]) -> 
     places = {label: row for row, group in enumerate(rows) for label in group}
     with open_checked(results.folder / "example.nc") as example:
         chosen = example.sel(antennas=antennas, estimator=list(places))
-        powers = chosen[["power", "truth"]].rename(power="density", truth="true_density").transpose(..., "xi")
+        powers = (
+            chosen[["power", "truth"]]
+            .map(_in_xi)
+            .rename(power="density", truth="true_density")
+            .transpose(..., "xi")
+        )
         densities = powers.map(lambda power: power.copy(data=_density(power.to_numpy())))
         data = densities.reset_coords(drop=True).to_dataframe(["estimator", "ratio", "xi"]).reset_index()
         words = _example_words(results, example, antennas=antennas)
@@ -77,12 +92,10 @@ def own_grids(results: Results, chart: Chart) -> Reduced:
     parts = []
     with open_checked(results.folder / "example.nc") as example:
         ratio = nearest_by_factor(example["ratio"].values.tolist(), HEADLINE_RATIO)
-        chosen, truth = (
-            example.sel(antennas=chart.antennas, ratio=ratio),
-            _density(example["truth"].to_numpy()),
-        )
+        chosen = example.sel(antennas=chart.antennas, ratio=ratio)
+        truth = _density(_in_xi(example["truth"]).to_numpy())
         start = _fullest_window(truth)
-        for label in nearest_p0(results, chart.antennas, swept):
+        for label in _with_an_asf(chosen, nearest_p0(results, chart.antennas, swept)):
             own = chosen.sel(estimator=label)
             density = _density(own["own_power"].to_numpy()[: int(own["cells"])])
             edges = np.union1d(_edges(len(density)), _edges(len(truth)))
@@ -96,7 +109,7 @@ def own_grids(results: Results, chart: Chart) -> Reduced:
         f"Estimates on grids of G cells, from the same snapshots of {words}. The panels show the angles that "
         f"hold most of the power, with the true ASF in grey on the study's {len(truth)} cells."
     )
-    return pd.concat(parts), caption + about_p0(results, swept)
+    return pd.concat(parts or [pd.DataFrame()]), caption + about_p0(results, swept)
 
 
 def _example_words(results: Results, example: xr.Dataset, **where: float) -> str:
@@ -150,8 +163,8 @@ def ambiguity(results: Results, chart: Chart) -> Reduced:
     nmse = covariance_nmse(asfs["spiky"].lags(antennas), asfs["flat"].lags(antennas)).item()
     caption = (
         "Two very different ASFs (above) and the magnitudes of their lags (below). Their ℓ₁ distance is "
-        f"{2 * (1 - SPIKE_DUTY):g} out of 2, yet at M = {antennas} antennas their covariances differ by a "
-        f"normalised squared error of {number(10 * math.log10(nmse), '.0f')} dB: the lags part only beyond "
+        f"{2 * (1 - SPIKE_DUTY):g} out of 2, yet on a line of {antennas} antennas their covariances differ "
+        f"by an NMSE of {number(10 * math.log10(nmse), '.0f')} dB: the lags part only beyond "
         "those that the array sees."
     )
     return pd.concat(parts).assign(antennas=antennas), caption

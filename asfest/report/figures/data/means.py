@@ -141,7 +141,7 @@ def error_vs_p0(results: Results, chart: Chart) -> Reduced:
         f"({results.conditions('ratio')}). A dotted line marks the paper's choice, p₀ = G/M, on the study's "
         "grid. Estimators without a p₀ stand on the shaded ground, for comparison."
     )
-    return data, caption
+    return data if data["p0"].notna().any() else data[:0], caption
 
 
 def heatmap(results: Results, chart: Chart) -> Reduced:
