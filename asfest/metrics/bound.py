@@ -15,7 +15,7 @@ from asfest.model.asf import Ensemble
 from asfest.model.combiners import Groups, pooled
 from asfest.model.covariance import seen_through
 from asfest.model.exact import exact_covariance
-from asfest.model.fisher import Likelihood, as_real
+from asfest.model.fisher import WhitenedLikelihood, as_real
 from asfest.model.parameters import Clusters, Powers, has_known_angles
 from asfest.model.paths import ensemble_from
 from asfest.model.sampling import noise_power_at
@@ -82,6 +82,8 @@ def uplink_bound(answer: Answer, truth: Truth) -> np.ndarray:
 @describe(title="Cramér-Rao bound")
 def downlink_bound(answer: Answer, truth: Truth) -> np.ndarray:
     """The bound on `absolute_downlink_nmse` in a study."""
+    if has_known_angles(truth.asf):
+        raise Unavailable("clusters that overlap cannot be taken to another carrier without bias")
     return _bounds_of(truth, truth.carrier_ratio)
 
 
@@ -126,7 +128,7 @@ def _bounds(
         if len(model.start) > real_lags:
             continue
         covariance, derivatives = exact_covariance(truth, array)[0], model.derivatives(model.start)
-        likelihood = Likelihood(covariance, noise_power[user], groups, response)
+        likelihood = WhitenedLikelihood(covariance, noise_power[user], groups, response)
         root = _inverse_fisher_root(likelihood, derivatives, noise_known)
         if root is None:
             continue
@@ -140,7 +142,7 @@ def _bounds(
 
 
 def _inverse_fisher_root(
-    likelihood: Likelihood, derivatives: np.ndarray, noise_known: bool
+    likelihood: WhitenedLikelihood, derivatives: np.ndarray, noise_known: bool
 ) -> np.ndarray | None:
     """S such that SᵀS is the parameters' block of F⁻¹, or None if F is singular.
 

@@ -11,7 +11,7 @@ from asfest.metrics.scored import Answer, Truth, kept
 from asfest.model.checks import scalar
 from asfest.model.covariance import sample_covariance
 
-_LEAST_NOISE_SHARE = 1e-10  # of the held-out power, so that Σ has an inverse
+_DIAGONAL_LOADING = 1e-10  # of the held-out power, so that Σ has an inverse
 
 
 @describe(title="Held-out log-likelihood (nats a port)")
@@ -57,5 +57,5 @@ def _in_eigenbasis(answer: Answer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     fitted = answer.estimate.noise_power
     noise = np.reshape(answer.observations.noise_power if fitted is None else fitted, (-1, 1))
     values, vectors = np.linalg.eigh(answer.covariance)
-    values = np.maximum(values, 0) / unit + np.maximum(noise / unit, _LEAST_NOISE_SHARE)
+    values = np.maximum(values, 0) / unit + np.maximum(noise / unit, _DIAGONAL_LOADING)
     return values, vectors, np.vecdot(vectors.mT, (sample @ vectors).mT).real

@@ -9,7 +9,7 @@ import numpy as np
 from asfest.model.combiners import Groups
 
 
-class Likelihood:
+class WhitenedLikelihood:
     """The likelihood of the first recording of `groups` at the noiseless covariance R of a perfect array."""
 
     def __init__(

@@ -11,12 +11,12 @@ from asfest.model.asf import Ensemble
 from asfest.model.checks import numbers
 from asfest.model.shapes import Shape
 
-_ANGLES = ("xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg")
+_ANGLE_ARRAYS = ("xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg")
 _OPTIONAL = ("delay", "width", "eta_width", "shape", "polarisation")
-ARRAYS = ("power", *_ANGLES, "eta", *_OPTIONAL)
+ARRAYS = ("power", *_ANGLE_ARRAYS, "eta", *_OPTIONAL)
 
 # Past these widths, the tails that the closed forms neglect would hold over 0.1% of the power.
-_WIDEST = {Shape.FLAT: 2.0, Shape.GAUSSIAN: 1.0, Shape.LAPLACIAN: 0.7}
+_WIDEST_CLUSTER = {Shape.FLAT: 2.0, Shape.GAUSSIAN: 1.0, Shape.LAPLACIAN: 0.7}
 _LONGEST_SPREAD_S = 1e-3
 _SLACK = 1 + 1e-4  # π and 1 may have been rounded up
 _OVERHEAD = np.pi / 6
@@ -73,7 +73,7 @@ def _check_names(arrays: Mapping[str, Any]) -> None:
     listed = f"(found: {', '.join(names[:20]) or 'nothing'})"
     if "power" not in names:
         raise ValueError(f"the array `power` is missing {listed}")
-    angles = [key for key in _ANGLES if key in names]
+    angles = [key for key in _ANGLE_ARRAYS if key in names]
     if [key.removesuffix("_deg") for key in angles] not in (["xi"], ["azimuth", "zenith"]):
         raise ValueError(
             "give the angles once: either `xi`, or `azimuth` and `zenith` in radians "
@@ -181,16 +181,16 @@ def _radians(values: Mapping[str, np.ndarray], angle: str, limit: float) -> np.n
 
 
 def _shape_named(name: str) -> Shape:
-    shapes = {shape.name.lower(): shape for shape in _WIDEST}
+    shapes = {shape.name.lower(): shape for shape in _WIDEST_CLUSTER}
     if name.lower() not in shapes:
         raise ValueError(f"`shape` must be one of {', '.join(shapes)}, not {name!r}")
     return shapes[name.lower()]
 
 
 def _check_spreads(shape: np.ndarray, **widths: np.ndarray) -> None:
-    if not np.isin(shape, list(_WIDEST)).all():
+    if not np.isin(shape, list(_WIDEST_CLUSTER)).all():
         raise ValueError("`shape` must hold 0 (flat), 1 (Gaussian) or 2 (Laplacian)")
-    for (key, width), (kind, widest) in product(widths.items(), _WIDEST.items()):
+    for (key, width), (kind, widest) in product(widths.items(), _WIDEST_CLUSTER.items()):
         if np.any(wrong := (shape == kind) & ((width < 0) | (width > widest))):
             raise ValueError(
                 f"`{key}` is in {'ξ' if key == 'width' else 'η'}, and must lie from 0 to {widest:g} "

@@ -14,12 +14,12 @@ from asfest.metrics import Truth
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import seen_through
 from asfest.model.exact import exact_cell_powers, exact_covariance
-from asfest.model.fisher import Likelihood
+from asfest.model.fisher import WhitenedLikelihood
 from asfest.model.parameters import Clusters, Parameters, Powers, has_known_angles
 
-_MOST_STEPS = 50
+_MOST_SCORING_STEPS = 50
 _PAIRS_OF_DRAWS = 8
-_LEAST_GAIN = 0.01  # of the log-likelihood: a seventh of a standard error
+_NEGLIGIBLE_GAIN = 0.01  # of the log-likelihood: a seventh of a standard error
 
 
 @describe(title="Genie", cost=Cost(0.5, 1.6, 0.2, crowded=3))
@@ -62,9 +62,9 @@ def fit_true_model(
 
 def _likelihood(
     model: Parameters, theta: np.ndarray, trial: Observations, response: np.ndarray | None
-) -> Likelihood:
+) -> WhitenedLikelihood:
     covariance = exact_covariance(model.asf(theta), model.array)[0]
-    return Likelihood(covariance, trial.noise_power[0], trial.groups, response)
+    return WhitenedLikelihood(covariance, trial.noise_power[0], trial.groups, response)
 
 
 def _plausible(
@@ -86,7 +86,7 @@ def _plausible(
 def _fit(model: Parameters, trial: Observations, response: np.ndarray | None) -> tuple[np.ndarray, bool]:
     """θ by Fisher scoring within its bounds, with Levenberg's damping, and whether that converged."""
     theta, likelihood, damping = model.start, _likelihood(model, model.start, trial, response), 1e-2
-    for _ in range(_MOST_STEPS):
+    for _ in range(_MOST_SCORING_STEPS):
         rows = likelihood.rows(model.derivatives(theta))
         scale = np.maximum(np.linalg.norm(rows, axis=1), 1e-12)
         rows /= scale[:, None]
@@ -95,7 +95,7 @@ def _fit(model: Parameters, trial: Observations, response: np.ndarray | None) ->
         while True:
             root = np.linalg.cholesky(fisher + damping * np.eye(len(theta)))
             step = lsq_linear(root.T, np.linalg.solve(root, score), bounds, method="bvls").x
-            if score @ step - step @ fisher @ step / 2 < _LEAST_GAIN:
+            if score @ step - step @ fisher @ step / 2 < _NEGLIGIBLE_GAIN:
                 return theta, True
             moved = np.clip(theta + step / scale, model.lower, model.upper)
             if (attempt := _likelihood(model, moved, trial, response)).cost < likelihood.cost:
