@@ -11,7 +11,6 @@ from asfest.kernels.arrays.outputs import each_recording
 from asfest.model import stokes
 
 _STEPS = (3, 30)  # the fewest and the most
-_FLOOR_WIDTH = 2.0  # the steps spread the eigenvalues of white noise over about this ratio
 _LEAST_GAIN = 0.025  # in log-likelihood for each lag. Steps that gain less move noise into the ASF
 
 
@@ -32,5 +31,6 @@ def fitted_noise(observations: Observations) -> np.ndarray:
                 break
         model = array.from_lags(operators.lags(stokes.of_eigenvalues(np.exp, last.log_power)))
         values = np.maximum(np.linalg.eigvalsh(model), 0) + last.noise
-        noise[row] = outputs.unit * min(values[values <= _FLOOR_WIDTH * values[0]].mean(), 1.0)
+        spread = max(3 - 2 * np.sqrt(values[0]), 1)  # of white noise's eigenvalues, more beside strong paths
+        noise[row] = outputs.unit * min(values[values <= spread * values[0]].mean(), 1.0)
     return noise

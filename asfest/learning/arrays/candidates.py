@@ -14,9 +14,8 @@ from asfest.model import stokes
 from asfest.model.array import Array, Operators
 from asfest.model.grid import Grid
 
-MOST_TRAINED_RATIO = (
-    64  # of `snapshots_per_port`. Beyond it, the points grow finer and the last stop takes over
-)
+# Of `snapshots_per_port`. Beyond it, the points grow finer and the last stop takes over.
+MOST_TRAINED_RATIO = 64
 _NODES_PER_ELEMENT = 4
 _POINTS_PER_ELEMENT = 8
 _STEPS_ON_NODES = 3
@@ -63,17 +62,15 @@ def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
 
     operators, count = operators_at(axes, array, grids), step_count(outputs)
     path = islice(likelihood_steps(replace(outputs, noise=noise), operators, log_power), count)
-    iterates = [
-        step for number, step in enumerate(path, 1) if number in (count // 4 + 1, count // 2 + 1, count)
-    ]
+    numbers = count // 4 + 1, count // 2 + 1, count
+    iterates = [step for number, step in enumerate(path, 1) if number in numbers]
     logs = np.stack([step.log_power for step in iterates])
 
     # Loading hides the small eigenvalues, so this step gives each strong path the power that the data show.
     loading = _LOADING * outputs.chains
     loaded = replace(outputs, covariance=outputs.covariance + loading * np.eye(outputs.chains))
-    sums = loaded.slopes(
-        operators.lags(stokes.of_eigenvalues(np.exp, logs[-1])), iterates[-1].noise + loading
-    ).sums
+    late = operators.lags(stokes.of_eigenvalues(np.exp, logs[-1]))
+    sums = loaded.slopes(late, iterates[-1].noise + loading).sums
     logs[-1] += log_ratio(operators.scan(sums))
     power = stokes.of_eigenvalues(np.exp, logs)
     return Stops(axes, power, iterates, sums, [vertical, horizontal], operators, at_nodes)

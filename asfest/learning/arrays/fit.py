@@ -19,10 +19,8 @@ def auto_on_array(observations: Observations, layers: Layers | None = None) -> E
     """The fit of a perfect array. Its covariances come from its own points, whatever the cells are."""
     array, grids, ratio = observations.array, observations.grids, observations.carrier_ratio
     layers, parameters = layers or Layers(load_weights(ARRAY_WEIGHTS, "arrays")[0]), no_power(observations)
-    wanted = observations.wants_covariance
-    uplink, downlink = np.zeros(
-        (2, wanted * len(observations), array.ports, array.ports), dtype=np.complex128
-    )
+    names = ("covariance", "downlink_covariance") if observations.wants_covariance else ()
+    covariances = np.zeros((len(names), *observations.covariance.shape), dtype=np.complex128)
     for row, outputs in each_recording(observations):
         fits = stops(outputs, grids)
         batch = Inputs(*(part[None] for part in inputs(outputs, fits, grids)))
@@ -30,12 +28,12 @@ def auto_on_array(observations: Observations, layers: Layers | None = None) -> E
         blend = blended(layers, batch, vertical, horizontal, untrained_excess(outputs))[0]
         power = outputs.unit * stokes.positive_part(blend.astype(np.float64))
         parameters[row] = _in_cells(power, fits.axes, grids)
-        if wanted:
-            uplink[row] = downlink[row] = array.from_lags(fits.operators.lags(power))
-            if ratio != 1:
-                downlink[row] = array.from_lags(operators_at(fits.axes, array, grids, ratio).lags(power))
-    covariances = {"covariance": uplink, "downlink_covariance": downlink} if wanted else {}
-    return Estimate(**power_and_polarisation(parameters, observations) | covariances)
+        if names:
+            downlink = fits.operators if ratio == 1 else operators_at(fits.axes, array, grids, ratio)
+            covariances[:, row] = [array.from_lags(each.lags(power)) for each in (fits.operators, downlink)]
+    return Estimate(
+        **power_and_polarisation(parameters, observations), **dict(zip(names, covariances, strict=True))
+    )
 
 
 def _in_cells(power: np.ndarray, axes: Axes, grids: tuple[Grid, Grid]) -> np.ndarray:
