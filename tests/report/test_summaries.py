@@ -177,5 +177,5 @@ def test_the_terminals_table_is_short_and_keeps_the_users_estimator(study, tmp_p
     study(tmp_path, ["mine", *(f"gnnls[p0={n}]" for n in range(1, 21))], families=("cdl", "rect"), trials=2)
     means = xr.load_dataset(tmp_path / "errors.nc")["l1"].sel(ratio=4, estimator="mine").mean("trial")
     caption, header, rows = brief(tmp_path)
-    assert header == ["Estimator", "Flat clusters", "CDL"] and len(rows) == 15 and "all 21 rows" in caption
+    assert header == ["Estimator", "flat clusters", "CDL"] and len(rows) == 15 and "all 21 rows" in caption
     assert rows[-1] == ["mine", *(f"{means.sel(family=name).item():.3f}" for name in ("rect", "cdl"))]

@@ -6,7 +6,7 @@ array: {rf_chains: [4, 8, 16, 32], combiner: phases}  # 32 chains are the digita
 families: [cdl]
 snr_db: [10]
 ratios: [1, 2, 4]
-trials: 50
+trials: 50  # take several hundred for a paper
 validation_trials: 10
 
 estimators: [auto, em, bartlett, ls_covariance, covariance_omp]

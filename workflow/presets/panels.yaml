@@ -6,7 +6,7 @@ array: {rows: 4, polarisations: 2, vertical_spacing: 0.8}
 families: [rect, cdl]
 snr_db: [0, 10, 20]
 ratios: [0.25, 1, 4]
-trials: 50
+trials: 50  # take several hundred for a paper
 validation_trials: 20
 
 estimators: [auto, em, bartlett, sample, toeplitz]

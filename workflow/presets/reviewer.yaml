@@ -7,7 +7,7 @@ array: {spacing: [0.5, 0.25, 0.4]}  # the other figures take the first
 families: [rect]
 snr_db: [-10, 0, 10]
 ratios: [0.5, 2, 8]
-trials: 50
+trials: 50  # take several hundred for a paper
 validation_trials: 10
 
 estimators: [examples/tapered.py:tapered, auto, sbl, gmm, shrinkage]

@@ -52,8 +52,10 @@ class Style:
     def keywords(self, **changes: Any) -> dict[str, Any]:
         """The arguments of `Axes.plot`."""
         face = "white" if self.hollow else self.colour
-        size = 5.5 if self.marker in tuple("*1234+|") else 4  # these look smaller than the others
+        size = 5.5 if self.marker in tuple("*1234+") else 4  # these look smaller than the others
         weight = dict(ms=size * self.weight**0.5, lw=0.9 * self.weight, zorder=1 + self.weight)
+        if not self.marker:  # or a good estimator's thick line would hide its limit
+            weight["zorder"] = 3
         return dict(color=self.colour, marker=self.marker, ls=self.line, mfc=face, **weight) | changes
 
 
@@ -82,12 +84,12 @@ _PALETTE: dict[str, tuple[Any, ...]] = {
     "music_em": ("#6A3D9A", "2", "--"),
     "ml": ("#882255", "h", "-."),
     "cnn": ("#000000", "*", "-"),
-    "sbl": ("#332288", "|", "--"),
-    "gmm": ("#B8860B", "H", "-."),
+    "sbl": ("#332288", "v", "--"),
+    "gmm": ("#B8860B", "^", "-."),
     "covariance_omp": ("#661100", "3", ":"),
     # Those that give only a covariance
     "sample": ("#000000", "d", ":", True),
-    "shrinkage": ("#0077BB", "H", "--", True),
+    "shrinkage": ("#0077BB", ">", "-", True),
     "toeplitz": ("#EE7733", "*", "-.", True),
     "ls_covariance": ("#5D6D7E", "4", "--"),
     "genie": ("#555555", "", "--"),

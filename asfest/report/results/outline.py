@@ -23,8 +23,8 @@ _METRIC_TITLES = {
     "absolute_downlink_nmse": "NMSE of the downlink covariance",
 }
 _FAMILY_TITLES = {
-    "rect": "Flat clusters",
-    **{shape: f"{shape.capitalize()} clusters" for shape in ("gaussian", "laplacian", "mixed")},
+    "rect": "flat clusters",
+    **{shape.lower(): f"{shape} clusters" for shape in ("Gaussian", "Laplacian", "mixed")},
     **{model.lower(): model for model in ("CDL", "UMa", "UMi")},
 }
 
