@@ -44,6 +44,7 @@ def delete_work(plan: Plan, outputs: set[str]) -> None:
     if outputs >= plan.steps.keys():
         for folder in _FOLDERS:
             remove_folder(Path(plan.work, folder))
+        Path(plan.work, "failures.txt").unlink(missing_ok=True)
     else:
         for output, job in _resumable_jobs(plan).items():
             if output in outputs:

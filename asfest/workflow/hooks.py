@@ -1,8 +1,8 @@
 """Join a study to the Snakemake run that has included it.
 
 Snakemake calls no `onstart` of a module, and has no hook for deleting. So two methods of its workflow object
-are wrapped, `execute` and `delete_output`, and only this file knows that object. With a Snakemake that lacks
-a part, the run goes on without the feature that needs it.
+are wrapped, `execute` and `delete_output`. With a Snakemake that lacks a part, the run goes on without
+the feature that needs it.
 """
 
 import os

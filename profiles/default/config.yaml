@@ -14,6 +14,6 @@ __definitions__:
     for name in flags.parse_known_args()[0].configfile:
         try:
             yaml.safe_load(pathlib.Path(name).read_text("utf-8")).keys()
-        except Exception:
+        except Exception as failure:
             from asfest.study.config.parsing import why_unreadable
-            sys.exit(why_unreadable(name))
+            sys.exit(why_unreadable(name, failure))

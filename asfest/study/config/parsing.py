@@ -84,13 +84,15 @@ def read_yaml(path: Path) -> dict[Any, Any]:
     return content
 
 
-def why_unreadable(name: str) -> str:
+def why_unreadable(name: str, failure: Exception) -> str:
     """The cause for which Snakemake cannot read a --configfile. profiles/default/config.yaml calls this."""
     try:
         read_yaml(Path(name))
     except (ConfigError, OSError) as error:
         return f"Bad config. {error}"
-    return f"Bad config. {name} is saved as UTF-16, which Snakemake cannot read: save it as UTF-8"
+    if isinstance(failure, UnicodeDecodeError):
+        return f"Bad config. {name} is saved as UTF-16, which Snakemake cannot read: save it as UTF-8"
+    return f"Bad config. Snakemake cannot read {name}: {failure}"
 
 
 def _decoded(path: Path) -> str:
