@@ -152,3 +152,13 @@ def test_score_refuses_matrices_that_are_no_covariances(spoil, message):
     trials = asfest.simulate(**POINT)
     with pytest.raises(ValueError, match=message):
         asfest.score(spoil(trials.covariance), trials)
+
+
+def test_a_users_metric_keeps_a_name_that_has_since_been_built_in(lab):
+    (lab.folder / "mine.py").write_text(
+        "def absolute_nmse(answer, truth, *, gain=1.0):\n    return gain * answer.signal_power\n"
+    )
+    config = {"metrics": "mine.py:absolute_nmse", "tune_for": "absolute_nmse", "estimators": "sample"}
+    errors = lab.run(**config, ratios=2, options={"absolute_nmse": {"gain": 3}}).squeeze()
+    np.testing.assert_allclose(errors.absolute_nmse, 3 * asfest.simulate(**POINT).observations.signal_power)
+    assert "absolute_nmse" not in lab.gathered("references").metric

@@ -6,10 +6,15 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from asfest.axes import GENIE, PAPER_METHODS
+from asfest.metrics import RELEASED
 from asfest.study.config.values import unknown
 from asfest.study.plugins import PATH_FILES, Kind, Source, built_in_names, load
 
 KEYS: dict[Kind, str] = {"estimator": "estimators", "family": "families", "metric": "metrics"}
+_RESERVED = {
+    "estimator": (*PAPER_METHODS, GENIE),
+    "metric": (*RELEASED, "smoothed_l1", "own_grid_l1", "lmmse_loss_db", "beamforming_loss_db"),
+}
 
 
 def locate(kind: Kind, entry: str, folders: Sequence[Path]) -> str:
@@ -28,8 +33,8 @@ def locate(kind: Kind, entry: str, folders: Sequence[Path]) -> str:
         return name.lower()
     if not name.isidentifier() or not place:
         raise ValueError(f"{entry!r} must be FILE.py:FUNCTION or MODULE:FUNCTION")
-    # The report knows what these names mean. The others stay free, so a new estimator breaks no config.
-    if name.lower() in ((*PAPER_METHODS, GENIE) if kind == "estimator" else built_in_names(kind)):
+    # The report knows what these names mean. The others stay free, so a new built-in breaks no config.
+    if name.lower() in (built_in_names(kind) if kind == "family" else _RESERVED[kind]):
         raise ValueError(f"{entry!r} has the name of a built-in {kind}: rename the function")
     return f"{_find(place, folders) if place.endswith('.py') else place}:{name}"
 

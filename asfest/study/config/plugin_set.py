@@ -119,7 +119,8 @@ def load_plugins(study: Study) -> PluginSet:
     by_label: dict[str, Metric] = {}
     for entry in entries:
         for metric in labels.metrics(*opened("metric", entry)):
-            by_label.setdefault(metric.label, metric)
+            if metric.source.is_own or metric.label not in by_label:  # a companion may be listed too
+                by_label[metric.label] = metric
     metrics = list(by_label.values())
     check_module_names([plugin.source for plugin in (*estimators, *tested, *trained, *metrics)])
     asked = [metric for metric in metrics if metric.label not in RELEASED]
@@ -129,7 +130,8 @@ def load_plugins(study: Study) -> PluginSet:
 def _metric_entries(study: Study) -> list[str]:
     """`metrics`, and a built-in metric that only `tune_for` names."""
     name = study.tune_for.partition("[")[0].lower()
-    return study.metrics + [name] * (name in built_in_names("metric") and name not in study.metrics)
+    listed = [name_of("metric", entry).lower() for entry in study.metrics]
+    return study.metrics + [name] * (name in built_in_names("metric") and name not in listed)
 
 
 def _options_by_kind(study: Study) -> dict[Kind, dict[str, Mapping[str, Any]]]:

@@ -59,7 +59,8 @@ def write_references(plan: Plan, path: Path) -> None:
 
 def _errors(plan: Plan, store: Store, point: Point, count: int) -> _Errors:
     """The values of the first trials, and their `COUNTS`, by label and metric."""
-    job = Job(store, (point,), 0, count_blocks(count), tuple(plan.plugins.metrics))
+    built_in = tuple(metric for metric in plan.plugins.metrics if not metric.source.is_own)
+    job = Job(store, (point,), 0, count_blocks(count), built_in)
     estimate(job, Workers())
     errors: _Errors = {}
     for label in store.estimator.variants:
