@@ -112,14 +112,14 @@ class Estimator(Plugin):
         options, objection = self.options(label) | tuned, self.objection(family, antennas)
         if cells := self.cells(options, family.layout.array(antennas)):
             del options["grid"]
-        method, told = self.method, self.source.is_told_the_truth
+        method = self.method
 
         def call(observations: Observations, truth: Truth) -> Estimate:
             if objection:
                 raise Unavailable(objection)
-            return (
-                method.function(observations, truth, **options) if told else method(observations, **options)
-            )
+            if self.source.is_told_the_truth:
+                return method.function(observations, truth, **options)
+            return method(observations, **options)
 
         return Solver(call, cells)
 
