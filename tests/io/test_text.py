@@ -259,3 +259,9 @@ def test_an_accountants_negative_is_named_with_its_line(saved, read, negative, s
     text = "".join(separator.join(row) + "\n" for row in rows).replace(".", mark)
     with pytest.raises(ValueError, match=r"line 3.*0.25.* may be a negative number"):
         read(saved(text))
+
+
+@pytest.mark.parametrize("text", ["0\n0", "# name: Y\n# type: matrix\n# ndims: 2\n# ndims: 2\n"])
+def test_text_without_samples_is_refused_in_our_own_words(saved, read, text):
+    with pytest.raises(ValueError, match=r"nothing but titles|its variable Y is cut short"):
+        read(saved(text))

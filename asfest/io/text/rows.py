@@ -42,6 +42,8 @@ def find_rows(lines: list[Line], first_row_is_data: bool) -> tuple[list[str], li
         for at, row in lines[first : last + 1]
         if not is_comment(row[0]) and tuple(row) not in repeated
     ]
+    if not rows:
+        raise FormatError("it is text, but holds nothing but titles")
     skipped = len(lines) - len(rows)
     notes = [f"{skipped} line{'s' * (skipped > 1)} of titles or comments skipped"] if skipped else []
     return _header(titles[-2:], len(usual)), rows, notes, in_doubt
