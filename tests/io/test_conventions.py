@@ -95,3 +95,10 @@ def test_antennas_go_in_the_order_of_their_coordinate(tmp_path, y, rng, assert_r
     for labels in (order + 1, [f"rx{m}" for m in order]):
         assert_reads_as(save(tmp_path / "y.nc", parts[order], kind, antenna=labels), y)
     assert_reads_as(save(tmp_path / "y.nc", parts, kind, antenna=7 * order), y)  # serial numbers
+
+
+def test_both_axes_of_a_covariance_follow_the_antennas_coordinate(tmp_path, y, assert_reads_as):
+    covariance, numbers = y[::-1] @ y[::-1].conj().T / 30, np.arange(12)[::-1]
+    dataset = xr.Dataset({"R": (("antenna", "other"), covariance)}, {"antenna": numbers, "other": numbers})
+    dataset.to_netcdf(tmp_path / "r.nc", auto_complex=True)
+    assert_reads_as(tmp_path / "r.nc", y, n_snapshots=30)

@@ -73,7 +73,7 @@ def text_of(value: Any) -> str:
 
 
 def described(
-    variable: Variable, attributes: Mapping[str, Any], coordinate: Callable[[int], Any]
+    variable: Variable, attributes: Mapping[str, Any], coordinate: Callable[[int], np.ndarray | None]
 ) -> Variable:
     """The array with its units, and as its coordinates describe it. `coordinate` gives an axis's, or None.
 
@@ -81,18 +81,22 @@ def described(
     """
     if "units" in attributes:
         variable = replace(variable, units=text_of(attributes["units"]))
-    for axis, (name, length) in enumerate(zip(variable.axis_names, variable.shape, strict=False)):
-        may_be_parts = length == 2 and not variable.is_complex
-        values = coordinate(axis) if may_be_parts or names_antennas(name) else None
-        labels = [] if values is None else [text_of(value) for value in values]
-        if len(labels) != length:
-            labels = []
-        if may_be_parts:
-            variable = _joined(variable, axis, labels or re.split(r"[_ ]", name))
-            if variable.shape[axis] == 2 and any(label[:1].isalpha() for label in labels):
-                variable = replace(variable, labels={**variable.labels, axis: labels})
-        if names_antennas(name) and labels:
-            variable = _in_numbered_order(variable, axis, labels)
+    names = variable.axis_names
+    antennas = [axis for axis, name in enumerate(names) if names_antennas(name)]
+    lengths = {2, *(variable.shape[axis] for axis in antennas)}
+    labels = {}
+    for axis, length in enumerate(variable.shape[: len(names)]):
+        values = coordinate(axis) if length in lengths else None
+        labels[axis] = (
+            list(map(text_of, values)) if values is not None and values.shape[:1] == (length,) else []
+        )
+    for axis, own in labels.items():
+        if variable.shape[axis] == 2 and not variable.is_complex:
+            variable = _joined(variable, axis, own or re.split(r"[_ ]", names[axis]))
+            if not variable.is_complex and any(label[:1].isalpha() for label in own):
+                variable = replace(variable, labels={**variable.labels, axis: own})
+        if own and any(own == labels[other] for other in antennas):  # both axes of a covariance
+            variable = _in_numbered_order(variable, axis, own)
     return variable
 
 
