@@ -15,15 +15,15 @@ from asfest.kernels.likelihood.steering import grid_steering_vectors, sum_cells
 from asfest.kernels.likelihood.toeplitz import unit_form
 
 
-@describe(title="SBL", cost=Cost(4.0, 2.0, 5.0))
-@tunable(tolerance=[0.3, 0.1, 0.03, 0.01, 3e-3, 1e-3], exponent=[0.5, 1.0])
+@describe(title="SBL", cost=Cost(0.5, 2.0, 0.3))
+@tunable(tolerance=[0.3, 0.1, 0.03, 0.01, 1e-3], exponent=[0.5, 1.0])
 def sbl(
     observations: Observations,
     *,
     tolerance: Annotated[
         float, Field(gt=0, description="Stop when a step moves less than this share of the power.")
-    ] = 1e-3,
-    exponent: Annotated[float, Field(gt=0, le=1, description="b in the step. 0.5 halves its length.")] = 1.0,
+    ] = 0.03,
+    exponent: Annotated[float, Field(gt=0, le=1, description="b in the step. 0.5 halves its length.")] = 0.5,
     max_iterations: Annotated[int, Field(ge=1, le=10**9, description="Give up after this many.")] = 3000,
 ) -> Estimate:
     """Sparse Bayesian learning (M-SBL) by its fixed-point rule.

@@ -26,7 +26,7 @@ def test_sbl_takes_the_published_steps(exponent, observe, rng):
     for _ in range(5):
         precision = np.linalg.inv(steering * power @ steering.conj().T + noise * np.eye(8))
         power = power * (scan(precision @ sample @ precision) / scan(precision)) ** exponent
-    estimate = sbl(observations, exponent=exponent, max_iterations=5)
+    estimate = sbl(observations, exponent=exponent, tolerance=1e-9, max_iterations=5)
     np.testing.assert_allclose(estimate.power, observations.with_signal_power(power[None]), atol=1e-9)
     assert not estimate.converged.any()
 

@@ -1,11 +1,13 @@
-"""What was released as format version 1 keeps working. make_files.py says how version1.zip was made."""
+"""What was released keeps working. Each release has a folder, named by its commit, with a user's program and
+config, and files.zip: what that commit's own code made of them, by make_files.py.
+"""
 
 import json
 import os
 import shutil
 import subprocess
 import sys
-import zipfile
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ import pytest
 import xarray as xr
 import yaml
 
+from asfest.learning.weights import load_weights
 from asfest.study.__main__ import main
 
 HERE = Path(__file__).resolve().parent
@@ -22,29 +25,27 @@ ROOT = HERE.parents[1]
 CLOSE = {"rtol": 1e-3, "atol": 1e-4}
 # For these, rounding can also pick another of many optima. So the released code runs them on this processor.
 NOT_UNIQUE = ["nnls", "ml"]
-COMMIT = "e1371ef"
+FIRST, SECOND = "e1371ef", "0d78548"
+each_release = pytest.mark.parametrize("commit", [FIRST, SECOND])
 
 
-def unpacked(folder):
-    with zipfile.ZipFile(HERE / "version1.zip") as archive:
-        archive.extractall(folder)
-    for name in ("program.py", "study.yaml"):
-        shutil.copy(HERE / name, folder)
-    return folder
-
-
-@pytest.fixture
-def released(tmp_path):
-    return unpacked(tmp_path)
+def unpacked(commit, folder):
+    shutil.unpack_archive(HERE / commit / "files.zip", folder)
+    return shutil.copytree(HERE / commit, folder, dirs_exist_ok=True)
 
 
 @pytest.fixture(scope="module")
 def rerun(tmp_path_factory):
-    """The released study's folder, with its results in `old` and today's in `results`."""
-    folder = unpacked(tmp_path_factory.mktemp("rerun"))
-    (folder / "results").rename(folder / "old")
-    run_study(folder)
-    return folder
+    """A released study's folder, with its results in `old` and today's in `results`."""
+
+    @cache
+    def folder_of(commit):
+        folder = unpacked(commit, tmp_path_factory.mktemp(commit))
+        (folder / "results").rename(folder / "old")
+        run_study(folder, *(["--", "data"] if commit == SECOND else []))
+        return folder
+
+    return folder_of
 
 
 def run_study(folder, *arguments, code=ROOT):
@@ -67,7 +68,9 @@ def key_paths(value, path=()):
     return {path}.union(*(key_paths(item, path) for item in value)) if isinstance(value, list) else {path}
 
 
-def test_a_program_gets_the_same_answers_from_old_weights_and_an_old_estimate(released):
+@each_release
+def test_a_program_gets_the_same_answers_from_old_weights_and_an_old_estimate(commit, tmp_path):
+    released = unpacked(commit, tmp_path)
     old, new = json.loads((released / "program.json").read_text()), json.loads(python(released, "program.py"))
     for name, numbers in old["numbers"].items():
         np.testing.assert_allclose(new["numbers"][name], numbers, **CLOSE, err_msg=name)
@@ -85,10 +88,14 @@ def without_corrected(results):
     return results.assign({name: results[name].where(~genie) for name in nmses if name in results})
 
 
-def test_a_config_gives_the_same_files_and_numbers(rerun):
-    old, new = rerun / "old", rerun / "results"
-    assert [name for name in (rerun / "outputs.txt").read_text().split() if not (rerun / name).exists()] == []
-    for name in ("errors.nc", "summary.nc", "ensembles.nc", "example.nc"):
+@each_release
+def test_a_config_gives_the_same_files_and_numbers(commit, rerun):
+    folder = rerun(commit)
+    old, new = folder / "old", folder / "results"
+    assert [
+        name for name in (folder / "outputs.txt").read_text().split() if not (folder / name).exists()
+    ] == []
+    for name in sorted(path.name for path in old.glob("*.nc")):
         before, now = (xr.load_dataset(folder / name) for folder in (old, new))
         assert before.attrs.keys() <= now.attrs.keys()
         for dimension, labels in {"metric": ["seconds"], "estimator": NOT_UNIQUE}.items():
@@ -101,23 +108,32 @@ def test_a_config_gives_the_same_files_and_numbers(rerun):
         assert set(pd.read_csv(path, comment="#")) <= set(pd.read_csv(now, comment="#")), path.name
 
 
-def test_answers_that_are_not_unique_equal_the_released_codes_bit_for_bit(rerun, released):
+def test_answers_that_are_not_unique_equal_the_released_codes_bit_for_bit(rerun, tmp_path):
+    released = unpacked(FIRST, tmp_path)
     code = released / "code"
-    if subprocess.run(["git", "archive", "-o", f"{code}.zip", COMMIT], cwd=ROOT).returncode:
-        pytest.skip(f"this copy has no git history back to {COMMIT}")
+    if subprocess.run(["git", "archive", "-o", f"{code}.zip", FIRST], cwd=ROOT).returncode:
+        pytest.skip(f"this copy has no git history back to {FIRST}")
     shutil.unpack_archive(f"{code}.zip", code)
-    config = yaml.safe_load((HERE / "study.yaml").read_text())
+    config = yaml.safe_load((released / "study.yaml").read_text())
     config |= {"output": "then", "estimators": NOT_UNIQUE, "options": {}, "tune": {}, "seconds_per_trial": {}}
     (released / "study.yaml").write_text(yaml.safe_dump(config))
     run_study(released, "--", "data", code=code)
     for name in ("errors.nc", "example.nc"):
         before = xr.load_dataset(released / "then" / name).drop_vars("seconds", errors="ignore")
-        now = xr.load_dataset(rerun / "results" / name)
+        now = xr.load_dataset(rerun(FIRST) / "results" / name)
         assert list(before.estimator) == NOT_UNIQUE
         xr.testing.assert_equal(now[list(before)].sel(before.indexes), before)
 
 
-def test_old_results_open_whole_and_their_figures_are_redrawn(released):
+def test_a_training_function_gets_the_same_draws_and_its_old_weights_open(rerun):
+    paths = (rerun(SECOND) / part / "weights" / "prior_M8.safetensors" for part in ("old", "results"))
+    before, now = (load_weights(path, "prior")[0]["mean"] for path in paths)
+    np.testing.assert_allclose(now, before, **CLOSE)
+
+
+@each_release
+def test_old_results_open_whole(commit, tmp_path):
+    released = unpacked(commit, tmp_path)
     results = released / "results"
     assert not main(
         ["summarise", *map(str, (results / "errors.nc", released / "new.nc", released / "new.csv"))]
@@ -125,7 +141,10 @@ def test_old_results_open_whole_and_their_figures_are_redrawn(released):
     before, now = xr.load_dataset(results / "summary.nc"), xr.load_dataset(released / "new.nc")
     xr.testing.assert_allclose(now.drop_sel(metric="seconds"), before.drop_sel(metric="seconds"))
 
-    python(released, "-m", "asfest.report", results / "figures")
+
+def test_old_figures_are_redrawn(tmp_path):
+    results = unpacked(FIRST, tmp_path) / "results"
+    python(tmp_path, "-m", "asfest.report", results / "figures")
     sheets = sorted(results.glob("figures/*.csv"))
     assert len(sheets) > 8 and all(
         sheet.with_suffix(".pdf").read_bytes().startswith(b"%PDF") for sheet in sheets

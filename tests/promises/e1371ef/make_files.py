@@ -1,6 +1,6 @@
-"""Make version1.zip. It needs the code of commit e1371ef:
+"""Make files.zip. It needs the code of commit e1371ef:
 
-PYTHONPATH=CHECKOUT python tests/promises/make_files.py
+PYTHONPATH=CHECKOUT python tests/promises/e1371ef/make_files.py
 """
 
 import shutil
@@ -35,7 +35,7 @@ def make(folder):
     (folder / "program.json").write_bytes(python("program.py"))
     snakefile = Path(asfest.__file__).parents[1] / "Snakefile"
     python("-m", "snakemake", "-s", snakefile, "--cores", "1", "--configfile", "study.yaml")
-    with zipfile.ZipFile(HERE / "version1.zip", "w", zipfile.ZIP_LZMA) as archive:
+    with zipfile.ZipFile(HERE / "files.zip", "w", zipfile.ZIP_LZMA) as archive:
         for pattern in (*KEPT, "results/figures/*.csv", "results/figures/styles.json"):
             for path in sorted(folder.glob(pattern)):
                 archive.write(path, path.relative_to(folder))
