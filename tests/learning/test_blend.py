@@ -80,15 +80,13 @@ def test_the_search_mends_wrong_shapes_and_a_missing_source(observe):
 
 
 def test_a_rough_fit_takes_all_its_missing_sources_in_one_move(observe):
-    truth = Ensemble.flat([-0.7, -0.3, 0.1, 0.6], [0.0, 0.2, 0.0, 0.0], [0.02, 0.94, 0.02, 0.02])
-    data, start = (
-        unit_data(observe(truth, 64, 500), 0, 1.0),
-        binned(Ensemble.flat([-0.3], [0.2], [1.0]), 1024),
-    )
+    truth = Ensemble.flat(np.linspace(-0.8, 0.8, 8), np.zeros(8), [0.19] * 5 + [0.02] * 3)
+    data = unit_data(observe(truth, 64, 500), 0, 1.0)
+    start = binned(replace(truth, power=truth.power * (truth.power > 0.1)), 1024)
     one_by_one = ShapeSearch(data, False, np.inf).run(start)
     with patch.object(shape_search, "fit_clusters", wraps=shape_search.fit_clusters) as fit:
         at_once = ShapeSearch(data, False, one_by_one.cost).run(start)
-    assert len(fit.call_args_list[1].args[2].shapes) >= 4
+    assert [len(call.args[2].shapes) for call in fit.call_args_list[:2]] == [5, 8]
     np.testing.assert_allclose(np.sort(at_once.clusters[:, 0]), truth.centre[0], atol=0.002)
 
 

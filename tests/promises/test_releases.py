@@ -25,6 +25,7 @@ ROOT = HERE.parents[1]
 CLOSE = {"rtol": 1e-3, "atol": 1e-4}
 # For these, rounding can also pick another of many optima. So the released code runs them on this processor.
 NOT_UNIQUE = ["nnls", "ml"]
+OF_COVARIANCES = ["covariance_nmse", "downlink_nmse", "lmmse_loss_db", "beamforming_loss_db"]
 FIRST, SECOND = "e1371ef", "0d78548"
 each_release = pytest.mark.parametrize("commit", [FIRST, SECOND])
 
@@ -80,12 +81,26 @@ def test_a_program_gets_the_same_answers_from_old_weights_and_an_old_estimate(co
             assert new["methods"][method]["options"][name]["default"] == option["default"]
 
 
-def without_corrected(results):
-    """The genie's NMSEs were those of its cells, and so no bound."""
-    nmses, genie = ["covariance_nmse", "downlink_nmse"], results.get("estimator") == "genie"
-    if "metric" in results.dims:
-        return results.where(~(genie & results.metric.isin(nmses)))
-    return results.assign({name: results[name].where(~genie) for name in nmses if name in results})
+def without_corrected(results, commit):
+    """Blank the numbers that were wrong in a release.
+
+    smoothed_l1 blurred the study's cells. The genie was not told an imperfect array's response, `auto` left
+    much of it, and the covariances of both were those of their cells on a perfect array.
+    """
+    if "family" not in results.dims or "estimator" not in results.dims:
+        return results
+    imperfect = results.family.astype(str).str.contains("error_deg=5")
+    corrected = results.estimator.isin(
+        ["genie"] if commit == FIRST else ["genie", "auto"]
+    )  # first: a plug-in
+
+    def blanked(values):
+        metric = values.coords.get("metric", xr.DataArray(values.name))
+        return values.where(
+            ~((metric == "smoothed_l1") | corrected & (imperfect | metric.isin(OF_COVARIANCES)))
+        )
+
+    return results.map(blanked)
 
 
 @each_release
@@ -102,7 +117,7 @@ def test_a_config_gives_the_same_files_and_numbers(commit, rerun):
             before = before.drop_sel({dimension: labels}) if dimension in before.dims else before
         before = before.drop_vars("seconds", errors="ignore")
         now = now[list(before)].sel(before.indexes)
-        xr.testing.assert_allclose(without_corrected(now), without_corrected(before), **CLOSE)
+        xr.testing.assert_allclose(without_corrected(now, commit), without_corrected(before, commit), **CLOSE)
     for path in old.rglob("*.csv"):
         now = new / path.relative_to(old)
         assert set(pd.read_csv(path, comment="#")) <= set(pd.read_csv(now, comment="#")), path.name

@@ -1,8 +1,8 @@
 """A short search for a few clusters, each flat, Gaussian, Laplacian or a point, at continuous angles.
 
-One linearisation predicts the gain of every move, and only the promising ones are fitted. A fit whose
-likelihood is still far behind that of a fit on a fine grid is called rough. To save time it is not iterated
-to the end, it takes all its missing clusters in one move, and with no room for more it is final.
+One linearisation predicts the gain of every move, and only the promising ones are fitted. A fit of many
+clusters whose likelihood is still far behind that of a fit on a fine grid is called rough. To save time it is
+not iterated to the end, it takes all its missing clusters in one move, and with no room for more it is final.
 """
 
 from collections.abc import Iterator
@@ -28,6 +28,7 @@ _CLUSTER_PENALTY, _MIXED_SHAPES_PENALTY, _WIDTH_PENALTY = 3.0, 2.0, 1.5
 # Clusters that are added together lie so many beamwidths apart, and each promises so many penalties.
 _PEAKS_APART, _CLEAR_PEAK = 2, 1
 _NOMINAL_GAIN = 1.0  # the gain assumed for a move that the linearisation cannot judge
+_MANY_CLUSTERS = 5  # fewer are quick to fit
 _ROUGH_EXCESS = 1.0  # times M: the cost over the grid's, past which a fit is rough. The truth's is about 0.6
 
 
@@ -62,20 +63,17 @@ class ShapeSearch:
     def max_clusters(self) -> int:
         return min(MOST_CLUSTERS, identifiable_clusters(len(self.data.form)))
 
-    @cached_property
-    def rough_cost(self) -> float:
-        return self.grid_cost + _ROUGH_EXCESS * len(self.data.form)
-
     def run(self, spectrum: np.ndarray) -> ShapeFit:
         """Start from `spectrum`, in equal bins of u from −1."""
-        best = self._fit(self._start(spectrum), self.data.noise, self.rough_cost)
+        start = self._start(spectrum)
+        best = self._fit(start, self.data.noise, self._rough_cost(start))
         budget = _MAX_FITTED_CLUSTERS - len(best.clusters)
-        while len(best.clusters) < MOST_CLUSTERS or best.cost < self.rough_cost:
+        while len(best.clusters) < MOST_CLUSTERS or best.cost < self._rough_cost(best.clusters):
             moves, insignificant_width = self._propose(best)
             for _, clusters in sorted(moves, key=lambda move: -move[0])[:_MOVES_TRIED] if budget > 0 else []:
                 target = best.cost + self._penalty(best.clusters) - self._penalty(clusters) - _LEAST_GAIN
-                candidate = self._fit(clusters, best.noise, min(target, self.rough_cost))
-                if self.rough_cost < target <= candidate.cost:  # it may only have stopped too soon
+                candidate = self._fit(clusters, best.noise, min(target, self._rough_cost(clusters)))
+                if self._rough_cost(clusters) < target <= candidate.cost:  # it may only have stopped too soon
                     candidate = self._fit(candidate.clusters, candidate.noise, target)
                 budget -= max(len(clusters), 3)
                 if candidate.cost < target:
@@ -104,6 +102,11 @@ class ShapeSearch:
             kept = _merged(np.array(kept), i, j).tolist()
         start = np.array(sorted(kept, key=lambda row: -row[2])[: self.max_clusters])
         return np.clip(start, (-self.data.visible, 0, 0, 0), (self.data.visible, 2, np.inf, np.inf))
+
+    def _rough_cost(self, clusters: np.ndarray) -> float:
+        """The cost above which a fit of that many clusters is rough."""
+        excess = _ROUGH_EXCESS * len(self.data.form)
+        return self.grid_cost + excess if len(clusters) >= _MANY_CLUSTERS else np.inf
 
     def _penalty(self, clusters: np.ndarray) -> float:
         shapes = {shape for _, width, _, shape in clusters.tolist() if width > self.beam / 2}
@@ -149,7 +152,7 @@ class ShapeSearch:
         moves, insignificant_width = [self._reshaping(clusters, shapes, costs)], wald[:, 1] < _WIDTH_PENALTY
         if room := self.max_clusters - len(clusters):
             z, missing = score_scan(self.data, x)
-            rough = fit.cost > self.rough_cost
+            rough = fit.cost > self._rough_cost(clusters)
             peaks = list(islice(self._peaks(clusters, z, missing), room if rough else 1))
             moves += [(gain, np.vstack([clusters, row])) for gain, row in peaks[:1]]
             if rough and peaks:
