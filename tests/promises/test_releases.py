@@ -114,7 +114,9 @@ def test_a_config_gives_the_same_files_and_numbers(commit, rerun):
         before, now = (xr.load_dataset(folder / name) for folder in (old, new))
         assert before.attrs.keys() <= now.attrs.keys()
         for dimension, labels in {"metric": ["seconds"], "estimator": NOT_UNIQUE}.items():
-            before = before.drop_sel({dimension: labels}) if dimension in before.dims else before
+            before = (
+                before.drop_sel({dimension: labels}, errors="ignore") if dimension in before.dims else before
+            )
         before = before.drop_vars("seconds", errors="ignore")
         now = now[list(before)].sel(before.indexes)
         xr.testing.assert_allclose(without_corrected(now, commit), without_corrected(before, commit), **CLOSE)

@@ -15,7 +15,15 @@ import numpy as np
 import asfest
 
 HERE = Path(__file__).resolve().parent
-KEPT = ("*.np[yz]", "estimate.nc", "program.json", "results/*.nc", "results/*.csv", "results/weights/*")
+KEPT = (
+    "paths.npz",
+    "users.npy",
+    "estimate.nc",
+    "program.json",
+    "results/*.nc",
+    "results/*.csv",
+    "results/weights/*",
+)
 
 
 def write_inputs(folder):

@@ -2,7 +2,7 @@
 output: results
 seed: 3
 antennas: 8
-families: [paths.npz, plugins.py:two_rings]
+families: paths.npz
 split: {training: 0.25, validation: 0.25, test: 0.5}
 channel: {phase_error_deg: [0, 5]}
 snr_db: 20
@@ -17,7 +17,6 @@ options:
   auto: {grid: auto}
   tapered: {taper: [1, 2]}
   prior: {count: 60}
-  two_rings: {width: 0.2}
   beamforming_loss_db: {beams: 2}
 training: {families: [paths.npz], seconds: 60}
 smoke: true
