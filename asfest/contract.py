@@ -32,7 +32,7 @@ class Observations:
 
     covariance: R̂, complex128, shape (B, M, M). Estimators must not write to it. A hybrid array has no
         sample covariance, and this is then the back-projection of its `groups`.
-    n_snapshots: T, the same for the whole batch.
+    n_snapshots: T, or fewer where the snapshots depend on each other. It is the same for the whole batch.
     noise_power: N₀ per antenna, shape (B,).
     grid: the cells in ξ on which the answer is wanted.
     noise_known: False where `noise_power` is itself an estimate, which an estimator may refine.

@@ -349,10 +349,25 @@ def test_a_small_file_compiles_nothing(y, tmp_path):
 @pytest.mark.parametrize("flags", ["", "--conjugate", "--ports polarisations=2,columns=16"])
 def test_the_covariance_is_that_of_the_api(run, y, flags):
     ports = flags.partition(" ")[2] or None
-    assert "no ASF" in run(f"estimate y.npy --covariance --method nnls,sample -o e.mat {flags}").out
-    with warnings.catch_warnings(action="ignore"):
-        expected = [asfest.channel_covariance(y, method, ports=ports) for method in ("nnls", "sample")]
-    np.testing.assert_allclose(loadmat("e.mat")["channel_covariance"], expected, atol=2e-3)
+    assert (
+        "no ASF"
+        in run(f"estimate y.npy --covariance --downlink 1.1 --method nnls,sample -o e.mat {flags}").out
+    )
+    for name, ratio in (("channel_covariance", 1), ("downlink_covariance", 1.1)):
+        with warnings.catch_warnings(action="ignore"):
+            expected = [
+                asfest.channel_covariance(y, method, ports=ports, carrier_ratio=ratio)
+                for method in ("nnls", "sample")
+            ]
+        np.testing.assert_allclose(loadmat("e.mat")[name], expected, atol=2e-3)
+
+
+def test_a_single_column_tells_no_azimuth(run, report, y):
+    flags = "y.npy --ports rows=32 --along both"
+    clusters = report(f"{flags} --method bartlett")["results"][0]["clusters"]
+    assert clusters[0]["elevation_deg"] == pytest.approx(30, abs=1)
+    assert clusters[0]["azimuth_deg"] is None
+    assert "broadside" not in run(f"calibrate {flags} -o g.npy").err
 
 
 def test_a_hybrid_panel_gets_both_angles_and_a_heat_map(report, rng):
@@ -385,6 +400,8 @@ def test_a_users_own_estimator_runs_on_a_file(run, report, y):
     assert result["method"] == "tapered"
     assert angles(result) == pytest.approx([30, -11.5], abs=1)
     assert "no attribute 'missing'" in run("estimate y.npy --method mine.py:missing").err
+    Path("other.py").write_text(Path("mine.py").read_text())
+    assert "same name" in run("estimate y.npy --method mine.py:tapered,other.py:tapered").err
 
 
 @pytest.mark.parametrize("angle", [85, -85, 90])

@@ -108,7 +108,10 @@ def estimate(
         "combiners": read_combiners(combiners) if combiners else None,
     }
     sources = {"calibration": calibration, "combiners": combiners}
-    result = estimate_file(files, layout, settings, sources, choices, noise_power, cells, covariance)
+    ratios = {"channel_covariance": 1.0} if covariance else {}
+    if covariance and downlink:
+        ratios["downlink_covariance"] = downlink
+    result = estimate_file(files, layout, settings, sources, choices, noise_power, cells, ratios)
     if output:
         write_dataset(result.dataset(downlink), output)
     if plot:

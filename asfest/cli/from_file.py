@@ -46,14 +46,14 @@ class FileEstimates:
     """One Dataset a method, with all that the user should be told about them.
 
     sources: the files of the calibration and of the combiners.
-    covariances: each method's channel covariance, if it was asked for.
+    covariances: each method's matrices under their names in the output, with `--covariance`.
     """
 
     reading: Reading
     estimates: list["xr.Dataset"]
     noise_estimated: bool
     sources: Mapping[str, Path | None]
-    covariances: list[np.ndarray]
+    covariances: Mapping[str, list[np.ndarray]]
     notes: list[str]
     warnings: list[str]
 
@@ -72,14 +72,13 @@ class FileEstimates:
             joined = joined.assign_coords(estimator=list(options))
             del joined.attrs["method"], joined.attrs["options"]
         joined, axes = joined.drop_vars("seam_xi"), (*joined.converged.dims, "row", "column")
-        if self.covariances:
-            matrices = np.reshape(
-                self.covariances, (*joined.converged.shape, *self.covariances[0].shape[-2:])
-            )
-            joined["channel_covariance"] = axes, matrices.conj() if joined.attrs["conjugate"] else matrices
+        for name, each in self.covariances.items():
+            matrices = np.reshape(each, (*joined.converged.shape, *each[0].shape[-2:]))
+            joined[name] = axes, matrices.conj() if joined.attrs["conjugate"] else matrices
         if carrier_ratio is not None:
-            joined["downlink_covariance"] = axes, downlink_covariance(joined, carrier_ratio)
             joined.attrs["carrier_ratio"] = carrier_ratio
+            if not self.covariances:
+                joined["downlink_covariance"] = axes, downlink_covariance(joined, carrier_ratio)
         recording, receiver = self.reading.recording, self.reading.receiver
         config = {
             "file": self.reading.title,
@@ -99,6 +98,8 @@ class FileEstimates:
 def share_options(names: Sequence[str], options: Mapping[str, Any]) -> list[Choice]:
     """Give each option to the methods that have it, or as METHOD.OPTION to that one, and check it."""
     methods = {method.name: method for method in map(method_of, names)}
+    if len(methods) < len({name.strip().lower() for name in names}):
+        raise ValueError(f"two of the methods {', '.join(names)} have the same name: rename a function")
     shared: dict[str, dict[str, Any]] = {name: {} for name in methods}
     for key, value in options.items():
         owner, _, option = key.rpartition(".")
@@ -119,29 +120,30 @@ def estimate_file(
     choices: list[Choice],
     noise_power: float | None,
     cells: int | str,
-    with_covariance: bool,
+    carrier_ratios: Mapping[str, float],
 ) -> FileEstimates:
-    """Read the files once, and run each method with its options. `settings` are those of `read`."""
+    """Read the files once, and run each method with its options. `settings` are those of `read`.
+
+    carrier_ratios: those of the channel covariances to estimate, under their names in the output.
+    """
     with read(paths, layout, **settings) as reading, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AsfestWarning)
-        batch, receiver, covariances = reading.recording.batch, reading.receiver, None
+        batch, receiver = reading.recording.batch, reading.receiver
         quick = math.prod(batch) <= _FEW_RECORDINGS and receiver.panel is None and not receiver.is_hybrid
         scipy = {"asfest.estimators.nnls", "asfest.estimators.gnnls"} if quick else set()
         choices = [
-            (
-                method,
-                {"solver": "scipy", **options} if method.function.__module__ in scipy else options,
-            )
+            (method, {"solver": "scipy", **options} if method.function.__module__ in scipy else options)
             for method, options in choices
         ]
         asfs = _TablePipeline(receiver, batch, choices, cells, noise_power)
-        if with_covariance:
-            covariances = CovariancePipeline(reading.whole_receiver, batch, choices, noise_power)
-            asfs.asf_required = False
+        asfs.asf_required = not carrier_ratios
+        covariances = {
+            name: CovariancePipeline(reading.whole_receiver, batch, choices, noise_power, ratio)
+            for name, ratio in carrier_ratios.items()
+        }
         for moments in reading.moments(asfs.needs_snapshots):
-            asfs.add(moments)
-            if covariances:
-                covariances.add(moments)
+            for pipeline in (asfs, *covariances.values()):
+                pipeline.add(moments)
     counts = np.concatenate(reading.counts).reshape(batch)
     estimates = [
         e.assign(n_snapshots=(e.converged.dims, counts)).assign_attrs(conjugate=int(layout.conjugate))
@@ -149,13 +151,14 @@ def estimate_file(
     ]
 
     notes, findings = [*reading.notes()], asfs.findings()
-    if covariances and any(finding.kind in ARRAY_ERRORS for finding in findings) and not covariances.ideal:
+    uplink = covariances.get("channel_covariance")
+    if uplink and not uplink.ideal and any(finding.kind in ARRAY_ERRORS for finding in findings):
         notes.append("channel_covariance is what this array receives, and needs no calibration")
     # The API keeps quiet where the data are too few to rule a signal out. An empty table needs its reason.
     silent = int((~estimates[0].signal_found & (estimates[0].noise_power > 0)).sum())
     if silent and all(finding.kind is not Kind.NO_SIGNAL for finding in findings):
         findings.append(Finding(Kind.NO_SIGNAL, recordings=(silent, math.prod(batch))))
-    findings += covariances.findings() if covariances else []
+    findings += [finding for pipeline in covariances.values() for finding in pipeline.findings()]
     own = [str(warning.message) for warning in caught if issubclass(warning.category, AsfestWarning)]
     messages = [*reading.warnings(), *dict.fromkeys([*own, *map(str, findings)])]
     messages += [
@@ -166,5 +169,5 @@ def estimate_file(
     if (gains := settings["calibration"]) is not None:
         real = ", which are real: no phase changed" * np.isrealobj(gains)
         notes.append(f"divided by the gains in {sources['calibration']}{real}")
-    matrices = covariances.covariances if covariances else []
+    matrices = {name: pipeline.covariances for name, pipeline in covariances.items()}
     return FileEstimates(reading, estimates, noise_power is None, sources, matrices, notes, messages)

@@ -77,7 +77,7 @@ def calibrate_chunks(
         findings.append(Finding(Kind.UNCERTAIN_PHASES, (phase_se,)))
     # On a few antennas some turn makes any phases look alike.
     if array.ports < 8 or np.abs(gains[0].sum()) < 0.85 * np.abs(gains[0]).sum():
-        findings += [Finding(Kind.NO_BROADSIDE)] * (angle_deg is None)
+        findings += [Finding(Kind.NO_BROADSIDE)] * (angle_deg is None and array.columns > 1)
         findings += [Finding(Kind.NO_HORIZON)] * (elevation_deg is None and array.rows > 1)
     return Calibration(by_port, len(each), before, after, phase_se, tuple(map(str, findings)))
 

@@ -14,6 +14,7 @@ from asfest.measurement.moments import Moments
 from asfest.measurement.pipeline import Choice, Pipeline
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import toeplitz_energy
+from asfest.model.array import Array
 
 
 class CovariancePipeline(Pipeline):
@@ -31,6 +32,7 @@ class CovariancePipeline(Pipeline):
         self.carrier_ratio, ports = checked_carrier_ratio(carrier_ratio), receiver.array.ports
         self.covariances = [np.empty((*batch, ports, ports), dtype=np.complex128) for _ in choices]
         self.ideal: set[str] = set()  # the methods that gave faulty data a perfect array's covariance
+        self.reused: set[str] = set()  # those that gave the uplink's for another carrier
 
     def add(self, moments: Moments) -> None:
         """Estimate the next part of the batch."""
@@ -38,28 +40,38 @@ class CovariancePipeline(Pipeline):
         for places, prepared, facts in self.observations(moments):
             observations = replace(prepared, carrier_ratio=self.carrier_ratio, wants_covariance=True)
             for (method, options), result in zip(self.choices, self.covariances, strict=True):
-                covariance = covariance_of(method(observations, **options), observations, downlink=not uplink)
+                estimate = method(observations, **options)
+                covariance = covariance_of(estimate, observations, downlink=not uplink)
                 if covariance is None:
                     raise ValueError(
                         f"{method.name} gives neither an ASF nor a covariance at the "
                         f"{'uplink' if uplink else 'downlink'}: choose another method, such as auto"
                     )
-                for answer in covariance[~facts["fits_array"]][:1]:
-                    if math.isclose(
-                        toeplitz_energy(answer, array), np.vdot(answer, answer).real, rel_tol=1e-3
-                    ):
-                        self.ideal.add(method.name)
+                if not np.isfinite(covariance).all():
+                    raise ValueError(f"{method.name} returned an ASF that holds NaN or infinity")
+                if covariance is estimate.covariance:
+                    self.reused.add(method.name)
+                if any(_is_toeplitz(answer, array) for answer in covariance[~facts["fits_array"]][:1]):
+                    self.ideal.add(method.name)
                 result.reshape(-1, *result.shape[-2:])[places] = self.receiver.restored(covariance, uplink)
 
     def findings(self) -> list[Finding]:
         """What spoils only the angles is no reason to doubt an uplink covariance that follows the data."""
         findings = super().findings()
         if self.carrier_ratio != 1:
-            return findings
+            return findings + [Finding(Kind.UPLINK_REUSED, (name,)) for name in sorted(self.reused)]
         ideal = [
-            replace(finding, kind=Kind.IDEAL_COVARIANCE, details=(name,))
+            replace(
+                finding, kind=Kind.IDEAL_COVARIANCE, details=(name, "sample" if name == "auto" else "auto")
+            )
             for finding in findings
             for name in sorted(self.ideal)
             if finding.kind in ARRAY_ERRORS
         ]
         return [finding for finding in findings if finding.kind not in (*ARRAY_ERRORS, Kind.SECTOR)] + ideal
+
+
+def _is_toeplitz(covariance: np.ndarray, array: Array) -> bool:
+    return math.isclose(
+        toeplitz_energy(covariance, array), np.vdot(covariance, covariance).real, rel_tol=1e-3
+    )

@@ -34,6 +34,10 @@ def beam_powers(covariance: np.ndarray, array: Array) -> np.ndarray:
 
 def unseen_directions(groups: Groups, array: Array) -> list[Finding]:
     """At most one finding, on the combiners of the first recording."""
+    weights = groups.combiners[0].reshape(len(groups.n_snapshots), -1, array.polarisations)
+    by_polarisation = np.linalg.eigvalsh(np.tensordot(groups.n_snapshots, weights.mT @ weights.conj(), 1))
+    if by_polarisation[0] < _LEAST_GAIN * by_polarisation.mean():
+        return [Finding(Kind.UNOBSERVED, ("one polarisation",))]
     gain = beam_gains(groups, array)[0]
     eta, xi = fft.fftfreq(len(gain)) / array.row_spacing, fft.fftfreq(gain.shape[1]) / array.spacing
     visible = np.hypot(eta[:, None], xi) <= 1

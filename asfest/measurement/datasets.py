@@ -43,15 +43,17 @@ class AsfPipeline(Pipeline):
             snr_db = 10 * np.log10(np.maximum(observations.total_power - noise, 0) / noise)
         single = {"converged": estimate.converged, "noise_power": noise, "snr_db": snr_db, **facts}
         variables: Variables = {"power": (cells, _cell_powers(estimate, observations))}
-        variables |= {key: ((), np.asarray(values)) for key, values in single.items()}
+        variables |= {key: ((), np.full(len(observations), values)) for key, values in single.items()}
         if estimate.polarisation is not None:
             matrices = estimate.polarisation.reshape(len(observations), 2, 2, -1, observations.grid.cells)
             parameters = 2 * stokes.from_matrices(matrices, 2).real[:, 1:]  # real, as NetCDF needs
             variables["polarisation"] = ("stokes", *cells), parameters.reshape(-1, 3, *observations.cells)
         variables |= {f"path_{key}": (("path",), values) for key, values in (estimate.paths or {}).items()}
-        return variables | {
-            key: (axes, np.asarray(values)) for key, (axes, values) in estimate.details.items()
-        }
+        for key, detail in estimate.details.items():
+            if not isinstance(detail, tuple | list) or np.shape(detail[-1])[:1] != (len(observations),):
+                raise ValueError(f"{name} must return the detail {key!r} as (axes, values), batch axis first")
+            variables[key] = detail[0], np.asarray(detail[1])
+        return variables
 
     def datasets(self) -> list["xr.Dataset"]:
         """One for each method."""

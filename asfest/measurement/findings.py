@@ -47,7 +47,8 @@ class Kind(Enum):
         "angles: give the layout, which may be --ports {0} (ports=)"
     )
     OTHER_LAYOUT = "the data do not fit the given layout of the ports, but they fit --ports {0} (ports=)"
-    IDEAL_COVARIANCE = f"{_NO_FIT}, but {{0}} gives the covariance of one: use the method auto"
+    IDEAL_COVARIANCE = f"{_NO_FIT}, but {{0}} gives the covariance of one: use the method {{1}}"
+    UPLINK_REUSED = "{0} has no ASF, and gives the uplink's covariance at every carrier: use the method auto"
     NO_SIGNAL = (
         "no signal stands out from the noise, so the estimate means nothing: check that the source was on "
         "and that this is the right array and axis, or record more snapshots"
@@ -66,7 +67,7 @@ class Kind(Enum):
     )
     UNOBSERVED = (
         "the combiners leave {0} unobserved, so the estimate says nothing of power from there: add "
-        "combiners that cover them"
+        "combiners that fill this gap"
     )
     AMBIGUOUS = (
         "the combiners leave {0} ambiguous, with {1} most alike: they measure too few of the array's lags. "

@@ -13,7 +13,8 @@ def panel_clusters(power: np.ndarray, array: Array, grids: tuple[Grid, Grid]) ->
     """The peaks of `power` (G_η, G_ξ) that deep valleys set apart, each with the cells nearest to it.
 
     A cluster has its `azimuth_deg` and `elevation_deg`, the widths of a flat cluster with the same variances,
-    its `share` of the power, and `angle_deg`, whose sine is ξ. The strongest comes first.
+    its `share` of the power, and `angle_deg`, whose sine is ξ. The strongest comes first. A single column
+    tells no azimuth, which is then NaN.
     """
     if not (np.isfinite(power).all() and power.any()):
         return []
@@ -30,6 +31,8 @@ def panel_clusters(power: np.ndarray, array: Array, grids: tuple[Grid, Grid]) ->
         own = share * (labels == label)
         if own.sum() >= LEAST_CLUSTER_SHARE:
             eta, xi = (_interval(sines[axis], own.sum(axis=1 - axis), grids[axis]) for axis in (0, 1))
+            if array.columns == 1:
+                xi *= np.nan
             elevation = _degrees(eta)
             azimuth = _degrees(xi / max(np.cos(np.radians(elevation[1])), 1e-9))
             table.append(

@@ -119,6 +119,8 @@ def receiver_of(
     """Check the arguments that describe the receiver of data with so many `channels`: ports, or RF chains."""
     count, source = channels, "data"
     if combiners is not None:
+        if getattr(combiners, "dtype", None) == np.bool_:  # switches
+            combiners = np.asarray(combiners, dtype=np.float64)
         combiners = checks.numbers(combiners, "combiners")
         if combiners.ndim not in (2, 3) or not channels == combiners.shape[-2] <= combiners.shape[-1]:
             raise ValueError(
@@ -134,9 +136,7 @@ def receiver_of(
         )
     spacing = checks.checked_spacing(spacing)
     if vertical_spacing is not None:
-        vertical_spacing = checks.scalar(
-            vertical_spacing, "vertical_spacing (in wavelengths)", *checks.SPACINGS
-        )
+        vertical_spacing = checks.checked_spacing(vertical_spacing, "vertical_spacing")
     if along == "both" and ports is not None:
         sizes = port_sizes(ports)
         rows, columns, polarisations = (sizes.get(name, 1) for name in ("rows", "columns", "polarisations"))
@@ -144,16 +144,15 @@ def receiver_of(
     else:
         array = Array(1, lines.shape[1], 1, vertical_spacing or spacing if along == "columns" else spacing)
     reach = 1 - Grid(1, array.row_spacing).sector if array.rows > 1 else 0.0
-    name = (
-        "eta_centre (only rows over 0.5 wavelengths apart, with along='both', leave its window room to move)"
-    )
+    if not reach and np.any(eta_centre):
+        raise ValueError("eta_centre needs rows that are over 0.5 wavelengths apart, and along='both'")
     return Receiver(
         array,
         lines,
         None if ports is None else layout_text(port_sizes(ports)),
         None if calibration is None else checks.checked_gains(calibration, count),
         combiners,
-        checks.scalar(eta_centre, name, 0 - reach, reach),
+        checks.scalar(eta_centre, "eta_centre", -reach, reach),
         remove_dc,
     )
 

@@ -70,9 +70,9 @@ def checked_grid(cells: Any, spacing: Any, antennas: int | None = None) -> Grid:
     )
 
 
-def checked_spacing(spacing: Any) -> float:
+def checked_spacing(spacing: Any, name: str = "spacing") -> float:
     """The distance between neighbouring antennas, in wavelengths."""
-    return scalar(spacing, "spacing (in wavelengths)", *SPACINGS)
+    return scalar(spacing, f"{name} (in wavelengths)", *SPACINGS)
 
 
 def check_shape(array: np.ndarray, name: str, layout: str, fewest: int = 2) -> None:

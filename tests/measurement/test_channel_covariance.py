@@ -122,3 +122,31 @@ def test_memory_beside_the_result_is_flat_in_the_number_of_users(signal, noise, 
         extra.append(tracemalloc.get_traced_memory()[1] - result.nbytes)
         tracemalloc.stop()
     assert extra[2] < 1.2 * extra[1]
+
+
+@pytest.mark.parametrize("method", ["sample", "shrinkage", "toeplitz", "ls_covariance"])
+def test_an_uplink_covariance_given_for_another_carrier_draws_a_warning(signal, noise, method):
+    with pytest.warns(asfest.AsfestWarning, match=f"{method} has no ASF, and gives the uplink's covariance"):
+        asfest.channel_covariance(signal + noise, method, carrier_ratio=1.1)
+
+
+@pytest.mark.filterwarnings("ignore::asfest.AsfestWarning")
+def test_a_port_that_gives_exactly_nothing_does_not_hide_the_noise(signal, white):
+    snapshots = (signal + white(16, 400)) * (np.arange(16) != 5)[:, None]
+    powers = asfest.channel_covariance(snapshots, "sample").diagonal().real
+    assert np.delete(powers, 5).mean() == pytest.approx(1, abs=0.2)
+
+
+def test_a_function_may_give_one_noise_power_but_no_nan_and_no_bare_detail(signal):
+    def giving(value=1.0, **parts):
+        return lambda seen: asfest.Estimate(np.full((len(seen), *seen.cells), value), **parts)
+
+    assert asfest.estimate([signal, signal], giving(noise_power=0.1)).noise_power.values.tolist() == [
+        0.1,
+        0.1,
+    ]
+    with pytest.raises(ValueError, match="returned an ASF that holds NaN"):
+        asfest.channel_covariance(signal, giving(np.nan))
+    for detail in (np.ones(1), ((), 3.0)):
+        with pytest.raises(ValueError, match="the detail 'steps' as"):
+            asfest.estimate(signal, giving(details={"steps": detail}))

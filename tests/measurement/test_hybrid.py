@@ -113,3 +113,21 @@ def test_noise_alone_is_no_signal(white, phases):
 def test_bad_combiners_are_refused(white, arguments, message):
     with pytest.raises(ValueError, match=message):
         asfest.estimate(white(4, 10), **{"method": "auto", "combiners": np.eye(8)[:4]} | arguments)
+
+
+def test_switches_may_be_booleans(rng, snapshots):
+    switches = np.eye(32, dtype=bool)[rng.random((256, 32)).argsort()[:, :4]]
+    outputs = through(switches, snapshots)
+    answers = [
+        asfest.channel_covariance(outputs, "bartlett", combiners=w) for w in (switches, 1.0 * switches)
+    ]
+    np.testing.assert_array_equal(*answers)
+
+
+@pytest.mark.parametrize("polarisation", [[1, 0], [1, 1j]])
+def test_combiners_that_see_one_polarisation_draw_a_warning(snapshots, phases, polarisation):
+    combiners = np.kron(phases(256, 4, 16), polarisation)
+    with pytest.warns(asfest.AsfestWarning, match="leave one polarisation unobserved"):
+        asfest.channel_covariance(
+            through(combiners, snapshots), "bartlett", combiners=combiners, ports="columns=16,polarisations=2"
+        )

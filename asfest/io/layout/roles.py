@@ -55,7 +55,7 @@ def find_recording(sources: Sequence[Source], layout: Layout) -> Recording:
     if layout.antennas not in (None, *(variable.shape[axis] for axis in free)):
         raise ValueError(
             f"no axis of {variable.name} {variable.shape} has the {layout.antennas} antennas "
-            "that --antennas or --ports gives: they must all lie along one axis"
+            "that --antennas, --ports or --combiners gives: they must all lie along one axis"
         )
 
     antenna_axes: tuple[int, ...] | None = covariance_axes(variable, free)
@@ -159,7 +159,7 @@ def _check(recording: Recording, expected: int | None) -> None:
         limits = f"the limits are 2 to {checks.MAX_ANTENNAS} antennas"
         raise ValueError(f"{means}, but {limits} (--antenna-axis counts from 0)")
     if expected not in (None, recording.antennas):
-        raise ValueError(f"{means}, but --antennas or --ports gives {expected}")
+        raise ValueError(f"{means}, but --antennas, --ports or --combiners gives {expected}")
     one_each = axis == len(variable.shape) - 1
     for uneven in uneven_axes(variable):
         if one_each or uneven not in recording.pooled_axes:

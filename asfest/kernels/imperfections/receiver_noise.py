@@ -9,11 +9,12 @@ def receiver_noise(observations: Observations) -> np.ndarray:
     """The N₀ (B,) to take off a digital array's `received` covariance.
 
     An estimated `noise_power` is the floor of the angular spectrum. Errors of gain and phase raise that
-    floor with power that the array does receive, so the eigenvalues bound it here.
+    floor with power that the array does receive, so the eigenvalues bound it here. They are those of the
+    filled-in covariance, since a port that gives exactly nothing would bound it by 0.
     """
     if observations.noise_known:
         return observations.noise_power
-    bound, _ = noise_from_eigenvalues(observations.received, observations.n_snapshots)
+    bound, _ = noise_from_eigenvalues(observations.covariance, observations.n_snapshots)
     return np.clip(bound, 0, observations.noise_power)
 
 
