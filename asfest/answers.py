@@ -108,4 +108,9 @@ def _checked_paths(paths: Any, observations: Observations, name: str) -> dict[st
         given = list(paths) if isinstance(paths, Mapping) else type(paths).__name__
         raise ValueError(f"{name} must return paths as a dict of {', '.join(keys)}, not {given}")
     shape = (len(observations), *(np.shape(paths["xi"])[-1:] or (1,)))
-    return {key: _checked(paths[key], shape, f"real paths[{key!r}]", name, np.float64) for key in keys}
+    checked = {key: _checked(paths[key], shape, f"real paths[{key!r}]", name, np.float64) for key in keys}
+    for key, spacing in {"xi": observations.array.spacing, "eta": observations.array.row_spacing}.items():
+        # Under half a wavelength, a phase step may stand for a sine past 1.
+        if key in keys and np.any(np.abs(checked[key]) > 1.0001 * max(1, 0.5 / spacing)):
+            raise ValueError(f"{name} returned paths[{key!r}] beyond ±1: it is a sine, and not an angle")
+    return checked if shape[1] else dict.fromkeys(keys, np.zeros((shape[0], 1)))

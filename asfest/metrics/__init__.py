@@ -9,15 +9,17 @@ from collections.abc import Callable
 import numpy as np
 
 from asfest.metrics import covariance, shape
+from asfest.metrics.answer import Answer
 from asfest.metrics.clusters import label_clusters
 from asfest.metrics.distances import covariance_nmse, l1, unit_power, wasserstein
-from asfest.metrics.scored import Answer, Truth, Unavailable
+from asfest.metrics.sharing import Unavailable
+from asfest.metrics.truth import Truth
 
 __all__ = [
     "METRICS",
     "RELEASED",
     "Answer",
-    "Metric",
+    "MetricFunction",
     "Truth",
     "Unavailable",
     "covariance_nmse",
@@ -27,9 +29,9 @@ __all__ = [
     "wasserstein",
 ]
 
-Metric = Callable[..., np.ndarray]
+MetricFunction = Callable[..., np.ndarray]
 
-RELEASED: dict[str, Metric] = {
+RELEASED: dict[str, MetricFunction] = {
     "l1": shape.l1,
     "wasserstein": shape.wasserstein,
     "leakage": shape.leakage,

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from asfest.contract import AsfestWarning, describe
-from asfest.metrics.scored import Answer, Truth, Unavailable
+from asfest.metrics.answer import Answer
+from asfest.metrics.sharing import Unavailable
+from asfest.metrics.truth import Truth
 from asfest.model import checks
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
@@ -162,6 +164,5 @@ def _inverse_fisher_root(
 def _inverse_root(rows: np.ndarray) -> np.ndarray | None:
     """S such that SᵀS = (A·Aᵀ)⁻¹, or None if the rows of A are dependent."""
     _, values, vectors = np.linalg.svd(np.linalg.qr(rows.T, mode="r"), full_matrices=False)
-    return (
-        vectors / values[:, None] if len(values) == len(rows) and values[-1] > _SINGULAR * values[0] else None
-    )
+    independent = len(values) == len(rows) and values[-1] > _SINGULAR * values[0]
+    return vectors / values[:, None] if independent else None

@@ -21,9 +21,7 @@ def label_clusters(power: np.ndarray, circular: bool = True) -> np.ndarray:
     if not circular:
         starts[:, 0] = occupied[:, 0]
     run = np.cumsum(starts, axis=1)
-    run = (
-        np.where(run == 0, np.maximum(run[:, -1:], 1), run) * occupied
-    )  # the wrapped part joins the last run
+    run = np.where(run == 0, np.maximum(run[:, -1:], 1), run) * occupied  # a wrapped part joins the last run
     slots = run + (cells + 1) * np.arange(count)[:, None]
     run_share = np.bincount(slots.ravel(), (share * occupied).ravel(), count * (cells + 1))
     kept = run_share.reshape(count, cells + 1) >= LEAST_CLUSTER_SHARE

@@ -7,7 +7,8 @@ import numpy as np
 
 from asfest.contract import describe
 from asfest.metrics import distances
-from asfest.metrics.scored import Answer, Truth
+from asfest.metrics.answer import Answer
+from asfest.metrics.truth import Truth
 
 
 @describe(title="Covariance NMSE")

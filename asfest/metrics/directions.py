@@ -7,9 +7,12 @@ from scipy.optimize import linear_sum_assignment
 from scipy.sparse import coo_array, csgraph
 
 from asfest.contract import describe
+from asfest.metrics.answer import Answer
 from asfest.metrics.clusters import LEAST_CLUSTER_SHARE, OCCUPIED_LEVEL
 from asfest.metrics.distances import unit_power
-from asfest.metrics.scored import Answer, Truth, kept
+from asfest.metrics.link import strongest
+from asfest.metrics.sharing import kept
+from asfest.metrics.truth import Truth
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.checks import scalar
@@ -47,8 +50,8 @@ def sgcs(
 
     That is |uᴴũ|² for the true and the estimated eigenvector of each rank, in the mean over `layers` ranks.
     """
-    strongest = slice(-int(scalar(layers, "layers", 1, truth.antennas, whole=True)), None)
-    estimated, true = (_eigenvectors(owner, link)[..., strongest] for owner in (answer, truth))
+    dominant = strongest(layers, "layers", truth)
+    estimated, true = (_eigenvectors(owner, link)[..., dominant] for owner in (answer, truth))
     return np.mean(np.abs(np.vecdot(true.mT, estimated.mT)) ** 2, axis=1)
 
 

@@ -1,14 +1,16 @@
 """Scores that need no truth: how well an estimate describes other snapshots of the same user.
 
-The estimate's law of a snapshot is Gaussian, with the covariance Σ = R̃ + N₀I. N₀ is the estimator's own if
-it fitted one. S is the sample covariance of the held-out snapshots. No score depends on the data's units.
+The estimate's law of a snapshot is Gaussian, with the covariance Σ = R̃ + N₀I. N₀ is the one that all
+estimators are given. S is the sample covariance of the held-out snapshots. No score depends on the units.
 """
 
 import numpy as np
 
 from asfest.contract import describe
-from asfest.metrics.scored import Answer, Truth, kept
-from asfest.model.checks import scalar
+from asfest.metrics.answer import Answer
+from asfest.metrics.link import power_along, strongest
+from asfest.metrics.sharing import kept
+from asfest.metrics.truth import Truth
 from asfest.model.covariance import sample_covariance
 
 _DIAGONAL_LOADING = 1e-10  # of the held-out power, so that Σ has an inverse
@@ -25,9 +27,7 @@ def held_out_likelihood(answer: Answer, truth: Truth) -> np.ndarray:
 def held_out_beam_power(answer: Answer, truth: Truth, *, beams: int = 1) -> np.ndarray:
     """Share of the held-out snapshots' power that the dominant eigenvectors of the estimate capture."""
     _, _, power = _in_eigenbasis(answer)
-    return (
-        power[:, -int(scalar(beams, "beams", 1, truth.antennas, whole=True)) :].sum(axis=1) / truth.antennas
-    )
+    return power[:, strongest(beams, "beams", truth)].sum(axis=1) / truth.antennas
 
 
 @describe(title="NMSE of a withheld antenna")
@@ -54,8 +54,7 @@ def _unit_sample(truth: Truth) -> tuple[np.ndarray, np.ndarray]:
 def _in_eigenbasis(answer: Answer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Σ's rising eigenvalues (N, M), its eigenvectors u, and uᴴSu, in units of the held-out power."""
     sample, unit = _unit_sample(answer.truth)
-    fitted = answer.estimate.noise_power
-    noise = np.reshape(answer.observations.noise_power if fitted is None else fitted, (-1, 1))
+    noise = answer.observations.noise_power[:, None]
     values, vectors = np.linalg.eigh(answer.covariance)
     values = np.maximum(values, 0) / unit + np.maximum(noise / unit, _DIAGONAL_LOADING)
-    return values, vectors, np.vecdot(vectors.mT, (sample @ vectors).mT).real
+    return values, vectors, power_along(vectors, sample)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from asfest.contract import describe
-from asfest.metrics.scored import Answer, Truth, kept
+from asfest.metrics.answer import Answer
+from asfest.metrics.sharing import kept
+from asfest.metrics.truth import Truth
 from asfest.model.checks import scalar
 
 
@@ -15,7 +17,7 @@ def lmmse_loss_db(answer: Answer, truth: Truth) -> np.ndarray:
     Negative eigenvalues of R̃ count as 0, since one near −N₀ would make W explode.
     """
     values, vectors = np.linalg.eigh(answer.covariance)
-    error = _lmmse_error(values, _power_along(vectors, truth.covariance), truth.noise_power)
+    error = _lmmse_error(values, power_along(vectors, truth.covariance), truth.noise_power)
     return 10 * np.log10(error / _least_lmmse_error(truth))
 
 
@@ -25,15 +27,20 @@ def beamforming_loss_db(answer: Answer, truth: Truth, *, beams: int = 1) -> np.n
 
     That is tr(UᴴRU) / tr(ŨᴴRŨ) at the downlink carrier, where U and Ũ hold p = `beams` eigenvectors.
     """
-    strongest = slice(-int(scalar(beams, "beams", 1, truth.antennas, whole=True)), None)
-    vectors = np.linalg.eigh(answer.downlink_covariance).eigenvectors[..., strongest]
-    reached = _power_along(vectors, truth.downlink_covariance).sum(axis=1)
-    best = _downlink_eigenvalues(truth)[:, strongest].sum(axis=1)
+    dominant = strongest(beams, "beams", truth)
+    vectors = np.linalg.eigh(answer.downlink_covariance).eigenvectors[..., dominant]
+    reached = power_along(vectors, truth.downlink_covariance).sum(axis=1)
+    best = _downlink_eigenvalues(truth)[:, dominant].sum(axis=1)
     # A beam in an exact null receives only rounding error, which may be negative.
     return 10 * np.log10(best / np.maximum(reached, np.finfo(float).eps * best))
 
 
-def _power_along(vectors: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+def strongest(count: int, option: str, truth: Truth) -> slice:
+    """The place of the `count` largest among rising eigenvalues."""
+    return slice(-int(scalar(count, option, 1, truth.antennas, whole=True)), None)
+
+
+def power_along(vectors: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """uᴴRu for each column u."""
     return np.vecdot(vectors.mT, (covariance @ vectors).mT).real
 

@@ -1,12 +1,12 @@
 """The metrics that a study computes only when asked. Nothing that the others need may import this file."""
 
-from asfest.metrics import Metric, bound, directions, held_out
+from asfest.metrics import MetricFunction, bound, directions, held_out
 from asfest.metrics.covariance import absolute_downlink_nmse, absolute_nmse
 from asfest.metrics.link import beamforming_loss_db, lmmse_loss_db
 from asfest.metrics.resolution import own_grid_l1, smoothed_l1
 from asfest.metrics.spectral_efficiency import rate_limits, spectral_efficiency, spectral_efficiency_mr
 
-OPTIONAL: dict[str, Metric] = {
+OPTIONAL: dict[str, MetricFunction] = {
     "absolute_nmse": absolute_nmse,
     "absolute_downlink_nmse": absolute_downlink_nmse,
     "smoothed_l1": smoothed_l1,
@@ -32,7 +32,7 @@ COMPANIONS: dict[str, tuple[str, ...]] = {
 
 # The lines in a metric's figure that no estimator gives, by label. Each takes the metric's arguments, and
 # reads only the truth. It gives infinity where it does not exist.
-LIMITS: dict[str, dict[str, Metric]] = {
+LIMITS: dict[str, dict[str, MetricFunction]] = {
     "absolute_nmse": {"cramer_rao": bound.uplink_bound},
     "absolute_downlink_nmse": {"cramer_rao": bound.downlink_bound},
     "spectral_efficiency": rate_limits(mmse=True),

@@ -6,13 +6,15 @@ import numpy as np
 from scipy import fft
 
 from asfest.contract import describe
+from asfest.metrics.answer import Answer
 from asfest.metrics.distances import l1
-from asfest.metrics.scored import Answer, Truth, cell_powers, kept
+from asfest.metrics.sharing import kept
+from asfest.metrics.truth import Truth, cell_powers
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.exact import exact_lags
 
-_LAGS = 2  # for each element. The blur leaves exp(−2π²), or 3·10⁻⁹, of the last one
+_BLUR_LAGS = 2  # for each element. The blur leaves exp(−2π²), or 3·10⁻⁹, of the last one
 _POINTS = 16  # for each element, at which the blurred ASFs are compared
 
 
@@ -48,8 +50,8 @@ def _blurred_truth(truth: Truth) -> np.ndarray:
 
 def _longer(array: Array) -> Array:
     """The array that sees every lag which the blur leaves."""
-    rows = _LAGS * array.rows + 1 if array.rows > 1 else 1
-    return replace(array, rows=rows, columns=_LAGS * array.columns + 1, polarisations=1)
+    rows = _BLUR_LAGS * array.rows + 1 if array.rows > 1 else 1
+    return replace(array, rows=rows, columns=_BLUR_LAGS * array.columns + 1, polarisations=1)
 
 
 def _exact_lags(asf: Ensemble, array: Array) -> np.ndarray:

@@ -7,9 +7,11 @@ import numpy as np
 
 from asfest.contract import describe
 from asfest.metrics import distances
+from asfest.metrics.answer import Answer
 from asfest.metrics.clusters import OCCUPIED_LEVEL, label_clusters
 from asfest.metrics.distances import unit_power
-from asfest.metrics.scored import Answer, Truth, Unavailable, kept
+from asfest.metrics.sharing import Unavailable, kept
+from asfest.metrics.truth import Truth
 
 TRUE_SUPPORT_LEVEL = 1e-3  # of an even spread: Gaussian and Laplacian tails never end
 

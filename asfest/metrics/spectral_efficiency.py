@@ -3,9 +3,11 @@
 import numpy as np
 
 from asfest.contract import describe
-from asfest.metrics import Metric
+from asfest.metrics import MetricFunction
+from asfest.metrics.answer import Answer
 from asfest.metrics.rates import PilotDraws, mmse_rates, mr_rates
-from asfest.metrics.scored import Answer, Truth, kept
+from asfest.metrics.sharing import kept
+from asfest.metrics.truth import Truth
 from asfest.model.checks import scalar
 from asfest.model.covariance import without_noise
 
@@ -30,7 +32,7 @@ def spectral_efficiency_mr(
     return _estimated_rates(answer, truth, users, pilot_reuse, mmse=False)
 
 
-def rate_limits(mmse: bool) -> dict[str, Metric]:
+def rate_limits(mmse: bool) -> dict[str, MetricFunction]:
     """The two limits in the figure of either rate."""
 
     @describe(title="Perfect covariances")
@@ -49,9 +51,8 @@ def rate_limits(mmse: bool) -> dict[str, Metric]:
 def _estimated_rates(answer: Answer, truth: Truth, users: int, pilot_reuse: int, mmse: bool) -> np.ndarray:
     """A failed estimate leaves its whole cell without rates."""
     rates = _rates(_semidefinite(answer), truth, users, pilot_reuse, mmse)
-    spoilt = np.broadcast_to(answer.failed, len(truth))[_cells(len(truth), users, pilot_reuse)].any(
-        axis=(1, 2)
-    )
+    failed = np.broadcast_to(answer.failed, len(truth))
+    spoilt = failed[_cells(len(truth), users, pilot_reuse)].any(axis=(1, 2))
     return np.where(spoilt[np.arange(len(truth)) // users], np.nan, rates)
 
 

@@ -12,8 +12,8 @@ from asfest.model.checks import numbers
 from asfest.model.shapes import Shape
 
 _ANGLE_ARRAYS = ("xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg")
-_OPTIONAL = ("delay", "width", "eta_width", "shape", "polarisation")
-ARRAYS = ("power", *_ANGLE_ARRAYS, "eta", *_OPTIONAL)
+_OPTIONAL_ARRAYS = ("delay", "width", "eta_width", "shape", "polarisation")
+ARRAYS = ("power", *_ANGLE_ARRAYS, "eta", *_OPTIONAL_ARRAYS)
 
 # Past these widths, the tails that the closed forms neglect would hold over 0.1% of the power.
 _WIDEST_CLUSTER = {Shape.FLAT: 2.0, Shape.GAUSSIAN: 1.0, Shape.LAPLACIAN: 0.7}
@@ -79,7 +79,7 @@ def _check_names(arrays: Mapping[str, Any]) -> None:
             "give the angles once: either `xi`, or `azimuth` and `zenith` in radians "
             f"(`azimuth_deg` and `zenith_deg` in degrees; the horizon's zenith is 90°) {listed}"
         )
-    absent = [key for key in _OPTIONAL if key not in names]
+    absent = [key for key in _OPTIONAL_ARRAYS if key not in names]
     for key in names:
         for meant in difflib.get_close_matches(key.lower(), absent, n=1, cutoff=0.8):
             raise ValueError(f"the array `{key}` would be ignored: name it `{meant}`, or leave it out")

@@ -56,6 +56,8 @@ class Recordings:
             read = {
                 user: next(file.snapshots(user, user + 1, most)).copy() for user in np.unique(users).tolist()
             }
+        for user in (user for user, y in read.items() if not y.any()):
+            raise ValueError(f"user {user} (counted from 0) has no signal, so nothing can be scored on it")
         lengths = np.array([read[user].shape[1] for user in users])
         reaches = {user: y.shape[1] / independent_snapshots(y[None])[0] - 1 for user, y in read.items()}
         reach = np.array([reaches[user] for user in users])

@@ -26,7 +26,7 @@ Options = dict[str, Any]
 
 PATH_FILES = (".npz", ".mat", ".nc")  # they may hold recordings too, and any other file does
 REFERENCE = "reference"
-TOLD_THE_TRUTH = (GENIE, REFERENCE)  # functions ``(observations, truth)``, each in study/running/NAME.py
+ORACLES = (GENIE, REFERENCE)  # functions ``(observations, truth)``, each in study/running/NAME.py
 
 # Built-in plug-ins are imported by name, so that no piece of work depends on one that it does not use.
 _TABLES = {
@@ -68,8 +68,8 @@ class Source:
         return self.file is not None and self.module is None and not self.file.endswith(".py")
 
     @property
-    def is_told_the_truth(self) -> bool:
-        return self.name in TOLD_THE_TRUTH and not self.is_own
+    def is_oracle(self) -> bool:
+        return self.name in ORACLES and not self.is_own
 
     @property
     def root(self) -> Path | None:
@@ -183,7 +183,7 @@ def _built_in(source: Source) -> Callable[..., Any]:
         return importlib.import_module("asfest.metrics.optional").LIMITS[metric][label]
     if source.kind != "estimator":
         return next(table[source.name] for table in _tables(source.kind) if source.name in table)
-    if source.name in TOLD_THE_TRUTH:
+    if source.name in ORACLES:
         return getattr(importlib.import_module(f"asfest.study.running.{source.name}"), source.name)
     return find_method(source.name).function
 
@@ -193,18 +193,15 @@ def _imported(source: Source, files: frozenset[Path], _version: str) -> Configur
     if source.function is not None or source.file is None:
         function = source.function or _built_in(source)
     elif source.is_data_file:
-        path, open_family = (
-            Path(source.file),
-            importlib.import_module("asfest.study.family_files").open_family,
-        )
-        return open_family(source.name, path, path.suffix.lower() in PATH_FILES)
+        path, module = Path(source.file), importlib.import_module("asfest.study.family_files")
+        return module.open_family(source.name, path, path.suffix.lower() in PATH_FILES)
     else:
         with _importing:
             function = getattr(_import_own(source, Path(source.file), files), source.name, None)
         if not callable(function):
             raise ImportError(f"{source.file} has no function {source.name!r}")
     if source.kind == "estimator":
-        return Method(source.name, function, inputs=1 + source.is_told_the_truth)
+        return Method(source.name, function, inputs=1 + source.is_oracle)
     return Configurable(source.name, function, inputs=2)
 
 

@@ -1,6 +1,7 @@
 """A study's own trials and metrics, for a notebook. Nothing here needs Snakemake."""
 
 import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -10,18 +11,19 @@ from numpy.typing import ArrayLike
 
 from asfest.answers import checked_estimate
 from asfest.axes import BLOCK
-from asfest.contract import Estimate, Observations
+from asfest.contract import AsfestWarning, Estimate, Observations
 from asfest.metrics import RELEASED
 from asfest.metrics.optional import HELD_OUT
 from asfest.model import checks
 from asfest.model.stokes import to_matrices
 from asfest.study.config import labels
 from asfest.study.config.entries import locate, open_entry
-from asfest.study.config.schema import MAX_ANTENNAS, MAX_TRIALS, Shares
+from asfest.study.config.schema import MAX_STUDY_ANTENNAS, MAX_TRIALS, Shares
 from asfest.study.config.values import explained
 from asfest.study.plugins import Kind, Source
 from asfest.study.running.batch import Trials
 from asfest.study.running.family import PURPOSES
+from asfest.study.running.metric import Metric
 from asfest.study.running.outcomes import Outcome
 from asfest.study.running.scoring import Scorer
 from asfest.study.running.trials import Design, Point
@@ -63,7 +65,7 @@ def simulate(
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
     point = Point(
-        int(checks.scalar(antennas, "antennas", 2, MAX_ANTENNAS, whole=True)),
+        int(checks.scalar(antennas, "antennas", 2, MAX_STUDY_ANTENNAS, whole=True)),
         checks.scalar(snr_db, "snr_db", -100, 100),
         int(checks.scalar(n_snapshots, "n_snapshots", 1, 1e9, whole=True)),
     )
@@ -113,6 +115,7 @@ def score(
     ]
     if options:
         raise ValueError(f"options: {next(iter(options))!r} is not among the metrics")
+    _warn_of_part_cells(chosen, len(trials))
     # The last block is filled up with failed trials, since a metric takes a whole one.
     rows = np.arange(len(trials.blocks) * BLOCK)
     padded = {key: values[np.minimum(rows, len(trials) - 1)] for key, values in outcome.arrays.items()}
@@ -128,6 +131,19 @@ def score(
     }
     users = {} if trials.user is None else {"user": ("trial", trials.user)}
     return xr.Dataset(variables, {"trial": np.arange(len(trials)), **users})
+
+
+def _warn_of_part_cells(metrics: Sequence[Metric], count: int) -> None:
+    """A study fills a cell with the trials that follow, but here those have no estimate."""
+    for metric in (metric for metric in metrics if not metric.source.is_own):
+        users = getattr(metric.loaded.options(**metric.options), "users", 1)
+        if users > 0 and (left := count % BLOCK % users):
+            warnings.warn(
+                f"{metric.label} is NaN for the last {left} trial(s), which do not fill a cell of {users} "
+                f"users: simulate a multiple of {users} trials up to {BLOCK}, or a multiple of {BLOCK}",
+                AsfestWarning,
+                stacklevel=3,
+            )
 
 
 def _opened(kind: Kind, entry: Entry) -> tuple[Source, str]:

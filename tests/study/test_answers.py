@@ -40,6 +40,9 @@ def fickle(observations):
         return Estimate(paths={"xi": [[0.1, 0.2]], "power": [[1, 1]]})
     return Estimate(paths={"xi": [[0.1]], "power": [[2]]}, covariance=observations.covariance)
 
+def both(observations):
+    return Estimate(np.ones((len(observations), 32)), covariance=scaled(observations).covariance)
+
 def peak(answer, truth):
     return answer.power.max(axis=1)
 """
@@ -102,6 +105,45 @@ def test_a_first_metric_runs_no_estimator_if_the_answers_were_small_enough_to_ke
     xr.testing.assert_equal(after[list(before)], before)
     trials = asfest.simulate(**POINT)
     np.testing.assert_allclose(after.absolute_nmse.squeeze(), nmse(trials.covariance, trials.true_covariance))
+
+
+def test_a_study_with_metrics_keeps_every_asf_and_estimates_again_only_for_a_matrix(lab, matrices):
+    study = {"estimators": ["own.py:scan", "matrices.py:both"], "ratios": 2, "keep_mb": 0}
+    study["options"] = {"scan": {"sharpness": 1}}
+    lab.run(**study, metrics="absolute_nmse")
+    assert len(lab.calls()) == 4
+    lab.run(**study, metrics=["smoothed_l1", "matrices.py:peak"])
+    assert not lab.calls()
+    later = lab.run(**study, metrics=["lmmse_loss_db", "sgcs"]).squeeze()
+    assert lab.calls() == [(1.0,)] * 2
+    trials = asfest.simulate(**POINT)
+    np.testing.assert_allclose(
+        later.sgcs.sel(estimator="both"), asfest.score(trials.covariance, trials, "sgcs").sgcs
+    )
+
+
+@pytest.mark.parametrize("slots", [0, 2])
+def test_an_answer_with_no_path_is_scored_as_an_empty_one(slots):
+    trials, none = asfest.simulate(**POINT), np.zeros((POINT["trials"], slots))
+    errors = asfest.score(asfest.Estimate(paths={"xi": none, "power": none}), trials, "absolute_nmse")
+    empty = asfest.score(np.zeros_like(trials.true_power), trials, "absolute_nmse")
+    for name in ("l1", "absolute_nmse"):
+        np.testing.assert_allclose(errors[name], empty[name])
+    identity = np.broadcast_to(np.eye(8), trials.covariance.shape)
+    np.testing.assert_allclose(errors.covariance_nmse, nmse(identity, trials.true_covariance))
+
+
+def test_paths_in_degrees_are_refused():
+    ones = np.ones((POINT["trials"], 1))
+    with pytest.raises(ValueError, match="beyond ±1"):
+        asfest.score(asfest.Estimate(paths={"xi": 30 * ones, "power": ones}), asfest.simulate(**POINT))
+
+
+def test_score_says_why_the_last_cell_has_no_rates():
+    trials = asfest.simulate(**POINT | {"trials": 13})
+    with pytest.warns(asfest.AsfestWarning, match="last 3 trial"):
+        rates = asfest.score(trials.true_covariance, trials, "spectral_efficiency_mr").spectral_efficiency_mr
+    np.testing.assert_array_equal(rates.isnull(), np.arange(13) >= 10)
 
 
 def test_trials_that_lack_a_part_which_others_have_fail(lab, matrices, caplog):

@@ -114,3 +114,12 @@ def test_memory_grows_neither_with_the_users_nor_with_the_length_of_their_record
 
     peak(4, 30)
     assert max(peak(1000, 2200), peak(100, 22_000)) < 1.5 * peak(100, 2200)
+
+
+def test_a_silent_user_is_refused(tmp_path):
+    snapshots = asfest.simulate(antennas=8, n_snapshots=40, trials=4).snapshots
+    snapshots[2] = 0
+    np.savez(tmp_path / "silent.npz", snapshots=snapshots)
+    split = {"training": 0, "validation": 0, "test": 1}
+    with pytest.raises(ValueError, match=r"user 2 .* has no signal"):
+        asfest.simulate(tmp_path / "silent.npz", antennas=8, n_snapshots=16, split=split)

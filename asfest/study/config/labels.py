@@ -18,7 +18,7 @@ from asfest.study.config.values import unknown
 from asfest.study.plugins import Source, load
 from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family, Split
-from asfest.study.running.layout import Layout
+from asfest.study.running.layout import ArrayLayout
 from asfest.study.running.metric import Metric
 from asfest.study.running.scoring import VARIABLES
 
@@ -66,7 +66,7 @@ def families(
     """A family's labels: one for each setting of its own options, of the channel and of the array."""
     key, model = f"options.{source.name}", load(source, version).options
     own = sweep(key, model, read_options(key, model, options))
-    seen, laid_out = _section("channel", Channel, channel), _section("array", Layout, array)
+    seen, laid_out = _section("channel", Channel, channel), _section("array", ArrayLayout, array)
     for name, section in {"channel": seen, "array": laid_out}.items():
         for option in set(own.settings[0]) & set(section.settings[0]):
             raise ValueError(f"{key}.{option}: is also a key of `{name}`: rename the option")

@@ -13,15 +13,15 @@ from asfest.study.config.values import ConfigError
 # Text pasted from a page or a PDF has such spaces. YAML takes them for letters, which matters in the indent,
 # and after a key's colon or a list's dash.
 _ODD_SPACE = re.compile(r"(?: *-?|[^#'\"]*:)([\u00a0\u2000-\u200b\u202f\u3000])")
-_MOST_VALUES = 1_000_000
+_MOST_YAML_VALUES = 1_000_000
 
 
 class _Loader(yaml.SafeLoader):
     """Refuses a repeated key, and leaves as text what YAML would take for octal, base 60 or a date."""
 
     def construct_document(self, node: yaml.Node) -> Any:
-        if _size(node, {}) > _MOST_VALUES:
-            raise ConfigError(f"there are over {_MOST_VALUES:,} values, with aliases written out,")
+        if _size(node, {}) > _MOST_YAML_VALUES:
+            raise ConfigError(f"there are over {_MOST_YAML_VALUES:,} values, with aliases written out,")
         return super().construct_document(node)
 
     def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any, get_args
 
@@ -37,7 +37,7 @@ class PluginSet:
     @cached_property
     def reference(self) -> Estimator:
         """The estimator behind references.nc, with a label for each kind of reference."""
-        variants = {kind: {"kind": kind} for kind in get_args(reference.Kind)}
+        variants = {kind: {"kind": kind} for kind in get_args(reference.ReferenceKind)}
         return Estimator(*open_entry("estimator", REFERENCE), (), variants, {})
 
     @cached_property
@@ -55,7 +55,7 @@ class PluginSet:
         } | {label: limit.about({}, limit=True) for label, limit in self.limits}
         return {
             "estimator": {
-                label: e.about(own, limit=e.source.is_told_the_truth)
+                label: e.about(own, limit=e.source.is_oracle)
                 for e in self.estimators
                 for label, own in e.variants.items()
             },
@@ -71,13 +71,8 @@ class PluginSet:
 
     def tuning_metrics(self, family: Family) -> tuple[Metric, ...]:
         """`tune_for`, and what stands in for it where an answer has no ASF or the family no truth."""
-        return self.tune_for, *(self._stand_ins[family.is_recorded])
-
-    @cached_property
-    def _stand_ins(self) -> dict[bool, list[Metric]]:
-        recorded = HELD_OUT[:1] * any(family.is_recorded for family in self.families)
-        names = {False: ("absolute_nmse", "absolute_downlink_nmse"), True: recorded}
-        return {key: [labels.metrics(*open_entry("metric", n), {})[0] for n in names[key]] for key in names}
+        names = HELD_OUT[:1] if family.is_recorded else ("absolute_nmse", "absolute_downlink_nmse")
+        return self.tune_for, *map(_built_in_metric, names)
 
 
 def resolve(layers: Sequence[Mapping[Any, Any]], folders: Sequence[Path] = ()) -> Study:
@@ -125,6 +120,11 @@ def load_plugins(study: Study) -> PluginSet:
     check_module_names([plugin.source for plugin in (*estimators, *tested, *trained, *metrics)])
     asked = [metric for metric in metrics if metric.label not in RELEASED]
     return PluginSet(estimators, tested, trained, asked, _tuning_metric(study.tune_for, metrics))
+
+
+@cache
+def _built_in_metric(name: str) -> Metric:
+    return labels.metrics(*open_entry("metric", name), {})[0]
 
 
 def _metric_entries(study: Study) -> list[str]:

@@ -25,7 +25,7 @@ from asfest.study.plugins import Kind
 from asfest.study.running.family import DEFAULT_SPLIT, Split
 from asfest.study.running.store import SHARD_TRIALS
 
-MAX_ANTENNAS = 1024  # a block of covariances then takes 0.8 GB
+MAX_STUDY_ANTENNAS = 1024  # a block of covariances then takes 0.8 GB
 MAX_TRIALS = 10**7
 MAX_SHARDS = 10**6
 
@@ -45,7 +45,7 @@ Families = Annotated[Several[str], _entries("family")]
 Share = Annotated[Real, Field(ge=0, le=1)]
 Snr = Annotated[Real, Field(ge=-100, le=100), AfterValidator(lambda value: value + 0.0)]  # -0.0 is 0.0
 Ratio = Annotated[Real, Field(gt=0, le=1e6)]
-Trials = Annotated[Whole, Field(ge=1, le=MAX_TRIALS)]
+TrialCount = Annotated[Whole, Field(ge=1, le=MAX_TRIALS)]
 Seconds = Annotated[Real, Field(gt=0)]
 
 
@@ -114,15 +114,15 @@ class Study(_Section):
 
     output: str
     seed: Annotated[Whole, Field(ge=0)]
-    antennas: Several[Annotated[Whole, Field(ge=2, le=MAX_ANTENNAS)]]
+    antennas: Several[Annotated[Whole, Field(ge=2, le=MAX_STUDY_ANTENNAS)]]
     families: Families
     snr_db: Several[Snr]
     ratios: Several[Ratio]
     p0: Several[Annotated[Whole, Field(ge=1)]]
     estimators: Annotated[Several[str], _entries("estimator")]
     grid: Annotated[Whole, Field(ge=2, le=MAX_CELLS)]
-    trials: Trials
-    validation_trials: Trials = 100
+    trials: TrialCount
+    validation_trials: TrialCount = 100
     carrier_ratio: Annotated[Real, Field(gt=0, le=10)] = 1.1
     options: dict[str, dict[str, Any]] = {}
     tune: dict[str, dict[str, Several[Any]]] = {}

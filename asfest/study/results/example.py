@@ -8,7 +8,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from asfest.axes import PAPER_FAMILY, PAPER_RATIOS, PAPER_SNR_DB
-from asfest.metrics.scored import Answer, Unavailable, cell_powers
+from asfest.metrics.answer import Answer
+from asfest.metrics.sharing import Unavailable
+from asfest.metrics.truth import cell_powers
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES
 from asfest.model.grid import Grid
@@ -64,9 +66,8 @@ def write_example(plan: Plan, path: Path) -> None:
         power[:] = np.reshape([own.values for own in estimates], power.shape)
         power.coordinates += " snr_db"
         meaning = "the same on its own cells in xi; NaN past them"
-        netcdf.add_variable(file, "own_power", (*axes, "cell"), meaning)[:] = np.reshape(
-            padded, (*shape, most)
-        )
+        own_power = netcdf.add_variable(file, "own_power", (*axes, "cell"), meaning)
+        own_power[:] = np.reshape(padded, own_power.shape)
         cells = netcdf.add_variable(
             file, "cells", axes[:2], "G of its own grid; the largest if it is tuned", int
         )

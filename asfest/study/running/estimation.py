@@ -1,7 +1,8 @@
 """Fill one shard of test trials for some of an estimator's labels, which share the draws.
 
 Every metric is computed while a block's answer is at hand, because matrices are too large to keep for all
-trials. Answers that are small enough are kept, and a metric that comes later is computed from those.
+trials. Answers that are small enough are kept, and a metric that comes later is computed from those. Of a
+larger answer, a study with further metrics keeps the ASF, and estimates again only for a metric of the rest.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,8 +18,10 @@ from asfest.study.running.outcomes import Arrays, Outcome, Solver, attempt, join
 from asfest.study.running.scoring import Scorer
 from asfest.study.running.store import Store
 from asfest.study.running.tasks import warm_solvers
-from asfest.study.running.trials import Point
+from asfest.study.running.trials import Block, Point
 from asfest.study.shards import Contents, Shard
+
+_ASF_ONLY = "asf_only"  # marks a kept answer that had more parts
 
 
 @dataclass
@@ -49,6 +52,29 @@ class Gap:
         first = min([scored, *(done for _, done in lacking)])
         return cls(place, tuned, scored, [(metric, []) for metric, _ in lacking], first)
 
+    def add_outcome(self, number: int, outcome: Outcome, block: Block, keep_bytes: float) -> None:
+        """Score what has just come of a block, and keep as much of it as there is room for."""
+        parts = outcome.parts
+        if sum(part.nbytes for part in parts.values()) < keep_bytes:
+            self.new_answers[number] = parts | outcome.flags
+        elif (self.metrics or self.errors) and (asf := outcome.asf):
+            mark = {_ASF_ONLY: np.empty(0)} if len(asf) < len(parts) else {}
+            self.new_answers[number] = asf | outcome.flags | mark
+        score = Scorer(outcome, block)
+        if number >= self.scored:
+            notes = {"traceback": outcome.traceback}
+            self.scores.append(Contents(score.variables(), [*outcome.reasons], [], outcome.details, notes))
+        self.add_metrics(score)
+
+    def add_metrics(self, score: Scorer) -> None:
+        """A metric that fails is left out from then on. Its error ends the job once the rest is saved."""
+        for metric, values in list(self.metrics):
+            try:
+                values.append(score(metric))
+            except PluginError as error:
+                self.errors.append(PluginError(str(error)))
+                self.metrics = [pair for pair in self.metrics if pair[0] is not metric]
+
     def save(self, store: Store, made_on: str) -> None:
         """Write what is new behind what was stored."""
         if self.new_answers:
@@ -62,43 +88,31 @@ class Gap:
 
 
 def filling(store: Store, gaps: list[Gap], blocks: range, keep_bytes: float) -> Callable[[], list[Gap]]:
-    """The work that fills gaps which start at the same block. A block's answer is kept up to `keep_bytes`."""
-    point, wanted = gaps[0].place[1], set(range(gaps[0].first, len(blocks)))
-    answers = [_kept_answers(store, gap) for gap in gaps]
-    unanswered = [gap for gap, own in zip(gaps, answers, strict=True) if not own.keys() >= wanted]
-    settings = [(gap.place[0], gap.tuned) for gap in unanswered]
-    solvers = warm_solvers(store, point, settings, "test") if settings else []
-    by_label = {label: solver for (label, _), solver in zip(settings, solvers, strict=True)}
-    return partial(_fill, store, gaps, answers, by_label, blocks, keep_bytes)
+    """The work that fills gaps which start at the same block. `keep_bytes` is the limit for a block."""
+    point, solvers = gaps[0].place[1], dict[str, Solver]()
 
+    def warm(some: list[Gap]) -> None:
+        if tuned := {gap.place[0]: gap.tuned for gap in some if gap.place[0] not in solvers}:
+            solvers.update(zip(tuned, warm_solvers(store, point, [*tuned.items()], "test"), strict=True))
 
-def _fill(
-    store: Store,
-    gaps: list[Gap],
-    answers: list[dict[int, Arrays]],
-    solvers: dict[str, Solver],
-    blocks: range,
-    keep_bytes: float,
-) -> list[Gap]:
-    for number in range(gaps[0].first, len(blocks)):
-        block = store.draw(gaps[0].place[1], "test", blocks[number])
-        for gap, kept in zip(gaps, answers, strict=True):
-            outcome = Outcome(kept[number]) if number in kept else attempt(solvers[gap.place[0]], block)
-            if number not in kept and sum(part.nbytes for part in outcome.parts.values()) < keep_bytes:
-                gap.new_answers[number] = {
-                    k: v for k, v in outcome.arrays.items() if k not in outcome.details
-                }
-            score = Scorer(outcome, block)
-            if number >= gap.scored:
-                notes = {"traceback": outcome.traceback}
-                gap.scores.append(Contents(score.variables(), [*outcome.reasons], [], outcome.details, notes))
-            for metric, values in list(gap.metrics):
-                try:
-                    values.append(score(metric))
-                except PluginError as error:  # the job ends with it, once all else is saved
-                    gap.errors.append(PluginError(str(error)))
-                    gap.metrics = [pair for pair in gap.metrics if pair[0] is not metric]
-    return gaps
+    def solve(gap: Gap, block: Block) -> Outcome:
+        warm([gap])
+        return attempt(solvers[gap.place[0]], block)
+
+    def fill() -> list[Gap]:
+        answers = [_kept_answers(store, gap) for gap in gaps]
+        for number in range(gaps[0].first, len(blocks)):
+            block = store.draw(point, "test", blocks[number])
+            for gap, kept in zip(gaps, answers, strict=True):
+                if stored := kept.get(number):
+                    again = partial(solve, gap, block) if _ASF_ONLY in stored else None
+                    gap.add_metrics(Scorer(Outcome(stored), block, again))
+                else:
+                    gap.add_outcome(number, solve(gap, block), block, keep_bytes)
+        return gaps
+
+    warm([gap for gap in gaps if gap.scored < len(blocks)])
+    return fill
 
 
 def _kept_answers(store: Store, gap: Gap) -> dict[int, Arrays]:

@@ -117,7 +117,7 @@ class Estimator(Plugin):
         def call(observations: Observations, truth: Truth) -> Estimate:
             if objection:
                 raise Unavailable(objection)
-            if self.source.is_told_the_truth:
+            if self.source.is_oracle:
                 return method.function(observations, truth, **options)
             return method(observations, **options)
 

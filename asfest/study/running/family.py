@@ -21,7 +21,7 @@ from asfest.model.tr38901 import SIONNA_FAMILIES, require_sionna
 from asfest.seeds import generator
 from asfest.study.fingerprints import by_content, digest, slug
 from asfest.study.plugins import Options, Plugin, PluginError, blamed_on
-from asfest.study.running.layout import Layout
+from asfest.study.running.layout import ArrayLayout
 from asfest.study.shards import Shard
 
 Split = tuple[float, float, float]  # shares of a file's users, in the order of PURPOSES
@@ -51,8 +51,8 @@ class Family(Plugin):
         return Channel(**self.impairments)
 
     @cached_property
-    def layout(self) -> Layout:
-        return Layout(**self.array)
+    def layout(self) -> ArrayLayout:
+        return ArrayLayout(**self.array)
 
     @property
     def contents(self) -> Any:

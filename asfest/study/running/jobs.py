@@ -25,7 +25,7 @@ from asfest.study.shards import Shard
 class Job:
     """One estimator on one family at some points, on the test blocks from `first_block` up to `end_block`.
 
-    keep_bytes: the answers of a block are kept if they take less.
+    keep_bytes: a block's answers are kept whole if they take less.
     """
 
     store: Store

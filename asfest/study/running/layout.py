@@ -12,7 +12,7 @@ from asfest.model.hybrid import Combiner
 _WIDEST = 10.0  # wavelengths. The truth is summed over every alias
 
 
-class Layout(BaseModel):
+class ArrayLayout(BaseModel):
     """The default is a digital line at half a wavelength."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

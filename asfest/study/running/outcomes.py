@@ -3,7 +3,7 @@
 import logging
 import time
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +20,7 @@ Arrays = dict[str, np.ndarray]  # each with the trials along its first axis
 FLAGS = ("seconds", "converged", "failed")
 DETAIL, PATH = "detail\t", "path\t"  # a detail's key goes on with its name and its axes, parted by tabs
 _MATRICES = ("covariance", "downlink_covariance")
-_FIELDS = ("power", "polarisation", *_MATRICES)
+_ARRAY_PARTS = ("power", "polarisation", *_MATRICES)
 _FRAMES = 3
 
 log = logging.getLogger(__name__)
@@ -48,14 +48,14 @@ class Outcome:
     @classmethod
     def of(cls, estimate: Estimate, count: int, seconds: float = 0.0) -> "Outcome":
         """From a checked estimate of `count` trials, which took this long in all."""
-        arrays = {name: part for name in _FIELDS if (part := getattr(estimate, name)) is not None}
+        arrays = {name: part for name in _ARRAY_PARTS if (part := getattr(estimate, name)) is not None}
         arrays |= {PATH + name: part for name, part in (estimate.paths or {}).items()}
         arrays = {key: part.copy() for key, part in arrays.items()}  # an estimator may use its array again
-        faults = _faults(arrays)
-        failed = np.any([np.zeros(count, bool), *faults.values()], axis=0)
+        faults = list(_faults(arrays))
+        failed = np.any([np.zeros(count, bool), *(trials for _, trials in faults)], axis=0)
         flags = np.full(count, seconds / count), estimate.converged & ~failed, failed
         arrays |= dict(zip(FLAGS, flags, strict=True)) | _numbers(estimate.details, count)
-        return cls(arrays, frozenset(reason for (reason, _), trials in faults.items() if trials.any()))
+        return cls(arrays, frozenset(reason for reason, trials in faults if trials.any()))
 
     @classmethod
     def empty(cls, count: int, seconds: float, failed: bool) -> "Outcome":
@@ -67,13 +67,22 @@ class Outcome:
         return self.arrays["failed"]
 
     @property
+    def flags(self) -> Arrays:
+        return {flag: self.arrays[flag] for flag in FLAGS}
+
+    @property
     def details(self) -> Arrays:
         return {key: values for key, values in self.arrays.items() if key.startswith(DETAIL)}
 
     @property
     def parts(self) -> Arrays:
         """The answer."""
-        return {key: part for key, part in self.arrays.items() if key in _FIELDS or key.startswith(PATH)}
+        return {key: part for key, part in self.arrays.items() if key in _ARRAY_PARTS or key.startswith(PATH)}
+
+    @property
+    def asf(self) -> Arrays:
+        """Its cell powers and its paths."""
+        return {key: part for key, part in self.arrays.items() if key == "power" or key.startswith(PATH)}
 
     def estimate(self) -> Estimate:
         """The answer with a sound stand-in for each failed trial, so that metrics get a whole block."""
@@ -153,16 +162,14 @@ def _in_parts(solver: Solver, block: Block, keys: np.ndarray) -> Outcome:
     )
 
 
-def _faults(parts: Arrays) -> dict[tuple[str, str], np.ndarray]:
+def _faults(parts: Arrays) -> Iterator[tuple[str, Any]]:
     """Each reason why a part of an ASF may be unusable, with the trials (B,) that it holds for."""
-    faults: dict[tuple[str, str], Any] = {}
     for key in parts.keys() - set(_MATRICES):  # those were checked as they were returned
         values = parts[key].reshape(len(parts[key]), -1)
-        faults["returned NaN or infinity", key] = ~np.isfinite(values).all(axis=1)
+        yield "returned NaN or infinity", ~np.isfinite(values).all(axis=1)
         if key.endswith("power"):
             least, largest = values.min(axis=1, initial=0), np.abs(values).max(axis=1, initial=0)
-            faults["returned negative power", key] = least < -1e-9 * largest
-    return faults
+            yield "returned negative power", least < -1e-9 * largest
 
 
 def _numbers(details: Mapping[str, Any], count: int) -> Arrays:

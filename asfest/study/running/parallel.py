@@ -10,8 +10,8 @@ _PATIENCE_SECONDS = 60
 
 log = logging.getLogger(__name__)
 
-Task = Callable[[], Any]
-Receiver = Callable[[int, Any], None]
+Call = Callable[[], Any]
+OnResult = Callable[[int, Any], None]
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Workers:
     processes: int = 1
     scheduler: str | None = None
 
-    def run(self, tasks: Sequence[Task], receive: Receiver) -> None:
+    def run(self, tasks: Sequence[Call], receive: OnResult) -> None:
         """Call `receive(index, result)` here as each task ends, so that a fault loses no finished one."""
         if not tasks:
             return
@@ -46,7 +46,7 @@ class Workers:
             dask.multiprocessing.get(graph, list(graph), processes, chunksize=1, callbacks=[on_end])
 
 
-def _run_on_cluster(address: str, tasks: Sequence[Task], receive: Receiver) -> None:
+def _run_on_cluster(address: str, tasks: Sequence[Call], receive: OnResult) -> None:
     from concurrent.futures import CancelledError
     from operator import call
 

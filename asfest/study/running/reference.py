@@ -7,10 +7,10 @@ import numpy as np
 from asfest.contract import Estimate, Observations
 from asfest.metrics import Truth, Unavailable
 
-Kind = Literal["sample_covariance", "toeplitz_average", "uplink_reused"]
+ReferenceKind = Literal["sample_covariance", "toeplitz_average", "uplink_reused"]
 
 
-def reference(observations: Observations, truth: Truth, *, kind: Kind) -> Estimate:
+def reference(observations: Observations, truth: Truth, *, kind: ReferenceKind) -> Estimate:
     """The sample covariance or its Toeplitz average at the measured signal power, for both carriers.
 
     `uplink_reused` takes the exact uplink covariance for the downlink's, and says nothing of the uplink.

@@ -14,11 +14,15 @@ _WORST = {"l1": 2.0, "smoothed_l1": 2.0, "own_grid_l1": 2.0}  # other metrics ha
 
 
 class Scorer:
-    """The metrics of one outcome. They are NaN where a trial failed, or a metric lacks what it needs."""
+    """The metrics of one outcome. They are NaN where a trial failed, or a metric lacks what it needs.
 
-    def __init__(self, outcome: Outcome, block: Block) -> None:
+    again: gives the whole outcome, where `outcome` holds only the ASF of a larger answer.
+    """
+
+    def __init__(self, outcome: Outcome, block: Block, again: Callable[[], Outcome] | None = None) -> None:
         self._outcome = outcome
-        answer = Answer(outcome.estimate(), block.observations, block.truth, outcome.failed)
+        whole = (lambda: again().estimate()) if again else None
+        answer = Answer(outcome.estimate(), block.observations, block.truth, outcome.failed, whole)
         self._answer = answer if outcome.parts else None
 
     def __call__(self, metric: Callable[[Answer, Truth], np.ndarray]) -> np.ndarray:
@@ -31,7 +35,7 @@ class Scorer:
 
     def variables(self) -> np.ndarray:
         """`VARIABLES`, shape (variables, B)."""
-        return np.vstack([*map(self, RELEASED.values()), *(self._outcome.arrays[flag] for flag in FLAGS)])
+        return np.vstack([*map(self, RELEASED.values()), *self._outcome.flags.values()])
 
 
 def validation_means(

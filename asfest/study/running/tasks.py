@@ -44,17 +44,17 @@ def warm_solvers(store: Store, point: Point, settings: Settings, purpose: str) -
     """The solvers, each label's called once on one trial, so that no timed call has to compile."""
     family, estimator = store.family, store.estimator
     solvers = [estimator.solver(label, tuned, family, point.antennas) for label, tuned in settings]
-    threadpool_limits(1)  # the last bits of a result depend on the number of BLAS threads
     asf = None if family.is_recorded else family.block(store.design.seed, purpose, 0)[:1]
     trial = draw_trial(store.design, family, point, "warm-up", asf, estimator.needs_snapshots)
     for solver in dict(zip([label for label, _ in settings], solvers, strict=True)).values():
         attempt(solver, trial)
+    threadpool_limits(1)  # a first call may have loaded another BLAS
     return solvers
 
 
 def _work(prepare: Callable[[], Callable[[], Any]]) -> tuple[Any, str, float]:
     """What a worker does: the result, its processor, and the seconds once all was imported and compiled."""
     compute = prepare()
-    threadpool_limits(1)  # preparing may have loaded another BLAS
+    threadpool_limits(1)  # the last bits of a result depend on the number of BLAS threads
     start = time.perf_counter()
     return compute(), processor(), time.perf_counter() - start
