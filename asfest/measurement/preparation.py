@@ -99,9 +99,10 @@ def prepare(
         if lines is None:
             observations = replace(observations, dead=dead[:, 0], unrepaired=received)
         observations = _with_noise_power(observations, count)
-    return Prepared(
-        observations, count.astype(np.int64), np.maximum(np.rint(effective), 1).astype(np.int64), dead
-    )
+    effective = np.maximum(np.rint(effective), 1).astype(np.int64)
+    if (static := (effective <= 2) & (count >= 8 * effective)).any():
+        observations = replace(observations, static=static)
+    return Prepared(observations, count.astype(np.int64), effective, dead)
 
 
 def equal_counts(counts: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:

@@ -5,7 +5,7 @@ from scipy import fft
 
 from asfest.model.array import Array
 
-_LEAST_GAIN = 1.25  # in the energy of the lags. Phase errors of 20° take about this much
+_LEAST_ENERGY_GAIN = 1.25  # in the energy of the lags. Phase errors of 20° take about this much
 _OVERSAMPLING = 16
 
 
@@ -21,7 +21,7 @@ def starting_phases(covariance: np.ndarray, array: Array) -> np.ndarray:
     for _ in range(6):
         gains = _unit((mutual * _averaged(mutual, gains, array).conj()) @ gains)
     before, after = (np.linalg.norm(_averaged(mutual, g, array)) for g in (np.ones(len(gains)), gains))
-    return np.angle(_most_alike(gains.reshape(shape))).ravel() * (after**2 > _LEAST_GAIN * before**2)
+    return np.angle(_most_alike(gains.reshape(shape))).ravel() * (after**2 > _LEAST_ENERGY_GAIN * before**2)
 
 
 def _phase_steps(mutual: np.ndarray, shape: tuple[int, int, int], axis: int) -> np.ndarray:

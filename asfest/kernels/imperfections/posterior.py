@@ -19,12 +19,23 @@ from asfest.kernels.imperfections.response import Likelihood
 
 _WEIGHTS = np.logspace(3, -3, 13)  # ν/T
 _LEAKS = np.append(0, np.logspace(-3, 3, 7))  # ε
-_SIGNIFICANT = 3.0  # standard deviations
+_SPHERICITY_LIMIT = 3.0  # standard deviations
 
 
 def fails(likelihood: Likelihood, n_snapshots: int) -> bool:
     """John's test of sphericity: whether R̂, whitened with the model, is further from I than chance allows."""
-    return likelihood.dispersion(n_snapshots) > 1 + _SIGNIFICANT * np.sqrt(2) / len(likelihood.signal)
+    return likelihood.dispersion(n_snapshots) > 1 + _SPHERICITY_LIMIT * np.sqrt(2) / len(likelihood.signal)
+
+
+def fails_when_static(covariance: np.ndarray, signal: np.ndarray, n_snapshots: int) -> bool:
+    """The same question for a channel that does not fade, of which a wide ASF explains any realisation.
+
+    Errors of phase show as an ASF that is nearly white, or as ports whose powers are more even than the
+    ASF would leave them.
+    """
+    ports, power, energy = len(signal), signal.diagonal().real.mean(), np.mean(np.abs(signal) ** 2)
+    too_even = covariance.diagonal().real.var() < 0.3 * (power**2 - energy) / n_snapshots
+    return too_even or ports * energy < 2.5 * power**2
 
 
 def posterior_mean(covariance: np.ndarray, n_snapshots: int, signal: np.ndarray, noise: float) -> np.ndarray:

@@ -13,13 +13,14 @@ from asfest.kernels.imperfections.gain_test import has_gain_errors
 from asfest.kernels.imperfections.receiver_noise import receiver_noise
 from asfest.kernels.imperfections.response import Likelihood
 from asfest.kernels.imperfections.self_calibration import (
-    Recording,
+    PortCovariance,
     SelfCalibration,
     self_calibrate,
     shows_errors,
 )
 from asfest.kernels.likelihood.steps import STEP_NOISE_FLOOR
 from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
+from asfest.model.covariance import without_noise
 
 
 class Repair(NamedTuple):
@@ -57,12 +58,18 @@ def as_received(
     given their gain errors.
     """
     uplink, downlink = (np.array(covariance_of(estimate, observations, which)) for which in (False, True))
-    calibrations, power = dict(repair.calibrations), observations.total_power
+    calibrations, power, static = dict(repair.calibrations), observations.total_power, observations.static
     for row in set(np.flatnonzero(power > 0).tolist()) - set(calibrations):
-        recording = _recording(observations, row)
-        likelihood = Likelihood(recording.covariance, uplink[row] / power[row], recording.noise)
-        doubted = recording.dead.any() or posterior.fails(likelihood, recording.n_snapshots)
-        if doubted or shows_errors(likelihood, recording):
+        recording, signal = _recording(observations, row), uplink[row] / power[row]
+        sampled, n_snapshots = recording.covariance, recording.n_snapshots
+        likelihood = Likelihood(sampled, signal, recording.noise)
+        if static is not None and static[row] and posterior.fails_when_static(sampled, signal, n_snapshots):
+            uplink[row] = power[row] * without_noise(sampled[None], np.array([recording.noise]))[0]
+        elif (
+            recording.dead.any()
+            or posterior.fails(likelihood, n_snapshots)
+            or shows_errors(likelihood, recording)
+        ):
             calibrations[row] = self_calibrate(recording)
 
     if not_undone := {row: fit for row, fit in calibrations.items() if not repair.gain_error[row]}:
@@ -96,13 +103,13 @@ def at_unit_power(observations: Observations) -> tuple[Observations, np.ndarray]
     return unit, total * grown
 
 
-def _recording(observations: Observations, row: int) -> Recording:
+def _recording(observations: Observations, row: int) -> PortCovariance:
     one, ports = observations[row : row + 1], observations.antennas
     power = one.total_power[0]
     noise = min(receiver_noise(one)[0] / power, 1.5)
     covariance = one.received[0] / power + max(LEAST_NOISE - noise, 0) * np.eye(ports)
     dead = np.zeros(ports, dtype=bool) if one.dead is None else one.dead[0]
-    return Recording(covariance, one.n_snapshots, max(noise, LEAST_NOISE), one.array, dead)
+    return PortCovariance(covariance, one.n_snapshots, max(noise, LEAST_NOISE), one.array, dead)
 
 
 def _corrected(observations: Observations, calibrations: dict[int, SelfCalibration]) -> Observations:

@@ -59,10 +59,13 @@ class Response:
 
 @lru_cache(maxsize=4)
 def neighbours(array: Array) -> dict[int, sparse.csr_array]:
-    """N_k (M, M) for each axis that has several elements: 0 runs up the rows, and 1 along the columns."""
+    """N_k (M, M) by axis: 0 runs up the rows, and 1 along the columns.
+
+    A panel's short side is left out, since a pattern in the ASF mimics the coupling of up to 3 elements.
+    """
     ports = np.arange(array.ports).reshape(array.rows, array.columns, -1)
     found = {}
-    for axis in (axis for axis in (0, 1) if ports.shape[axis] > 1):
+    for axis in (axis for axis in (0, 1) if ports.shape[axis] >= min(4, max(ports.shape[:2])) > 1):
         pairs = np.delete(ports, -1, axis).ravel(), np.delete(ports, 0, axis).ravel()
         above = sparse.csr_array((np.ones(len(pairs[0]), np.complex128), pairs), (array.ports,) * 2)
         found[axis] = above + above.T

@@ -26,12 +26,12 @@ _LONGEST_STEPS = np.array([0.7, 0.7, 0.1, 0.7])
 _SIGNIFICANT = 4.0  # standard deviations
 _CELLS_PER_ELEMENT = 16
 _MOST_ROUNDS = 10
-_TOLERANCE = 0.2  # of the log-likelihood, for each port
+_LEAST_ROUND_GAIN = 0.2  # of the log-likelihood, for each port
 _NEGLIGIBLE_ERROR, _LARGEST_ERROR = 0.03, 0.5
 
 
 @dataclass(frozen=True)
-class Recording:
+class PortCovariance:
     """One R̂ (M, M) of an `array`, at unit power, with its `dead` ports (M,) as they were measured."""
 
     covariance: np.ndarray
@@ -105,7 +105,7 @@ class SelfCalibration:
         return self.response.forward(perfect) * self.blur
 
 
-def shows_errors(likelihood: Likelihood, recording: Recording) -> bool:
+def shows_errors(likelihood: Likelihood, recording: PortCovariance) -> bool:
     """The score test of a perfect array's fit against gain errors, and against coupling."""
     slopes = [adjacent @ likelihood.signal for adjacent in neighbours(recording.array).values()]
     score, fisher = likelihood.score_and_fisher(slopes)
@@ -116,7 +116,7 @@ def shows_errors(likelihood: Likelihood, recording: Recording) -> bool:
     )
 
 
-def self_calibrate(recording: Recording) -> SelfCalibration:
+def self_calibrate(recording: PortCovariance) -> SelfCalibration:
     """The most probable response."""
     array, noise, widths = recording.array, recording.noise, _PRIOR_WIDTHS.copy()
     phases = starting_phases(recording.covariance, array)
@@ -141,7 +141,7 @@ def self_calibrate(recording: Recording) -> SelfCalibration:
         ]
         response, widths, posterior, gain = _scoring_step(likelihood, slopes, response, widths, recording)
         asf.scale(np.abs(pattern / (1 + asf.cosines @ response.coupling)) ** 2)
-        if gain + abs(costs[0] - costs[1]) * recording.n_snapshots < _TOLERANCE * array.ports:
+        if gain + abs(costs[0] - costs[1]) * recording.n_snapshots < _LEAST_ROUND_GAIN * array.ports:
             break
     log_gains = response.log_gains * ~recording.dead
     return SelfCalibration(response, asf.covariance(), noise, gain_blur(posterior, array.ports), log_gains)
@@ -189,7 +189,7 @@ def _scoring_step(
     slopes: list[np.ndarray],
     response: Response,
     widths: np.ndarray,
-    recording: Recording,
+    recording: PortCovariance,
 ) -> tuple[Response, np.ndarray, np.ndarray, float]:
     """The next response and widths, the real parameters' posterior covariance, and the likelihood gained."""
     score, fisher = likelihood.score_and_fisher(slopes)
