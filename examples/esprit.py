@@ -1,6 +1,7 @@
 """An estimator that answers with paths off the grid. covariances.yaml runs it."""
 
 import numpy as np
+from scipy.optimize import nnls
 
 from asfest import Estimate, Observations, describe
 
@@ -20,5 +21,5 @@ def esprit(observations: Observations) -> Estimate:
         xi[trial, :count] = np.clip(np.angle(steps) / (2 * np.pi * array.spacing), -1, 1)
         steering = array.steering_vector(xi[trial, :count])  # shape (paths, M)
         scan = np.sum(steering.conj() @ sample * steering, axis=1).real - antennas * noise
-        power[trial, :count] = np.linalg.lstsq(np.abs(steering.conj() @ steering.T) ** 2, scan)[0].clip(0)
+        power[trial, :count] = nnls(np.abs(steering.conj() @ steering.T) ** 2, scan)[0]
     return Estimate(paths={"xi": xi, "power": power})

@@ -161,10 +161,7 @@ def _as_estimate(given: Any, trials: Trials) -> Estimate:
     matrices = len(trials), first.antennas, first.antennas
     observations, estimate = replace(first, covariance=np.broadcast_to(0j, matrices)), given
     if hasattr(given, "data_vars"):
-        estimate = Estimate(given.get("power"))
-        if "polarisation" in given:
-            stokes = np.insert(given["polarisation"].fillna(0).values, 0, 1, axis=-3)
-            estimate = replace(estimate, polarisation=to_matrices(stokes / 2))
+        estimate = _from_dataset(given, observations)
     elif not isinstance(given, Estimate):
         values = checks.numbers(given, "estimate")
         may_be_cells = np.isrealobj(values) and values.ndim <= 1 + len(first.cells)
@@ -176,7 +173,17 @@ def _as_estimate(given: Any, trials: Trials) -> Estimate:
     return checked_estimate(replace(estimate, converged=True, details={}), observations, "the estimator")
 
 
-def _cell_powers(given: ArrayLike, observations: Observations) -> np.ndarray:
+def _from_dataset(given: "xr.Dataset", observations: Observations) -> Estimate:
+    """A result of `asfest.estimate`. One for a single line has a port's power, and not an element's."""
+    power, array = _cell_powers(given.get("power"), observations), observations.array
+    if "polarisation" not in given:
+        return Estimate(power * (array.polarisations if given.attrs.get("antennas") == array.columns else 1))
+    count, *cells = power.shape
+    stokes = np.insert(given["polarisation"].fillna(0).values.reshape(count, 3, -1, cells[-1]), 0, 1, axis=1)
+    return Estimate(power, polarisation=to_matrices(stokes / 2).reshape(count, 2, 2, *cells))
+
+
+def _cell_powers(given: Any, observations: Observations) -> np.ndarray:
     power, count, angles = checks.numbers(given, "estimate"), len(observations), len(observations.cells)
     power = power[None] if power.ndim == angles and count == 1 else power
     if power.ndim != 1 + angles or len(power) != count or min(power.shape[1:]) < 2 or np.iscomplexobj(power):

@@ -204,3 +204,16 @@ def test_a_users_metric_keeps_a_name_that_has_since_been_built_in(lab):
     errors = lab.run(**config, ratios=2, options={"absolute_nmse": {"gain": 3}}).squeeze()
     np.testing.assert_allclose(errors.absolute_nmse, 3 * asfest.simulate(**POINT).observations.signal_power)
     assert "absolute_nmse" not in lab.gathered("references").metric
+
+
+def test_an_estimate_of_a_dual_polarised_line_is_scored_in_its_own_units():
+    trials = asfest.simulate(antennas=16, n_snapshots=64, trials=4, array={"polarisations": 2})
+    settings = {"ports": "columns=8,polarisations=2", "noise_power": trials.noise_power}
+    joint = asfest.estimate(trials.snapshots, "bartlett", along="both", **settings)
+    own = asfest.downlink_covariance(joint, 1.1)
+    scored = asfest.score(joint, trials, "absolute_downlink_nmse").absolute_downlink_nmse
+    np.testing.assert_allclose(scored, nmse(own, trials.true_downlink_covariance), rtol=1e-6)
+    pooled = asfest.estimate(trials.snapshots, "bartlett", **settings)
+    own = np.kron(asfest.downlink_covariance(pooled, 1.1), np.eye(2))
+    scored = asfest.score(pooled, trials, "absolute_downlink_nmse").absolute_downlink_nmse
+    np.testing.assert_allclose(scored, nmse(own, trials.true_downlink_covariance), rtol=1e-6)

@@ -50,7 +50,8 @@ def write_references(plan: Plan, path: Path) -> None:
             cell[:] = *statistics(values, users), *tally
             if singular := np.count_nonzero(np.isinf(values)):
                 where = f"{family.label} at M = {antennas}, {snr_db:g} dB and T/M = {ratio:g}"
-                log.warning("%s does not exist on %d of %d trials of %s", label, singular, count, where)
+                lack = f"{label} does not exist on {singular} of {count} trials of {where}"
+                log.warning("%s: the Fisher matrix is singular, so that point is not drawn", lack)
     shown = ~np.isnan(numbers[..., 0]).reshape(-1, len(metrics)).all(axis=0) | np.isin(metrics, _ALWAYS)
     coordinates = dict(zip(AXES, axes, strict=True))
     coordinates |= {"family": list(plan.labels["family"]), "metric": np.array(metrics)[shown].tolist()}
