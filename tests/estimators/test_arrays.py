@@ -1,17 +1,21 @@
 """The estimators on panels and hybrid arrays, against dense algebra and SciPy."""
 
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import pytest
+from scipy.linalg import sqrtm
 from scipy.optimize import nnls
 
 from asfest.answers import covariance_of
 from asfest.contract import Observations
 from asfest.estimators.registry import find_method
+from asfest.kernels.arrays import likelihood_steps as steps
 from asfest.kernels.arrays.noise import fitted_noise
 from asfest.kernels.arrays.outputs import each_recording
 from asfest.learning.arrays.fit import auto_on_array
+from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.combiners import pooled
 
@@ -100,6 +104,23 @@ def test_the_likelihood_and_its_gradient_are_sums_over_the_groups(rng, array, ch
         mean = np.average(combiners.conj().mT @ middle @ combiners, axis=0, weights=groups.n_snapshots)
         np.testing.assert_allclose(sums, array.lag_sums(mean), atol=1e-9)
         assert array.traces(sums) == pytest.approx(mean.trace().real)
+
+
+def test_a_polarised_step_is_that_of_scipys_matrix_root(rng):
+    roots = complex_normal(rng, 3, 2, 2)
+    power, seen, expected = matrices = roots @ roots.conj().mT
+    parameters = stokes.from_matrices(matrices[..., None, None], 2).real
+    gain = sqrtm(np.linalg.solve(expected, (seen + 0.1 * expected) / 1.1))
+    ours = stokes.to_matrices(steps.stepped(parameters[0], parameters[1:]))[..., 0, 0]
+    np.testing.assert_allclose(ours, gain @ power @ gain.conj().T, atol=1e-9)
+
+
+@pytest.mark.parametrize(("array", "chains"), RECEIVERS, ids=str)
+def test_plain_steps_raise_the_likelihood_of_fully_polarised_paths_in_little_noise(rng, array, chains):
+    observations = observe(rng, array, chains, 50, 1e-4)
+    (_, outputs), operators = next(each_recording(observations)), array.operators(observations.grids)
+    path = steps.likelihood_steps(outputs, operators, steps.sharp_start(outputs, operators), momentum=False)
+    assert np.diff([step.slopes.cost for step in islice(path, 12)]).max() < 0
 
 
 @pytest.mark.parametrize(("array", "chains"), RECEIVERS, ids=str)

@@ -1,8 +1,8 @@
 """Multiplicative likelihood steps on any array.
 
 With N and D the scans of what the data show and of what the model expects (see `Slopes`), a step multiplies
-the power in each direction by N/D. For a polarised P it is log P ← log P + log N − log D, in matrix
-logarithms. The likelihood is stationary where N = D, and P stays positive definite.
+the power in each direction by N/D. For a polarised P it is P ← G·P·Gᴴ with G = (D⁻¹N)^½. The likelihood is
+stationary where N = D. Momentum acts on the matrix logarithm of P, so that P stays positive definite.
 """
 
 from collections.abc import Iterator
@@ -13,10 +13,11 @@ import numpy as np
 from asfest.kernels.arrays.cells import at_signal_power
 from asfest.kernels.arrays.outputs import Outputs, Slopes
 from asfest.kernels.arrays.scans import bartlett_scan
+from asfest.kernels.jit import kernel
+from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
 from asfest.model import stokes
 from asfest.model.array import Operators
 
-_NOISE_FLOOR = 1e-7  # the least N₀, over an output's power, at which the steps run
 _DAMPING = 0.1  # keeps a step within reach of the next, where few snapshots leave deep nulls
 
 
@@ -28,13 +29,14 @@ class Iterate(NamedTuple):
     slopes: Slopes
 
 
-def log_ratio(scans: np.ndarray) -> np.ndarray:
-    """The step on log P, from the Stokes parameters of N and D: shape (2, 1 or 4, G_η, G_ξ)."""
-    seen, expected = scans
-    both = np.stack([(seen + _DAMPING * expected) / (1 + _DAMPING), expected])
-    unseen = 1e-13 * expected.max()  # directions that no combiner sees stay as they are
-    logs = stokes.of_eigenvalues(lambda values: np.log(np.maximum(values, unseen)), both)
-    return logs[0] - logs[1]
+def stepped(power: np.ndarray, scans: np.ndarray) -> np.ndarray:
+    """P after one step, from the Stokes parameters of P and of N and D: (1 or 4, G_η, G_ξ) each."""
+    seen, expected = (scans[0] + _DAMPING * scans[1]) / (1 + _DAMPING), scans[1]
+    unseen = 1e-13 * expected[0].max()  # directions that no combiner sees stay as they are
+    if len(power) == 1:
+        return power * np.maximum(seen, unseen) / np.maximum(expected, unseen) + 1e-100
+    flat = (np.ascontiguousarray(part).reshape(4, -1) for part in (power, seen, expected))
+    return _polarised_step(*flat, unseen).reshape(power.shape)
 
 
 def sharp_start(outputs: Outputs, operators: Operators) -> np.ndarray:
@@ -48,15 +50,16 @@ def likelihood_steps(
     outputs: Outputs, operators: Operators, log_power: np.ndarray, momentum: bool = True
 ) -> Iterator[Iterate]:
     """The models after each step from `log_power`, without end. They fit N₀ too unless it is known."""
-    noise, reached, last_cost, run = max(outputs.noise, _NOISE_FLOOR), log_power, np.inf, 0
+    noise, reached, last_cost, run = max(outputs.noise, LEAST_NOISE), log_power, np.inf, 0
     while True:
-        cost, sums = slopes = outputs.slopes(operators.lags(stokes.of_eigenvalues(np.exp, log_power)), noise)
-        scans = operators.scan(sums)
+        power = stokes.of_eigenvalues(np.exp, log_power)
+        cost, sums = slopes = outputs.slopes(operators.lags(power), noise)
+        power = stepped(power, operators.scan(sums))
         if not outputs.noise_known:
             seen, expected = outputs.front_end.array.traces(sums)
-            noise = max(noise * seen / expected, _NOISE_FLOOR)
+            noise = max(noise * seen / expected, LEAST_NOISE)
         run = run + 1 if momentum and cost < last_cost < np.inf else 0  # Nesterov's, until it overshoots
-        before, reached, last_cost = reached, log_power + log_ratio(scans), cost
+        before, reached, last_cost = reached, stokes.of_eigenvalues(np.log, power), cost
         log_power = reached + run / (run + 3) * (reached - before)
         yield Iterate(reached, noise, slopes)
 
@@ -70,3 +73,40 @@ def maximise(outputs: Outputs, operators: Operators, tolerance: float, limit: in
         if converged or len(costs) == limit:
             break
     return at_signal_power(stokes.of_eigenvalues(np.exp, step.log_power), outputs, operators), converged
+
+
+Stokes = tuple[float, float, float, float]
+
+
+@kernel
+def _polarised_step(power: np.ndarray, seen: np.ndarray, expected: np.ndarray, unseen: float) -> np.ndarray:
+    """G·P·Gᴴ in each of n cells (4, n). At unit determinants G = D⁻¹H, where H is N + D scaled likewise."""
+    result = np.empty_like(power)
+    for g in range(power.shape[1]):
+        n, root_n = _at_unit_determinant((seen[0, g] + unseen, seen[1, g], seen[2, g], seen[3, g]))
+        d, root_d = _at_unit_determinant(
+            (expected[0, g] + unseen, expected[1, g], expected[2, g], expected[3, g])
+        )
+        h, _ = _at_unit_determinant((n[0] + d[0], n[1] + d[1], n[2] + d[2], n[3] + d[3]))
+        p = _between(h, (power[0, g], power[1, g], power[2, g], power[3, g]))
+        p = _between((d[0], -d[1], -d[2], -d[3]), p)
+        polarised, gain = np.sqrt(p[1] ** 2 + p[2] ** 2 + p[3] ** 2), root_n / root_d
+        result[0, g] = gain * max(p[0], (1 + 1e-9) * polarised) + 1e-100  # log P needs both eigenvalues
+        result[1, g], result[2, g], result[3, g] = gain * p[1], gain * p[2], gain * p[3]
+    return result
+
+
+@kernel
+def _at_unit_determinant(x: Stokes) -> tuple[Stokes, float]:
+    """X over the root of its determinant, and that root. Rounding may have left X just short of definite."""
+    square = x[1] ** 2 + x[2] ** 2 + x[3] ** 2
+    determinant = max(x[0] ** 2 - square, 1e-12 * x[0] ** 2)
+    scale = 1 / np.sqrt(determinant)
+    return (np.sqrt(square + determinant) * scale, x[1] * scale, x[2] * scale, x[3] * scale), 1 / scale
+
+
+@kernel
+def _between(x: Stokes, p: Stokes) -> Stokes:
+    """X·P·X, where det X = 1."""
+    trace = 2 * (x[0] * p[0] + x[1] * p[1] + x[2] * p[2] + x[3] * p[3])
+    return trace * x[0] - p[0], trace * x[1] + p[1], trace * x[2] + p[2], trace * x[3] + p[3]

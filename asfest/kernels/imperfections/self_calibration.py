@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from asfest.kernels.arrays.likelihood_steps import log_ratio
+from asfest.kernels.arrays.likelihood_steps import stepped
 from asfest.kernels.imperfections.phases import starting_phases
 from asfest.kernels.imperfections.response import Likelihood, Response, neighbours
 from asfest.model import stokes
@@ -174,7 +174,8 @@ class _Asf:
 
     def step(self, likelihood: Likelihood, response: Response) -> None:
         both = np.stack([response.adjoint(likelihood.seen), response.adjoint(likelihood.precision)])
-        reached = self._logs + log_ratio(self._operators.scan(self._array.lag_sums(both)))
+        scans = self._operators.scan(self._array.lag_sums(both))
+        reached = stokes.of_eigenvalues(np.log, stepped(stokes.of_eigenvalues(np.exp, self._logs), scans))
         run = self._run * (likelihood.cost < self._cost)
         self._logs = reached + run / (run + 3) * (reached - self._reached)
         self._reached, self._cost, self._run = reached, likelihood.cost, run + 1

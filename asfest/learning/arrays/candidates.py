@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfest.kernels.arrays.directions import Axes, Directions, interpolation, operators_at
-from asfest.kernels.arrays.likelihood_steps import Iterate, likelihood_steps, log_ratio, sharp_start
+from asfest.kernels.arrays.likelihood_steps import Iterate, likelihood_steps, sharp_start, stepped
 from asfest.kernels.arrays.outputs import Outputs
 from asfest.model import stokes
 from asfest.model.array import Array, Operators
@@ -60,19 +60,18 @@ def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
     log_power = vertical @ log_power @ horizontal.T
     log_power[0] += np.log(np.outer(axes[0].shares, axes[1].shares) * power.size)
 
-    operators, count = operators_at(axes, array, grids), step_count(outputs)
+    operators, (count, loaded_count) = operators_at(axes, array, grids), _step_counts(outputs)
     path = islice(likelihood_steps(replace(outputs, noise=noise), operators, log_power), count)
     numbers = count // 4 + 1, count // 2 + 1, count
     iterates = [step for number, step in enumerate(path, 1) if number in numbers]
-    logs = np.stack([step.log_power for step in iterates])
+    power = stokes.of_eigenvalues(np.exp, np.stack([step.log_power for step in iterates]))
 
-    # Loading hides the small eigenvalues, so this step gives each strong path the power that the data show.
+    # Loading hides the small eigenvalues, so these steps give each strong path the power that the data show.
     loading = _LOADING * outputs.chains
     loaded = replace(outputs, covariance=outputs.covariance + loading * np.eye(outputs.chains))
-    late = operators.lags(stokes.of_eigenvalues(np.exp, logs[-1]))
-    sums = loaded.slopes(late, iterates[-1].noise + loading).sums
-    logs[-1] += log_ratio(operators.scan(sums))
-    power = stokes.of_eigenvalues(np.exp, logs)
+    for _ in range(loaded_count):
+        sums = loaded.slopes(operators.lags(power[-1]), iterates[-1].noise + loading).sums
+        power[-1] = stepped(power[-1], operators.scan(sums))
     return Stops(axes, power, iterates, sums, [vertical, horizontal], operators, at_nodes)
 
 
@@ -81,12 +80,14 @@ def snapshots_per_port(outputs: Outputs) -> float:
     return outputs.n_snapshots * outputs.chains / outputs.front_end.array.ports**2
 
 
-def step_count(outputs: Outputs) -> int:
-    """The steps on the points: more where many snapshots or little noise make finer detail real."""
-    hybrid = outputs.chains < outputs.front_end.array.ports
-    beyond_20_db = np.log10(np.clip(0.009 / max(outputs.noise, 1e-9), 1, 1e3))
-    growth = np.clip(snapshots_per_port(outputs) / (1 if hybrid else 4), 1, 2000) ** 0.3
-    return round((7 + 2 * hybrid + 2 * beyond_20_db) * growth)
+def _step_counts(outputs: Outputs) -> tuple[int, int]:
+    """The plain and the loaded steps: more where many snapshots or little noise make finer detail real."""
+    array, ratio = outputs.front_end.array, snapshots_per_port(outputs)
+    for_high_snr = 2 * np.log10(np.clip(0.009 / max(outputs.noise, 1e-9), 1, 1e3))
+    if outputs.chains < array.ports:
+        return round((9 + for_high_snr) * np.clip(ratio, 1, 2000) ** 0.3), 1
+    count = round((8 - array.polarisations + for_high_snr) * np.clip(ratio / 2, 1, 2000) ** 0.3)
+    return count, count // 3
 
 
 @lru_cache(maxsize=2)

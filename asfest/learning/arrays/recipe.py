@@ -13,6 +13,6 @@ class ArraysRecipe(Recipe):
     task: ClassVar[str] = "asfest.learning.arrays.training:ArraysTask"
 
     seed: int = 2028
-    steps: PositiveInt = 5_000
+    steps: PositiveInt = 4_500
     groups: PositiveInt = 1_600
     precision: Precision = "float32"
