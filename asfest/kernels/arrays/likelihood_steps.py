@@ -6,6 +6,7 @@ stationary where N = D. Momentum acts on the matrix logarithm of P, so that P st
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,20 @@ def stepped(power: np.ndarray, scans: np.ndarray) -> np.ndarray:
         return power * np.maximum(seen, unseen) / np.maximum(expected, unseen) + 1e-100
     flat = (np.ascontiguousarray(part).reshape(4, -1) for part in (power, seen, expected))
     return _polarised_step(*flat, unseen).reshape(power.shape)
+
+
+def loaded_step(
+    outputs: Outputs, operators: Operators, power: np.ndarray, loading: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """P after a step with diagonal loading, and that step's lag sums.
+
+    Loading hides the eigenvalues below it. So the step gives each strong path the power that the data show,
+    and leaves the weak ones alone. `loading` is a share of the power of all outputs together.
+    """
+    level = loading * outputs.chains
+    loaded = replace(outputs, covariance=outputs.covariance + level * np.eye(outputs.chains))
+    sums = loaded.slopes(operators.lags(power), outputs.noise + level).sums
+    return stepped(power, operators.scan(sums)), sums
 
 
 def sharp_start(outputs: Outputs, operators: Operators) -> np.ndarray:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfest.kernels.arrays.directions import Axes, Directions, interpolation, operators_at
-from asfest.kernels.arrays.likelihood_steps import Iterate, likelihood_steps, sharp_start, stepped
+from asfest.kernels.arrays.likelihood_steps import Iterate, likelihood_steps, loaded_step, sharp_start
 from asfest.kernels.arrays.outputs import Outputs
 from asfest.model import stokes
 from asfest.model.array import Array, Operators
@@ -19,7 +19,7 @@ MOST_TRAINED_RATIO = 64
 _NODES_PER_ELEMENT = 4
 _POINTS_PER_ELEMENT = 8
 _STEPS_ON_NODES = 3
-_LOADING = 0.02  # of the power of all outputs together
+_LOADING = 0.02
 
 
 class Stops(NamedTuple):
@@ -65,14 +65,25 @@ def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
     numbers = count // 4 + 1, count // 2 + 1, count
     iterates = [step for number, step in enumerate(path, 1) if number in numbers]
     power = stokes.of_eigenvalues(np.exp, np.stack([step.log_power for step in iterates]))
-
-    # Loading hides the small eigenvalues, so these steps give each strong path the power that the data show.
-    loading = _LOADING * outputs.chains
-    loaded = replace(outputs, covariance=outputs.covariance + loading * np.eye(outputs.chains))
+    outputs = replace(outputs, noise=iterates[-1].noise)
     for _ in range(loaded_count):
-        sums = loaded.slopes(operators.lags(power[-1]), iterates[-1].noise + loading).sums
-        power[-1] = stepped(power[-1], operators.scan(sums))
+        power[-1], sums = loaded_step(outputs, operators, power[-1], _LOADING)
     return Stops(axes, power, iterates, sums, [vertical, horizontal], operators, at_nodes)
+
+
+def anchored(power: np.ndarray, outputs: Outputs, fits: Stops) -> np.ndarray:
+    """A digital array's blend after one more loaded step, as far as one path dominates or T is large.
+
+    R̂ then gives the strong paths' power more exactly than the network does. T/(T + 1) times that power has
+    the least mean square error.
+    """
+    late = fits.operators.lags(fits.power[-1])
+    covariance = outputs.front_end.array.from_lags(late)
+    dominance = np.vdot(covariance, covariance).real / covariance.trace().real ** 2
+    weight, shrinkage = max(dominance, 1 - 4 / snapshots_per_port(outputs)), 1 - 1 / (outputs.n_snapshots + 1)
+    outputs = replace(outputs, noise=fits.iterates[-1].noise)
+    exact = shrinkage * loaded_step(outputs, fits.operators, power / shrinkage, _LOADING)[0]
+    return power + weight * (exact - power)
 
 
 def snapshots_per_port(outputs: Outputs) -> float:

@@ -7,7 +7,7 @@ from asfest.kernels.arrays.cells import no_power, power_and_polarisation
 from asfest.kernels.arrays.directions import Axes, operators_at
 from asfest.kernels.arrays.outputs import each_recording
 from asfest.learning.arrays.blend import ARRAY_WEIGHTS, blended
-from asfest.learning.arrays.candidates import stops
+from asfest.learning.arrays.candidates import anchored, stops
 from asfest.learning.arrays.features import Inputs, inputs, untrained_excess
 from asfest.learning.layers import Layers
 from asfest.learning.weights import load_weights
@@ -26,7 +26,10 @@ def auto_on_array(observations: Observations, layers: Layers | None = None) -> E
         batch = Inputs(*(part[None] for part in inputs(outputs, fits, grids)))
         vertical, horizontal = (matrix[None] for matrix in fits.interpolation)
         blend = blended(layers, batch, vertical, horizontal, untrained_excess(outputs))[0]
-        power = outputs.unit * stokes.positive_part(blend.astype(np.float64))
+        power = stokes.positive_part(blend.astype(np.float64))
+        if observations.hybrid is None:
+            power = anchored(power, outputs, fits)
+        power *= outputs.unit
         parameters[row] = _in_cells(power, fits.axes, grids)
         if names:
             downlink = fits.operators if ratio == 1 else operators_at(fits.axes, array, grids, ratio)
