@@ -30,7 +30,8 @@ def shipped_loss(task, group):
 
 
 @pytest.mark.parametrize("layout", [(1, 12, 1), (2, 4, 1), (2, 3, 2)])
-def test_the_loss_in_torch_is_that_of_the_covariances_which_auto_returns(layout):
+def test_the_loss_in_torch_is_that_of_the_covariances_which_auto_returns(layout, monkeypatch):
+    monkeypatch.setattr("asfest.learning.arrays.fit.anchored", lambda power, *_: power)
     observations, asf = draw_recordings(np.random.default_rng(3), layout, 8)
     estimate = auto_on_array(replace(observations, wants_covariance=True, carrier_ratio=1.1))
     means = []
