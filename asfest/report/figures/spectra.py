@@ -11,6 +11,7 @@ from asfest.report.figures import layout
 from asfest.report.figures.layout import Styles
 
 ANGLE_LABEL = r"$\xi = \sin\theta$"
+XI_AXIS = {"xticks": [-1, -0.5, 0, 0.5, 1], "xticklabels": ["−1", "−0.5", "0", "0.5", "1"], "xlim": (-1, 1)}
 TRUTH_COLOUR = "0.82"
 MAP_RANGE_DB = 30
 
@@ -29,7 +30,7 @@ def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
             )
             axes.plot(curve["xi"], density, **look)
         axes.fill_between(curve["xi"], curve["true_density"], step="mid", color=TRUTH_COLOUR, linewidth=0)
-        axes.set(xlim=(-1, 1), xticks=[-1, -0.5, 0, 0.5, 1], xticklabels=["−1", "−0.5", "0", "0.5", "1"])
+        axes.set(**XI_AXIS)
         if place < columns:
             axes.set_title(f"$T/M$ = {ratio:g}")
         if place % columns == columns - 1:
@@ -45,7 +46,7 @@ def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
 
 def _over_two_angles(data: pd.DataFrame, styles: Styles) -> Figure:
     """Heat maps of the truth and of each estimate on a panel."""
-    cells = data.set_index(["estimator", "eta", "xi"])
+    cells = data.set_index(["estimator", "eta", "xi"]).sort_index()
     estimates = data.drop_duplicates("estimator")
     names = layout.names(estimates.assign(failed=estimates["share"].isna()), styles)
     truth = cells.loc[next(iter(names)), "true_share"]
@@ -56,7 +57,7 @@ def _over_two_angles(data: pd.DataFrame, styles: Styles) -> Figure:
         table = 10 * np.log10((shares / truth.max()).clip(lower=1e-30)).unstack()
         look: dict[str, Any] = {"cmap": "magma_r", "vmin": -MAP_RANGE_DB, "vmax": 0, "rasterized": True}
         mesh = axes.pcolormesh(table.columns, table.index, table.to_numpy(), **look)
-        axes.set(title=title, xticks=[-1, -0.5, 0, 0.5, 1], xlim=table.columns[[0, -1]])
+        axes.set(title=title, **XI_AXIS)
     layout.label_axes(all_axes, r"$\xi$", r"$\eta$")
     figure.colorbar(mesh, ax=all_axes, label="Power in a cell (dB)", aspect=30, pad=0.015)
     return figure

@@ -155,7 +155,7 @@ class Outline:
         """Words for the keys of `array` and `channel` that the config sets and does not sweep."""
         label = self.families[self.point["family"]]
         keys = [*self.config.get("array", ()), *self.config.get("channel", ())]
-        fixed = [key for key in keys if key in label.options and key not in label.swept]
+        fixed = [key for key in label.options if key in keys and key not in label.swept]
         return [option_phrase(key, label.options[key]) for key in fixed]
 
 
