@@ -88,8 +88,8 @@ def test_the_tutorial_ends_with_a_paper_that_has_the_figure_and_the_table(follow
 def test_the_last_step_draws_the_bound_the_rates_limits_and_the_recordings_scores(followed):
     figures = followed[0] / "my-paper/review/figures"
     rates, bound, held_out = (
-        pd.read_csv(figures / f"error_vs_ratio-{metric}.csv")
-        for metric in ("spectral_efficiency", "absolute_nmse", "held_out_likelihood")
+        pd.read_csv(figures / f"error_vs_ratio{metric}.csv")
+        for metric in ("-spectral_efficiency", "", "-held_out_likelihood")
     )
     assert {"tapered", "perfect_covariance", "least_squares"} <= set(rates.estimator)
     assert "cramer_rao" in set(bound.estimator) and "measured" in set(held_out.family)

@@ -14,7 +14,7 @@ from asfest.report.figures.draw import draw, write_styles
 from asfest.report.figures.style import assign_styles
 from asfest.report.results.gains import Gains, paired_gains
 from asfest.report.results.reader import Results, open_results
-from asfest.report.summaries.tables import headline_tables
+from asfest.report.summaries.headline_tables import headline_tables
 from asfest.report.typesetting.floats import figure_latex, table_latex
 from asfest.report.typesetting.page import render_page
 

@@ -74,6 +74,13 @@ def test_an_answer_without_an_asf_is_no_failure_and_is_judged_on_its_covariance(
     assert ("mine" in (tmp_path / "tables/accuracy.tex").read_text()) == (len(lacking) > 1)
 
 
+def test_an_estimator_whose_rivals_have_no_asf_is_compared_on_its_covariance(study, tmp_path):
+    study(tmp_path, ["sample", "mine"], ratios=[4.0], trials=9, edit=emptied(OF_AN_ASF, estimator="sample"))
+    with open_results(tmp_path) as results:
+        (row,) = paired_gains(results).rows.itertuples()
+    assert (row.metric, row.rival, row.outcome) == ("covariance_nmse", "sample", "wins")
+
+
 def test_where_more_is_better_the_highest_mean_wins(study, tmp_path):
     def rates(errors):
         errors["rate"][:] = 3 + errors["rate"]
@@ -134,6 +141,8 @@ def test_recordings_are_drawn_with_their_own_scores_and_have_no_snr(study, tmp_p
     data, caption = figures["error_vs_ratio-rate"]
     assert set(data["family"]) == {"campus"} and "SNR" not in caption
     assert figures["error_vs_snr-rate"][1] == NOTHING
+    build(tmp_path, ["error_vs_snr-rate"])
+    assert "{campus}" in (tmp_path / "tables/metrics.tex").read_text()
 
 
 def test_a_panels_example_is_a_map_of_the_truth_and_of_each_estimate(study, tmp_path):

@@ -11,8 +11,8 @@ from asfest.report.claims.verdicts import judge_claims, judge_comparisons
 from asfest.report.results.gains import paired_gains
 from asfest.report.results.reader import open_results
 from asfest.report.summaries.findings import findings
+from asfest.report.summaries.headline_tables import headline_tables
 from asfest.report.summaries.opening import openings
-from asfest.report.summaries.tables import headline_tables
 from asfest.report.summaries.terminal import brief
 from asfest.report.typesetting.floats import table_latex
 from asfest.report.typesetting.page import render_page

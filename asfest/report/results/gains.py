@@ -41,11 +41,11 @@ class Gains:
 
 
 def paired_gains(results: Results) -> Gains:
-    """Compare at every point, on the headline metric or else on the first one that the subject has."""
+    """Compare at every point, on `tune_for` or else on the first that the subject and a rival have."""
     outline, leaders, rows = results.outline, {}, []
     for subject in subjects(outline):
         candidates = [label for label in outline.ranked if subject in ("", results.methods[label])]
-        metric = results.first_metric(candidates) if subject else results.headline_metric
+        metric = results.first_metric(candidates, least=2)
         means = pd.DataFrame([point.means for point in _points(results, metric)], columns=outline.ranked)
         in_db = metric.partition("[")[0].endswith("_db")
         positive = outline.sign(metric) > 0 and not (means <= 0).any(axis=None)

@@ -151,6 +151,12 @@ class Outline:
         axes = [axis for axis in words if axis in where and not (recorded and axis == "snr_db")]
         return [words[axis](where[axis]) for axis in axes]
 
+    @property
+    def shown_families(self) -> list[str]:
+        """The report's own family, and then the recorded ones."""
+        recorded = [text for text, label in self.families.items() if label.recorded]
+        return list(dict.fromkeys([self.point["family"], *recorded]))
+
     def fixed_settings(self) -> list[str]:
         """Words for the keys of `array` and `channel` that the config sets and does not sweep."""
         label = self.families[self.point["family"]]

@@ -83,11 +83,13 @@ class Results:
         """The metric that the study tuned for, unless no estimator has it."""
         return self.first_metric(self.outline.ranked)
 
-    def first_metric(self, labels: list[str]) -> str:
-        """The first metric that one of these estimators has on the report's family, from `tune_for` on."""
+    def first_metric(self, labels: list[str], least: int = 1) -> str:
+        """From `tune_for` on, the first that `least` estimators have, one of `labels` among them."""
+        means = self.summary["mean"].sel(estimator=self.outline.ranked, family=self.point["family"])
+        has = means.notnull().any(["antennas", "snr_db", "ratio"])
+        shared = has.sel(estimator=labels).any("estimator") & (has.sum("estimator") >= least)
         candidates = self.outline.headline_candidates
-        means = self.summary["mean"].sel(estimator=labels, family=self.point["family"])
-        return next((name for name in candidates if means.sel(metric=name).notnull().any()), candidates[0])
+        return next((metric for metric in candidates if shared.sel(metric=metric)), candidates[0])
 
     @cached_property
     def methods(self) -> dict[str, str]:

@@ -8,7 +8,8 @@ import pandas as pd
 from asfest.report.catalogue import Chart
 from asfest.report.results.gains import LOSES, POINT_AXES, UNDECIDED, WINS, Gains
 from asfest.report.results.reader import Results
-from asfest.report.summaries.tables import Table, gains_table
+from asfest.report.summaries.headline_tables import gains_table
+from asfest.report.summaries.table import Table
 from asfest.report.text import gain_text, listing, number, percent, significant
 
 MOST_LOSSES = 20

@@ -8,7 +8,7 @@ import numpy as np
 
 from asfest.provenance import check_format
 from asfest.report.results.outline import Outline
-from asfest.report.text import SMOKE_NOTE, significant
+from asfest.report.text import SMOKE_NOTE, listing, significant
 
 MOST_ROWS = 15
 MOST_COLUMNS = 4
@@ -48,8 +48,8 @@ def brief(folder: Path) -> Brief:
     caption = f"Mean {outline.metric_title(metric)} ({', '.join(outline.place(**held))})."
     if len(kept) < len(order):
         caption += f" The report has all {len(order)} rows."
-    if lacking := len(labels) - len(order):
-        caption += f" The report's other metrics cover the {lacking} without this one."
+    if lacking := [label.shown() for row, label in enumerate(labels) if row not in order]:
+        caption += f" The report has other metrics for {listing(lacking)}."
     return Brief(f"{SMOKE_NOTE} " * outline.config["smoke"] + caption, ["Estimator", *titles.values()], rows)
 
 

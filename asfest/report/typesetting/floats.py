@@ -7,7 +7,7 @@ from collections import Counter
 from dataclasses import replace
 
 from asfest.report.appearance import COLUMN_INCHES, PAGE_INCHES
-from asfest.report.summaries.tables import Table, TableColumn
+from asfest.report.summaries.table import Table, TableColumn
 from asfest.report.text import latex
 
 # Widths in digits of a table's font.
@@ -45,7 +45,8 @@ def table_latex(name: str, table: Table) -> str:
     for number, part in enumerate(_parts(columns, PAGE_CHARACTERS - width - GAP_CHARACTERS), start=1):
         caption = table.caption if number == 1 else f"{table.caption.partition(' (')[0]}, continued."
         label = name if number == 1 else f"{name}-{number}"
-        floats.append(_float("table*", label, replace(table, caption=caption, columns=[names, *part]), first))
+        shown = replace(table, caption=caption, columns=[names, *part]).without_blank_rows()
+        floats.append(_float("table*", label, shown, first))
     return "".join(floats)
 
 

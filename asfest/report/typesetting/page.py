@@ -14,7 +14,7 @@ from asfest.report.results.gains import Gains
 from asfest.report.results.reader import Results
 from asfest.report.summaries.findings import findings
 from asfest.report.summaries.opening import openings
-from asfest.report.summaries.tables import Table
+from asfest.report.summaries.table import Table
 from asfest.report.text import SMOKE_NOTE, number
 
 

@@ -42,8 +42,7 @@ def _curves(results: Results, metric: str, **along: list[Any]) -> pd.DataFrame:
 def _against(results: Results, metric: str, axis: str, subject: str) -> Reduced:
     """On the report's family, and beside it on each recorded one, unless the axis is the SNR."""
     labels = results.outline.families
-    shown = [text for text, label in labels.items() if label.recorded and axis != "snr_db"]
-    shown = list(dict.fromkeys([results.point["family"], *shown]))
+    shown = results.outline.shown_families[: 1 if axis == "snr_db" else None]
     data = _curves(results, metric, family=shown, **{axis: sorted(results.values(axis))})
     if data["family"].nunique() > 1:
         data["family_title"] = [labels[family].shown() for family in data["family"]]

@@ -1,9 +1,9 @@
-"""The headline tables, as text that LaTeX and the report page both set."""
+"""A study's headline tables."""
 
 import itertools
 import math
 import string
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -12,6 +12,7 @@ from asfest.report.claims.verdicts import NOT_TESTED
 from asfest.report.results.gains import POINT_AXES, Gains
 from asfest.report.results.reader import Results
 from asfest.report.summaries.findings import about_references, about_singular, about_times
+from asfest.report.summaries.table import Table, TableColumn
 from asfest.report.text import SMOKE_NOTE, gain_text, listing, number, significant
 
 MOST_POINTS = 6
@@ -30,37 +31,6 @@ _METRIC_NOTES = {
 }
 
 Key = TypeVar("Key")
-
-
-@dataclass(frozen=True)
-class TableColumn:
-    """Plain text. Neighbours with the same `group` have it as a title over their headers."""
-
-    header: str
-    cells: list[str]
-    group: str = ""
-    bold: frozenset[int] = frozenset()
-
-
-@dataclass(frozen=True)
-class Table:
-    """The first column names the rows. `notes` stand under the table."""
-
-    caption: str
-    columns: list[TableColumn]
-    notes: tuple[str, ...] = ()
-
-    @property
-    def rows(self) -> list[list[tuple[str, bool]]]:
-        """Each cell's text, and whether it is bold."""
-        count = len(self.columns[0].cells)
-        return [[(column.cells[row], row in column.bold) for column in self.columns] for row in range(count)]
-
-    @property
-    def groups(self) -> list[tuple[str, int]]:
-        """The titles over the header with the columns that each spans, if there are any."""
-        spans = [(title, len([*run])) for title, run in itertools.groupby(c.group for c in self.columns)]
-        return spans if any(title for title, _ in spans) else []
 
 
 def headline_tables(results: Results, gains: Gains, claims: pd.DataFrame) -> dict[str, Table]:
@@ -153,20 +123,26 @@ def _over_points(results: Results, points: dict[tuple[str, str], dict[str, Any]]
 def _metrics(results: Results) -> Table:
     outline, size = results.outline, results.outline.headline_antennas
     headers = METRIC_HEADERS | {text: label.shown() for text, label in outline.metrics.items()}
-    headers |= {"seconds": "Time (ms)"}
-    frames = _aligned(results, {metric: results.statistics(metric, antennas=size) for metric in headers})
-    if "seconds" in frames:
-        frames["seconds"]["mean"] *= 1e3 if len(results.processors) < 2 else math.nan
+    frames = {
+        (family, metric): results.statistics(metric, antennas=size, family=family)
+        for family in outline.shown_families
+        for metric in headers
+    }
+    times = results.statistics("seconds", antennas=size)
+    times["mean"] *= 1e3 if len(results.processors) < 2 else math.nan
+    frames = _aligned(results, frames | {("", "seconds"): times})
     columns = [
         TableColumn(
-            headers[metric] + " ↑" * (outline.sign(metric) < 0),
+            headers.get(metric, "Time (ms)") + " ↑" * (outline.sign(metric) < 0),
             list(map(significant, rows["mean"])),
-            bold=_best(results, rows, metric),
+            outline.families[family].shown() if family and len(outline.shown_families) > 1 else "",
+            _best(results, rows, metric),
         )
-        for metric, rows in frames.items()
+        for (family, metric), rows in frames.items()
     ]
-    notes = ["Higher is better where an arrow says so."] * (min(map(outline.sign, frames)) < 0)
-    notes += [note for metric, note in _METRIC_NOTES.items() if metric in frames]
+    metrics = [metric for _, metric in frames]
+    notes = ["Higher is better where an arrow says so."] * (min(map(outline.sign, metrics)) < 0)
+    notes += [note for metric, note in _METRIC_NOTES.items() if metric in metrics]
     caption = " ".join([f"Mean of each metric ({results.conditions(antennas=size)}).", *notes])
     rows = pd.concat(frames.values()).groupby("estimator", sort=False, as_index=False).first()
     return _by_estimator(results, f"{caption} {about_times(results)}", rows, columns)
