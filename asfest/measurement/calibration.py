@@ -16,6 +16,7 @@ from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import misfit, toeplitz_energy
 from asfest.model import checks
 from asfest.model.array import Array
+from asfest.model.covariance import energy_of
 
 _MOST_MISFIT = 0.05
 _MOST_PHASE_SE_DEG = 10.0
@@ -130,7 +131,7 @@ def _first_recordings(
 def _hold_signal(covariance: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Which recordings hold a signal. Too few snapshots cannot show one on an uncalibrated array."""
     observations = Observations(covariance, 1, np.zeros(len(count)), noise_known=False)
-    energy = np.sum(np.abs(covariance) ** 2, axis=(1, 2))
+    energy = energy_of(covariance)
     return (energy > 0) & ((noise_chance(observations, energy, count) < 1e-3) | (count < 8))
 
 
@@ -140,8 +141,8 @@ def _median_misfit(each: np.ndarray, gains: np.ndarray, n_snapshots: np.ndarray,
     for line, own in enumerate(gains):
         covariance, live = without_gains(each[:, line], own), own != 0
         covariance += array.from_lags(live_lags(covariance, live, array)) * ~np.outer(live, live)
-        energy, trace = np.sum(np.abs(covariance) ** 2, axis=(1, 2)), np.einsum("umm->u", covariance).real
-        shares.append(misfit(toeplitz_energy(covariance, array), energy, trace, n_snapshots))
+        trace = np.einsum("umm->u", covariance).real
+        shares.append(misfit(toeplitz_energy(covariance, array), energy_of(covariance), trace, n_snapshots))
     return max(float(np.median(shares)), 0.0)
 
 

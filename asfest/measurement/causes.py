@@ -10,6 +10,7 @@ from asfest.measurement.ports import layout_text, lines_of, longest_lines
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import toeplitz_energy
 from asfest.model.array import Array
+from asfest.model.covariance import energy_of
 
 _PLAINLY, _PROBABLY = 0.05, 0.4  # the share of a misfit that a layout may leave, and still explain it
 _LEAST_PORTS = 8  # fewer fit some layout by chance
@@ -56,7 +57,7 @@ def cause_on_panel(covariance: np.ndarray, n_snapshots: float, receiver: Receive
 
 def may_be_panel(covariance: np.ndarray, n_snapshots: np.ndarray, misfit: np.ndarray) -> np.ndarray:
     """Whether any layout of ports explains most of the `misfit` (B,) of covariances (B, M, M) to a line."""
-    sampling = np.einsum("bmm->b", covariance).real ** 2 / n_snapshots / _energy(covariance)
+    sampling = np.einsum("bmm->b", covariance).real ** 2 / n_snapshots / energy_of(covariance)
     rests = [np.full(len(misfit), np.inf), *(rest for _, rest, _ in _layout_fits(covariance))]
     return np.min(rests, axis=0) - sampling < _PROBABLY * misfit
 
@@ -76,7 +77,7 @@ def best_layout(covariance: np.ndarray, interleaved: bool = False) -> tuple[str,
 
 def _layout_fits(covariance: np.ndarray, interleaved: bool = False) -> Iterator[tuple[int, np.ndarray, str]]:
     """For each layout: its number of lags, the share of ‖R̂‖² (...) outside its pattern, and its text."""
-    count, energy = covariance.shape[-1], _energy(covariance)
+    count, energy = covariance.shape[-1], energy_of(covariance)
     for before, after in [(1, 2)] if interleaved else [(1, 1), (1, 2), (2, 1)]:
         elements, odd = divmod(count, before * after)
         for columns in range(4, min(elements + 1, count)) if count >= _LEAST_PORTS and not odd else ():
@@ -92,10 +93,6 @@ def _layout_fits(covariance: np.ndarray, interleaved: bool = False) -> Iterator[
                 inside = toeplitz_energy(covariance[..., order[:, None], order], panel)
                 lags = panel.polarisations**2 * (2 * panel.rows - 1) * (2 * columns - 1)
                 yield lags, 1 - inside / energy, layout_text(sizes)
-
-
-def _energy(covariance: np.ndarray) -> np.ndarray:
-    return np.sum(np.abs(covariance) ** 2, axis=(-2, -1))
 
 
 def _off_toeplitz(unit: np.ndarray) -> float:

@@ -15,6 +15,7 @@ from asfest.measurement.pipeline import Choice, Pipeline
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import toeplitz_energy
 from asfest.model.array import Array
+from asfest.model.covariance import energy_of
 
 
 class CovariancePipeline(Pipeline):
@@ -72,6 +73,4 @@ class CovariancePipeline(Pipeline):
 
 
 def _is_toeplitz(covariance: np.ndarray, array: Array) -> bool:
-    return math.isclose(
-        toeplitz_energy(covariance, array), np.vdot(covariance, covariance).real, rel_tol=1e-3
-    )
+    return math.isclose(toeplitz_energy(covariance, array), energy_of(covariance), rel_tol=1e-3)

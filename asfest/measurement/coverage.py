@@ -12,13 +12,13 @@ from asfest.model.combiners import Groups
 _LEAST_GAIN = 0.2  # of the mean over all directions
 _MOST_LAGS = 2048  # the test of ambiguity solves for all lags at once
 _MOST_RANGES = 8
-_ENTRIES_AT_ONCE = 2**20
+_BEAMS_AT_ONCE = 2**20
 
 
 def beam_gains(groups: Groups, array: Array) -> tuple[np.ndarray, np.ndarray]:
     """Σ_k T_k·‖W_k·a‖² and Σ_k T_k·‖W_k·a‖⁴ of the first recording, in the shape of `beam_powers`."""
     first = second = np.zeros(1)
-    for counts, beams in _beams(groups, array, _ENTRIES_AT_ONCE // (4 * groups.combiners[0, 0].size)):
+    for counts, beams in _beams(groups, array, _BEAMS_AT_ONCE // (4 * groups.combiners[0, 0].size)):
         gains = np.sum(np.abs(beams) ** 2, axis=(1, 4))
         first, second = first + np.tensordot(counts, gains, 1), second + np.tensordot(counts, gains**2, 1)
     return first, second

@@ -93,14 +93,11 @@ def _cell_powers(estimate: Estimate, observations: Observations) -> np.ndarray:
     """The answer's own, or else each of its paths in the cell that holds it."""
     if estimate.power is not None:
         return estimate.power
-    paths, power = estimate.paths or {}, np.zeros((len(observations), *(g.cells for g in observations.grids)))
-    cells = []
-    for grid, key in zip(observations.grids, ("eta", "xi"), strict=True):
-        step = (2 * grid.spacing * (np.nan_to_num(paths.get(key, 0.0)) - grid.window_centre) + 1) % 2 - 1
-        cell = np.rint((step / grid.span + 1) * grid.cells / 2).astype(int)
-        cells.append(cell % grid.cells if grid.span == 1 else np.clip(cell, 0, grid.cells - 1))
+    paths, power = estimate.paths or {}, np.zeros((len(observations), *observations.cells))
+    axes = [(observations.vertical_grid, "eta"), (observations.grid, "xi")]
+    cells = [grid.cell_of(np.nan_to_num(paths[key])) for grid, key in axes if grid]
     np.add.at(power, (np.arange(len(power))[:, None], *cells), paths["power"])
-    return power.reshape(len(power), *observations.cells)
+    return power
 
 
 def _joined(

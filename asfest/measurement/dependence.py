@@ -10,7 +10,7 @@ has the same covariance, and there the unequal powers are a correlation. So F is
 import numpy as np
 from scipy import fft, special
 
-_FALSE_ALARM = 1e-6  # for each range of lags
+_FALSE_DEPENDENCE = 1e-6  # for each range of lags
 _LEAST_INFLATION = 1.1
 _UNEVEN = 1.5  # the powers' mean square over a Gaussian's, from which the transform is tested too
 _TESTED_ANTENNAS = (4, 8)  # more add cost and little evidence
@@ -85,7 +85,7 @@ def _is_dependent(products: np.ndarray, weights: np.ndarray, likeness: np.ndarra
     """
     terms = products / (np.maximum(likeness, 1e-3) * np.maximum(weights, 1e-12))
     lags = np.minimum(2 ** np.arange(terms.shape[1].bit_length() + 1), terms.shape[1])
-    bar = 2 * special.gammainccinv(lags / 2, _FALSE_ALARM) + lags / 3
+    bar = 2 * special.gammainccinv(lags / 2, _FALSE_DEPENDENCE) + lags / 3
     return np.any(np.cumsum(terms, axis=1)[:, lags - 1] > bar, axis=1)
 
 

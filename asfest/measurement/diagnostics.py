@@ -15,6 +15,7 @@ from asfest.measurement.noise import excess_noise
 from asfest.measurement.ports import longest_lines, pooled_lines
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import looks_interleaved, misfit, toeplitz_energy
+from asfest.model.covariance import energy_of
 
 _LEAST_MISFIT = 0.05  # phase errors of about 9° rms; any real array has smaller ones
 _LEAST_PORTS_MISFIT = 0.01
@@ -70,7 +71,7 @@ class Diagnosis:
         elif observations.panel is not None:
             lines = longest_lines(observations.panel)
             line = replace(observations, covariance=pooled_lines(observations.covariance, lines), panel=None)
-            of_noise, energy = of_noise * len(lines), np.sum(np.abs(line.covariance) ** 2, axis=(1, 2))
+            of_noise, energy = of_noise * len(lines), energy_of(line.covariance)
             channels = line.antennas
         chance = noise_chance(line, energy, of_noise)
         signal = (power > 0) & (chance < np.where(of_noise < 8, 0.05, 1e-3))  # so few give no more certainty

@@ -8,6 +8,7 @@ turns every ASF by the same angle and leaves each T_u Toeplitz, so the data cann
 import numpy as np
 
 from asfest.model.array import Array
+from asfest.model.covariance import energy_of
 
 _MOST_STEPS = 30
 _DEAD_SHARE = 0.02  # of the usual antenna's correlation with the others
@@ -96,7 +97,7 @@ def _gauss_newton(covariance: np.ndarray, live: np.ndarray, array: Array) -> np.
     lags = live_lags(covariance, live, array)
     model = array.from_lags(lags) * pairs
     residual = covariance * pairs - model
-    scatter = np.sum(np.abs(residual) ** 2, axis=(1, 2))
+    scatter = energy_of(residual)
     weights = 1 / (scatter + np.median(scatter) + 1e-9 * antennas**2)
     slopes = weights[:, None] * np.vecdot(model, residual)
     strength = np.tensordot(weights, np.abs(lags) ** 2, 1)

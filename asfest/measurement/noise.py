@@ -17,7 +17,7 @@ from asfest.model.array import Array
 _KAISER_BETA = 7.0  # sidelobes 50 dB down, under the noise at 40 dB of SNR away from the clusters
 _NOISE_TOLERANCE = 2.0  # receivers differ, and a noise figure is seldom exact
 _FIT_TOLERANCE = 1.4  # a fit to few snapshots takes some noise for signal
-_FEW_ANTENNAS = 32  # below this, clusters seen through the taper may leave no angle free
+_SHORT_LINE = 32  # antennas; on fewer, clusters seen through the taper may leave no angle free
 
 
 def noise_power_of(observations: Observations) -> np.ndarray:
@@ -41,7 +41,7 @@ def estimate_noise_power(covariance: np.ndarray, n_snapshots: int, panel: Array 
     else:  # the noise of its lines is independent, so each adds its snapshots
         lines = longest_lines(panel)
         noise = estimate_noise_power(pooled_lines(covariance, lines), n_snapshots * len(lines))
-    if panel is not None or covariance.shape[-1] < _FEW_ANTENNAS:
+    if panel is not None or covariance.shape[-1] < _SHORT_LINE:
         noise = np.minimum(noise, noise_from_eigenvalues(covariance, n_snapshots)[0])  # both err upwards
     return np.clip(noise, 0.0, np.einsum("bmm->b", covariance).real / covariance.shape[-1])
 

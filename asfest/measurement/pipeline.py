@@ -19,6 +19,7 @@ from asfest.measurement.preparation import Prepared, prepare
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import has_scrambled_phases
 from asfest.model import checks
+from asfest.model.covariance import energy_of
 
 Choice = tuple[Method, Mapping[str, Any]]
 Facts = dict[str, np.ndarray]
@@ -50,30 +51,22 @@ class Pipeline:
             known = checks.in_range(noise_power, "noise_power", 0, checks.POWERS[1])
             self.noise_power = checks.per_item(known, "noise_power", batch)
         self.diagnosis, self.done = Diagnosis(receiver, math.prod(batch)), 0
-
-    @property
-    def needs_snapshots(self) -> bool:
-        """Whether the moments must carry their snapshots."""
-        return any("snapshots" in method.description.needs for method, _ in self.choices)
+        self._snapshot_methods = [m.name for m, _ in choices if "snapshots" in m.description.needs]
+        self.needs_snapshots = bool(self._snapshot_methods)
 
     def observations(self, moments: Moments) -> Iterator[tuple[np.ndarray, Observations, Facts]]:
         """The next part in batches for an estimator: their places in the whole, and what is known of them."""
         if self.needs_snapshots and moments.snapshots is None:
-            names = [method.name for method, _ in self.choices if "snapshots" in method.description.needs]
-            raise ValueError(f"{names[0]} needs the snapshots, and cannot work from a covariance")
+            raise ValueError(f"{self._snapshot_methods[0]} needs the snapshots, not a covariance")
         places = self.done + np.arange(len(moments.count))
         self.done += len(places)
-        prepared, evidence = self._prepared(
-            moments, None if self.noise_power is None else self.noise_power[places]
-        )
+        noise_power = None if self.noise_power is None else self.noise_power[places]
+        prepared, evidence = self._prepared(moments, noise_power)
         cells = self.receiver.array.polarisations**2 * self.grids[0].cells * self.grids[1].cells
         for rows, observations in prepared.batches(max(_MOST_CELLS_AT_ONCE // cells, 1)):
             facts = self.diagnosis.add(observations, evidence[rows])
-            yield (
-                places[rows],
-                observations,
-                {"effective_snapshots": prepared.effective_snapshots[rows]} | facts,
-            )
+            effective = {"effective_snapshots": prepared.effective_snapshots[rows]}
+            yield places[rows], observations, effective | facts
 
     def findings(self) -> list[Finding]:
         """The reasons to doubt the estimates so far."""
@@ -91,7 +84,7 @@ class Pipeline:
         )
         covariance = prepared.observations.covariance
         if not np.may_share_memory(covariance, measured):
-            energy = np.sum(np.abs(covariance) ** 2, axis=(1, 2))
+            energy = energy_of(covariance)
         scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
         if scrambled.any():
             each = (

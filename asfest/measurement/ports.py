@@ -8,6 +8,7 @@ import numpy as np
 
 from asfest.model import checks
 from asfest.model.array import Array
+from asfest.model.covariance import energy_of
 
 Along = Literal["rows", "columns", "both"]
 Ports = str | Mapping[str, int]
@@ -97,6 +98,6 @@ def independent_lines(covariance: np.ndarray, lines: np.ndarray, n_snapshots: np
     powers = np.einsum("bii->bi", traces).real
     own, total = np.sum(powers**2, axis=1), powers.sum(axis=1) ** 2
     pooled = line_covariances(covariance, lines).sum(axis=1)
-    sampling = np.sum(np.abs(pooled) ** 2, axis=(1, 2)) * (1 - 1 / len(lines)) / (n_snapshots + 1)
-    shared = np.maximum(np.sum(np.abs(traces) ** 2, axis=(1, 2)) - own - sampling, 0)
+    sampling = energy_of(pooled) * (1 - 1 / len(lines)) / (n_snapshots + 1)
+    shared = np.maximum(energy_of(traces) - own - sampling, 0)
     return np.divide(total, own + shared, out=np.ones(len(total)), where=total > 0)

@@ -38,11 +38,9 @@ class Prepared:
 
     def batches(self, most: int = sys.maxsize) -> Iterator[tuple[np.ndarray, Observations]]:
         """Up to `most` recordings with equal effective snapshots at a time: their rows and observations."""
-        for value, equal in equal_counts(self.effective_snapshots):
-            rows, whole = (
-                np.arange(len(self.count))[equal],
-                replace(self.observations[equal], n_snapshots=value),
-            )
+        for value, equal in _equal_counts(self.effective_snapshots):
+            rows = np.arange(len(self.count))[equal]
+            whole = replace(self.observations[equal], n_snapshots=value)
             for start in range(0, len(rows), most):
                 yield rows[start : start + most], whole[start : start + most]
 
@@ -64,6 +62,8 @@ def prepare(
     each = ports[:, None] if lines is None else line_covariances(ports, lines)
     pooled, antennas = each.shape[1:3]
     count, received = moments.count * pooled, each[:, 0] if lines is None else each.mean(axis=1)
+    if snapshots is not None and lines is not None:
+        snapshots = np.dstack([snapshots[:, line] for line in lines])
     observations = Observations(
         np.ascontiguousarray(received),
         int(count[0]),
@@ -73,18 +73,14 @@ def prepare(
         panel=panel,
         vertical_grid=vertical_grid,
         hybrid=moments.groups,
-        snapshots=snapshots
-        if snapshots is None or lines is None
-        else np.dstack([snapshots[:, n] for n in lines]),
+        snapshots=snapshots,
     )
     observations = _with_noise_power(observations, count)
 
     dead = np.zeros(each.shape[:3], dtype=bool)
-    for value, rows in equal_counts(moments.count) if moments.groups is None else ():
-        flat, noise = (
-            each[rows].reshape(-1, antennas, antennas),
-            observations.noise_power[rows].repeat(pooled),
-        )
+    for value, rows in _equal_counts(moments.count) if moments.groups is None else ():
+        flat = each[rows].reshape(-1, antennas, antennas)
+        noise = observations.noise_power[rows].repeat(pooled)
         dead[rows] = find_dead(flat, value, noise, FALSE_ALARM / pooled, panel).reshape(-1, pooled, antennas)
     if lines is not None:
         effective = effective * independent_lines(ports, lines, effective)
@@ -105,7 +101,7 @@ def prepare(
     return Prepared(observations, count.astype(np.int64), effective, dead)
 
 
-def equal_counts(counts: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
+def _equal_counts(counts: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:
     """Each distinct count with its rows: a slice, which copies nothing, where all are equal."""
     if (counts == counts[0]).all():
         return [(int(counts[0]), slice(None))]
@@ -117,6 +113,6 @@ def _with_noise_power(observations: Observations, count: np.ndarray) -> Observat
     if observations.noise_known:
         return observations
     noise = np.empty(len(count))
-    for value, rows in equal_counts(count):
+    for value, rows in _equal_counts(count):
         noise[rows] = noise_power_of(replace(observations[rows], n_snapshots=value))
     return replace(observations, noise_power=noise)

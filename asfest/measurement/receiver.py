@@ -1,6 +1,6 @@
 """What a user says of the receiver, and the way from its ports to an `Array`'s and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +10,7 @@ from asfest.measurement.moments import Moments
 from asfest.measurement.ports import Along, Ports, layout_text, lines_of, port_sizes
 from asfest.model import checks
 from asfest.model.array import Array
-from asfest.model.combiners import Groups, pooled
-from asfest.model.covariance import seen_through
+from asfest.model.combiners import pooled
 from asfest.model.grid import Grid
 
 _MOST_PANEL_CELLS = 2**20
@@ -72,6 +71,10 @@ class Receiver:
             combiners = combiners[used]
         if self.remove_dc:  # an offset arises behind the combiner
             samples = samples - samples.mean(axis=-1, keepdims=True)
+        if self.is_hybrid:  # the gains and the order of the ports become part of the combiners
+            combiners = np.take(
+                combiners if self.gains is None else combiners * self.gains, self.lines[0], -1
+            )
         with np.errstate(all="ignore"):
             groups = pooled(samples, combiners)
         checks.check_powers(np.einsum("bkcc->bc", groups.covariance).real, "snapshots")
@@ -82,13 +85,9 @@ class Receiver:
     def corrected(self, moments: Moments) -> Moments:
         """Those of the samples over their ports' gains. Unless lines are pooled, in the array's order."""
         order = self.lines[0] if len(self.lines) == 1 else np.arange(self.lines.size)
-        if self.gains is None and (np.diff(order) > 0).all():
+        if self.is_hybrid or (self.gains is None and (np.diff(order) > 0).all()):
             return moments
         gains = np.ones(len(order)) if self.gains is None else self.gains[order]
-        if (groups := moments.groups) is not None:
-            return Moments.of_groups(
-                _whitened(replace(groups, combiners=groups.combiners[..., order] * gains))
-            )
         covariance = without_gains(moments.covariance[:, order[:, None], order], gains)
         snapshots = moments.snapshots
         if snapshots is not None:
@@ -154,17 +153,4 @@ def receiver_of(
         combiners,
         checks.scalar(eta_centre, "eta_centre", -reach, reach),
         remove_dc,
-    )
-
-
-def _whitened(groups: Groups) -> Groups:
-    """The same observations through combiners with orthonormal rows."""
-    values, vectors = np.linalg.eigh(groups.combiners @ groups.combiners.conj().mT)
-    if np.any(values[..., 0] < 1e-12 * values[..., -1]):
-        raise ValueError(
-            "the calibration's dead antennas leave an RF chain with nothing of its own to receive"
-        )
-    whitening = vectors.conj().mT / np.sqrt(values)[..., None]
-    return Groups(
-        whitening @ groups.combiners, seen_through(whitening, groups.covariance), groups.n_snapshots
     )

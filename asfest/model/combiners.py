@@ -97,8 +97,9 @@ def _orthonormal(matrices: np.ndarray, snapshot: np.ndarray) -> tuple[np.ndarray
     if dependent.any():
         _, group, chain = np.argwhere(dependent)[0]
         raise ValueError(
-            f"the combiner of snapshot {snapshot[group]} has deficient rank: its row {chain} is zero or a "
-            "combination of the rows before it. Leave out that chain or that snapshot"
+            f"the combiner of snapshot {snapshot[group]} has deficient rank: its row {chain} is zero, sees "
+            "only dead antennas or is a combination of the rows before it. Leave out that chain or "
+            "that snapshot"
         )
     signs = np.sign(pivots)[..., None]  # so that rows that were orthonormal stay as they are
     return np.ascontiguousarray(signs * basis.conj().mT), signs * np.linalg.inv(triangle).conj().mT

@@ -30,6 +30,11 @@ def lag_counts(antennas: int) -> np.ndarray:
     return counts
 
 
+def energy_of(matrix: np.ndarray) -> np.ndarray:
+    """‖X‖²_F: (..., M, M) to (...)."""
+    return np.sum(np.abs(matrix) ** 2, axis=(-2, -1))
+
+
 def sample_covariance(snapshots: np.ndarray) -> np.ndarray:
     """R̂ = Y Yᴴ / T, the paper's equation 4: (..., M, T) to (..., M, M)."""
     return snapshots @ snapshots.conj().swapaxes(-1, -2) / snapshots.shape[-1]

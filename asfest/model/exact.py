@@ -48,7 +48,7 @@ def exact_cell_powers(asf: Ensemble, array: Array, grids: tuple[Grid, Grid]) -> 
     power = np.zeros((len(asf), grids[0].cells, grids[1].cells))
     for cells, (clusters, shape, axes) in zip(power, _each_asf(asf, array), strict=True):
         points = (axes[0][1] == 0) & (axes[1][1] == 0)
-        index = [_cell_of(grid, centre[points]) for grid, (centre, _) in zip(grids, axes, strict=True)]
+        index = [grid.cell_of(centre[points]) for grid, (centre, _) in zip(grids, axes, strict=True)]
         np.add.at(cells, tuple(index), clusters.power[0, points])
         for kind in np.unique(shape[~points]):
             slots = ~points & (shape == kind)
@@ -131,9 +131,3 @@ def integrate_angles(grid: Grid, cumulative: Callable[[np.ndarray], np.ndarray])
             [cumulative(np.clip((u + alias) / (2 * grid.spacing), -1, 1)) for alias in aliases], 0
         )
     )
-
-
-def _cell_of(grid: Grid, xi: np.ndarray) -> np.ndarray:
-    """The cell that holds each ξ, or η."""
-    index = np.floor(((xi - grid.window_centre) / grid.sector + 1) * grid.cells / 2 + 0.5).astype(int)
-    return index % grid.cells if grid.span == 1 else np.clip(index, 0, grid.cells - 1)

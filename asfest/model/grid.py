@@ -52,6 +52,11 @@ class Grid:
         """Cell edges in u, shape (G + 1,)."""
         return self.span * ((2 * np.arange(self.cells + 1) - 1) / self.cells - 1)
 
+    def cell_of(self, xi: np.ndarray) -> np.ndarray:
+        """The cell that holds each ξ, or η, or else the one that aliases it."""
+        index = np.floor(((xi - self.window_centre) / self.sector + 1) * self.cells / 2 + 0.5).astype(int)
+        return index % self.cells if self.span == 1 else np.clip(index, 0, self.cells - 1)
+
     def lags(self, antennas: int, carrier_ratio: float = 1.0) -> np.ndarray:
         """Lags of a unit of power in each cell, exp(jπrνu_g)·sinc(rν·span/G): read-only, shape (M, G).
 
