@@ -15,11 +15,12 @@ from asfest.kernels.imperfections.phases import starting_phases
 from asfest.kernels.imperfections.posterior import _evidence_and_root
 from asfest.kernels.imperfections.response import Likelihood, Response, neighbours
 from asfest.kernels.imperfections.self_calibration import PortCovariance, self_calibrate
+from asfest.learning.auto.path_mix import reflections
 from asfest.measurement.moments import Moments
 from asfest.measurement.preparation import prepare
 from asfest.model.array import Array
-from asfest.model.covariance import seen_through
-from asfest.model.impairments import Channel, draw_response
+from asfest.model.covariance import seen_through, toeplitz
+from asfest.model.impairments import Channel, draw, draw_response
 from asfest.model.sampling import complex_normal, draw_factors, gram
 
 LINE, PANEL = Array(1, 24), Array(4, 6, 2, vertical_spacing=0.8)
@@ -96,10 +97,9 @@ def test_leans_on_the_data_where_no_response_explains_them(n_snapshots, rng):
 
 
 @pytest.mark.filterwarnings("ignore::asfest.contract.AsfestWarning")
-@pytest.mark.parametrize("phase_error", [0.35, 3.0])
 @pytest.mark.parametrize("ports", [None, "rows=4,columns=8"])
-def test_a_static_channel_keeps_the_phases_that_the_array_gives_it(ports, phase_error, rng):
-    channel = np.exp(1j * (np.pi / 2 * np.arange(32) + phase_error * rng.normal(size=32)))
+def test_a_static_channel_keeps_the_phases_that_the_array_gives_it(ports, rng):
+    channel = np.exp(2j * np.pi * rng.random(32))
     snapshots = np.outer(channel, np.exp(1j * np.linspace(0, 2, 100))) + 0.05 * complex_normal(rng, (32, 100))
     covariance = asfest.channel_covariance(snapshots, ports=ports)
     true = np.outer(channel, channel.conj())
@@ -110,6 +110,18 @@ def test_a_static_channel_keeps_the_phases_that_the_array_gives_it(ports, phase_
 def test_the_measured_indoor_channel_keeps_its_sample_covariance(measured):
     snapshots = np.load(measured("indoor_ula64.npy"))
     assert nmse(asfest.channel_covariance(snapshots[None]), gram(snapshots)[None] / 100) < 0.01
+
+
+@pytest.mark.filterwarnings("ignore::asfest.contract.AsfestWarning")
+def test_the_subcarriers_of_one_realisation_on_a_perfect_array_keep_the_model(rng):
+    asf = reflections(rng, 12)
+    asf = replace(asf, delay=rng.exponential(2e-7, asf.power.shape))
+    snapshots = draw(Channel(bandwidth_mhz=1), rng, rng, asf, 32, 64, NOISE).snapshots
+    of_asf = asfest.downlink_covariance(asfest.estimate(snapshots, "auto", grid="auto", noise_power=NOISE), 1)
+    true = toeplitz(asf.lags(32))
+    assert loss_db(asfest.channel_covariance(snapshots, noise_power=NOISE), true) < 1.03 * loss_db(
+        of_asf, true
+    )
 
 
 def test_a_perfect_array_keeps_the_covariance_of_its_asf(rng):

@@ -27,15 +27,12 @@ def fails(likelihood: Likelihood, n_snapshots: int) -> bool:
     return likelihood.dispersion(n_snapshots) > 1 + _SPHERICITY_LIMIT * np.sqrt(2) / len(likelihood.signal)
 
 
-def fails_when_static(covariance: np.ndarray, signal: np.ndarray, n_snapshots: int) -> bool:
-    """The same question for a channel that does not fade, of which a wide ASF explains any realisation.
+def is_white(signal: np.ndarray) -> bool:
+    """Whether a fit has found no direction. Scrambled phases on a channel that does not fade give this.
 
-    Errors of phase show as an ASF that is nearly white, or as ports whose powers are more even than the
-    ASF would leave them.
+    One realisation passes any test of a white model, and then only the data say what the array receives.
     """
-    ports, power, energy = len(signal), signal.diagonal().real.mean(), np.mean(np.abs(signal) ** 2)
-    too_even = covariance.diagonal().real.var() < 0.3 * (power**2 - energy) / n_snapshots
-    return too_even or ports * energy < 2.5 * power**2
+    return len(signal) * np.vdot(signal, signal).real < 1.4 * signal.trace().real ** 2
 
 
 def posterior_mean(covariance: np.ndarray, n_snapshots: int, signal: np.ndarray, noise: float) -> np.ndarray:

@@ -63,7 +63,7 @@ def as_received(
         recording, signal = _recording(observations, row), uplink[row] / power[row]
         sampled, n_snapshots = recording.covariance, recording.n_snapshots
         likelihood = Likelihood(sampled, signal, recording.noise)
-        if static is not None and static[row] and posterior.fails_when_static(sampled, signal, n_snapshots):
+        if static is not None and static[row] and posterior.is_white(signal):
             uplink[row] = power[row] * without_noise(sampled[None], np.array([recording.noise]))[0]
         elif (
             recording.dead.any()
