@@ -142,7 +142,8 @@ def estimate_file(
             for name, ratio in carrier_ratios.items()
         }
         for moments in reading.moments(asfs.needs_snapshots):
-            for pipeline in (asfs, *covariances.values()):
+            asfs.add(moments)
+            for pipeline in covariances.values():
                 pipeline.add(moments)
     counts = np.concatenate(reading.counts).reshape(batch)
     estimates = [

@@ -36,8 +36,8 @@ def stepped(power: np.ndarray, scans: np.ndarray) -> np.ndarray:
     unseen = 1e-13 * expected[0].max()  # directions that no combiner sees stay as they are
     if len(power) == 1:
         return power * np.maximum(seen, unseen) / np.maximum(expected, unseen) + 1e-100
-    flat = (np.ascontiguousarray(part).reshape(4, -1) for part in (power, seen, expected))
-    return _polarised_step(*flat, unseen).reshape(power.shape)
+    flat, seen, expected = (np.ascontiguousarray(part).reshape(4, -1) for part in (power, seen, expected))
+    return _polarised_step(flat, seen, expected, unseen).reshape(power.shape)
 
 
 def loaded_step(

@@ -80,7 +80,7 @@ def inputs(outputs: Outputs, stops: Stops, grids: tuple[Grid, Grid]) -> Inputs:
     ]
     parts = (
         np.clip(np.stack(maps, axis=-1), -8, 8),
-        np.clip(conditions, -8, 8),
+        np.clip(np.array(conditions), -8, 8),
         density[2],
         1 / (precision[None] * np.sqrt(outputs.n_snapshots) + 1),
         polarisation,

@@ -73,7 +73,7 @@ class ArraysTask:
                 self.pool[key] = draw_group(generator(self.recipe.seed, "arrays", "training", *key), layout)
             group = self.pool[key]
             for axis in np.flatnonzero(rng.random(2) < 0.5):
-                group = mirrored(*group, axis)
+                group = mirrored(*group, int(axis))
             groups.append(group)
         return stacked(groups)
 
@@ -87,8 +87,8 @@ class ArraysTask:
         distances = []
         for observations, asf in self.validation:
             truth = exact_cell_powers(asf, observations.array, observations.grids)
-            power = auto_on_array(observations, layers).power
-            distances.append(l1(np.reshape(power, (len(asf), -1)), truth.reshape(len(asf), -1)))
+            power = np.asarray(auto_on_array(observations, layers).power)
+            distances.append(l1(power.reshape(len(asf), -1), truth.reshape(len(asf), -1)))
         return float(np.mean(distances))
 
 
@@ -149,7 +149,7 @@ def _filter_excess(fitted: torch.Tensor, true: torch.Tensor, noise: torch.Tensor
     pauli = torch.tensor(stokes.to_matrices(np.eye(parameters)[..., None, None] + 0j).reshape(parameters, -1))
 
     def noisy(lags: torch.Tensor) -> torch.Tensor:
-        matrix = (pauli.T.to(lags.device) @ lags.cdouble().flatten(2)).flatten(1)[:, entries]
+        matrix = (pauli.T.to(lags.device) @ lags.to(pauli.dtype).flatten(2)).flatten(1)[:, entries]
         matrix = matrix.real - matrix.imag.flip(2) if parameters == 1 else matrix
         return matrix + torch.diag_embed(noise[:, None].expand(count, array.ports))
 
