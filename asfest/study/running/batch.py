@@ -15,7 +15,7 @@ from asfest.study.running.trials import Block, Design, Point, count_blocks, draw
 
 @dataclass(frozen=True, repr=False)
 class Trials:
-    """N trials of one family at one point, with their truth. docs/simulate.md lists what they offer."""
+    """N trials of one family at one point, with their truth. docs/api.md lists what they offer."""
 
     design: Design
     family: Family
