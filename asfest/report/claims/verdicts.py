@@ -1,6 +1,6 @@
 """The paper's eight claims, each as comparisons with a fixed threshold, and the rule for a verdict.
 
-The thresholds put numbers to the paper's words. docs/artifacts.md states them for the reader.
+The thresholds put numbers to the paper's words. docs/findings.md states them for the reader.
 """
 
 from collections.abc import Callable, Iterator, Mapping
