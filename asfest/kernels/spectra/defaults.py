@@ -4,7 +4,9 @@ Each default is a power law whose exponents minimise the mean `l1` error, relati
 over draws from the seed path "defaults": the families rect, gaussian, laplacian and mixed, M from 8 to 256,
 G from 64 to 512, T from 1 to 4,096 and SNR from −10 to 30 dB. For `gnnls` and `l2` the paper's family and
 its range of T/M count most. `python -m benchmarks.fit_defaults` fits them again, and
-`python -m benchmarks defaults` compares the defaults with tuned values.
+`python -m benchmarks defaults` compares the defaults with tuned values. A refit of the 36 constants on other
+draws takes three core-minutes on an AMD EPYC (Zen 3). It gives other constants, with 0.97 to 1.02 times the
+error, so a single exponent has no meaning.
 """
 
 import math
