@@ -1,4 +1,7 @@
-"""Each fuzzer runs one seeded round. With ASFEST_FUZZ_SECONDS, it runs further rounds for that long."""
+"""Each fuzzer runs one seeded round, under a cap of 1 GB and 10 s an input.
+
+With ASFEST_FUZZ_SECONDS, it runs further rounds for that long. ASFEST_FUZZ_SEED is the first round's seed.
+"""
 
 import itertools
 import os
