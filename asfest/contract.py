@@ -19,7 +19,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Candidates = Sequence[Any] | Callable[..., Sequence[Any]]
 Need = Literal["snapshots", "line", "digital"]
 
-_BATCHED = ("covariance", "noise_power", "hybrid", "snapshots", "dead", "unrepaired", "static")
+_BATCHED = ("covariance", "noise_power", "hybrid", "snapshots", "dead", "unrepaired", "scrambled")
 
 
 class AsfestWarning(UserWarning):
@@ -42,7 +42,7 @@ class Observations:
     snapshots: shape (B, M, T), for an estimator that declares that it needs them.
     dead: the ports, (B, M), whose entries in `covariance` were filled in from the others, if there are any.
     unrepaired: `received`, if there are such ports.
-    static: the recordings (B,) whose many snapshots show a channel that hardly fades, if there are any.
+    scrambled: the recordings (B,) of a channel that hardly fades, with phases as good as random, if any.
     carrier_ratio: ν, the downlink's carrier over the uplink's, for an estimate's `downlink_covariance`.
     wants_covariance: False where only the ASF will be used, so that an estimator may save the work.
     """
@@ -58,7 +58,7 @@ class Observations:
     snapshots: np.ndarray | None = None
     dead: np.ndarray | None = None
     unrepaired: np.ndarray | None = None
-    static: np.ndarray | None = None
+    scrambled: np.ndarray | None = None
     carrier_ratio: float = 1.0
     wants_covariance: bool = False
 

@@ -14,10 +14,8 @@ from asfest.measurement.detection import has_offset
 from asfest.measurement.diagnostics import Diagnosis, Evidence
 from asfest.measurement.findings import Finding, Kind
 from asfest.measurement.moments import Moments
-from asfest.measurement.ports import line_covariances
 from asfest.measurement.preparation import Prepared, prepare
 from asfest.measurement.receiver import Receiver
-from asfest.measurement.structure import has_scrambled_phases
 from asfest.model import checks
 from asfest.model.covariance import energy_of
 
@@ -85,15 +83,7 @@ class Pipeline:
         covariance = prepared.observations.covariance
         if not np.may_share_memory(covariance, measured):
             energy = energy_of(covariance)
-        scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
-        if scrambled.any():
-            each = (
-                covariance[scrambled, None]
-                if lines is None
-                else line_covariances(corrected.covariance[scrambled], lines)
-            )
-            scrambled[scrambled] = has_scrambled_phases(each, receiver.array, moments.count[scrambled])
         dead = prepared.dead.reshape(len(energy), -1)[:, np.argsort(receiver.lines.ravel())]
         if receiver.gains is not None:
             dead[:, receiver.gains == 0] = False  # the user knows of these
-        return prepared, Evidence(prepared.count, energy, scrambled, has_offset(moments), dead)
+        return prepared, Evidence(prepared.count, energy, prepared.scrambled, has_offset(moments), dead)

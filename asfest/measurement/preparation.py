@@ -14,6 +14,7 @@ from asfest.kernels.imperfections.dead_antennas import FALSE_ALARM, fill_in, fin
 from asfest.measurement.moments import Moments
 from asfest.measurement.noise import noise_power_of
 from asfest.measurement.ports import independent_lines, line_covariances
+from asfest.measurement.structure import has_scrambled_phases
 from asfest.model.array import Array
 from asfest.model.grid import Grid
 
@@ -26,12 +27,14 @@ class Prepared:
     count: the snapshots in each, (B,).
     effective_snapshots: the whole number of independent snapshots that they amount to, (B,).
     dead: the ports that were left out, (B, L, M) for L pooled lines.
+    scrambled: where the snapshots depend on each other and the phases are as good as random, (B,).
     """
 
     observations: Observations
     count: np.ndarray
     effective_snapshots: np.ndarray
     dead: np.ndarray
+    scrambled: np.ndarray
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Prepared":
         return Prepared(*(part[rows] for part in vars(self).values()))
@@ -96,9 +99,13 @@ def prepare(
             observations = replace(observations, dead=dead[:, 0], unrepaired=received)
         observations = _with_noise_power(observations, count)
     effective = np.maximum(np.rint(effective), 1).astype(np.int64)
-    if (static := (effective <= 2) & (count >= 8 * effective)).any():
-        observations = replace(observations, static=static)
-    return Prepared(observations, count.astype(np.int64), effective, dead)
+    scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
+    if scrambled.any():
+        copies = (observations.covariance[:, None] if lines is None else each)[scrambled]
+        scrambled[scrambled] = has_scrambled_phases(copies, observations.array, moments.count[scrambled])
+    if (static := scrambled & (effective <= 2)).any():
+        observations = replace(observations, scrambled=static)
+    return Prepared(observations, count.astype(np.int64), effective, dead, scrambled)
 
 
 def _equal_counts(counts: np.ndarray) -> list[tuple[int, slice | np.ndarray]]:

@@ -25,11 +25,11 @@ def l1(answer: Answer, truth: Truth) -> np.ndarray:
 @describe(title="Wasserstein distance")
 def wasserstein(answer: Answer, truth: Truth) -> np.ndarray:
     """Circular Wasserstein-1 distance in xi."""
-    powers = [unit_power(_along_xi(power, truth)) for power in (_power(answer), truth.power)]
+    powers = [_along_xi(power, truth) for power in (_power(answer), truth.power)]
     if truth.grid.span == 1:
         return truth.grid.sector * distances.wasserstein(*powers)
     # Under half a wavelength the ends do not meet. On a circle of twice the length no power moves round.
-    return 2 * distances.wasserstein(*(np.hstack([power, 0 * power]) for power in powers))
+    return 2 * distances.wasserstein(*(np.hstack([unit_power(power), 0 * power]) for power in powers))
 
 
 @describe(title="Leaked power")

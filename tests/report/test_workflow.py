@@ -83,4 +83,4 @@ def test_a_change_to_a_figure_reruns_the_artifacts_alone(checkout):
         source.write("# changed\n")
     lines = snakemake(checkout, "--dry-run").splitlines()
     rules = {line.split()[1] for line in lines if line.startswith(("rule ", "localrule "))}
-    assert rules == {"artifacts:", "all:"}
+    assert rules == {"artifacts:", "verify:", "all:"}

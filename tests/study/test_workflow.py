@@ -68,7 +68,7 @@ def test_the_worked_example_reaches_the_summary_and_the_figures(lab):
     others = ["auto", "bartlett", "gnnls[p0=8]"]
     assert list(summary.estimator) == [*others, "tapered[taper=0]", "tapered[taper=1]"]
     assert (summary["mean"] < 0.4).all() and not summary.failed.any()
-    assert "tapered[taper=1]" in (output / "report.html").read_text()
+    assert "tapered (taper = 1)" in (output / "report.html").read_text()
     assert sum("tapered[taper=1]" in data.read_text() for data in output.glob("figures/*.csv")) >= 5
 
 

@@ -27,14 +27,6 @@ def fails(likelihood: Likelihood, n_snapshots: int) -> bool:
     return likelihood.dispersion(n_snapshots) > 1 + _SPHERICITY_LIMIT * np.sqrt(2) / len(likelihood.signal)
 
 
-def is_white(signal: np.ndarray) -> bool:
-    """Whether a fit has found no direction. Scrambled phases on a channel that does not fade give this.
-
-    One realisation passes any test of a white model, and then only the data say what the array receives.
-    """
-    return len(signal) * np.vdot(signal, signal).real < 1.4 * signal.trace().real ** 2
-
-
 def posterior_mean(covariance: np.ndarray, n_snapshots: int, signal: np.ndarray, noise: float) -> np.ndarray:
     """The covariance (M, M) without noise, from R̂ and from the model's `signal` S and `noise` N₀."""
     values, vectors = np.linalg.eigh(signal)

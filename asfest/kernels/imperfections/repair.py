@@ -58,16 +58,13 @@ def as_received(
     given their gain errors.
     """
     uplink, downlink = (np.array(covariance_of(estimate, observations, which)) for which in (False, True))
-    calibrations, power, static = dict(repair.calibrations), observations.total_power, observations.static
+    calibrations, power = dict(repair.calibrations), observations.total_power
     for row in set(np.flatnonzero(power > 0).tolist()) - set(calibrations):
         recording, signal = _recording(observations, row), uplink[row] / power[row]
-        sampled, n_snapshots = recording.covariance, recording.n_snapshots
-        likelihood = Likelihood(sampled, signal, recording.noise)
-        if static is not None and static[row] and posterior.is_white(signal):
-            uplink[row] = power[row] * without_noise(sampled[None], np.array([recording.noise]))[0]
-        elif (
+        likelihood = Likelihood(recording.covariance, signal, recording.noise)
+        if (
             recording.dead.any()
-            or posterior.fails(likelihood, n_snapshots)
+            or posterior.fails(likelihood, recording.n_snapshots)
             or shows_errors(likelihood, recording)
         ):
             calibrations[row] = self_calibrate(recording)
@@ -88,6 +85,12 @@ def as_received(
                 recording.covariance, recording.n_snapshots, signal, likelihood.noise
             )
         uplink[row] = signal * power[row]
+
+    # One realisation passes any test of a white model. Then only the data say what the array receives.
+    if (scrambled := observations.scrambled) is not None:
+        uplink[scrambled] = without_noise(
+            observations.received[scrambled], observations.noise_power[scrambled]
+        )
     return replace(estimate, covariance=uplink, downlink_covariance=downlink)
 
 
