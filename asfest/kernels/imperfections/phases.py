@@ -13,6 +13,9 @@ def starting_phases(covariance: np.ndarray, array: Array) -> np.ndarray:
     """The phases (M,) whose removal makes R̂ (block-)Toeplitz, or zeros where that gains little."""
     shape = array.rows, array.columns, array.polarisations
     mutual = covariance - np.diag(covariance.diagonal())
+    needed = _LEAST_ENERGY_GAIN * np.linalg.norm(array.block_toeplitz(mutual)) ** 2
+    if np.linalg.norm(mutual) ** 2 <= needed:  # no phases can gain that much
+        return np.zeros(array.ports)
     along_rows, along_columns = (_phase_steps(mutual, shape, axis) for axis in (0, 1))
     gains = np.cumprod(along_columns, axis=1)
     # What is left of a step from row to row is the same for all of a row's elements.
@@ -20,8 +23,8 @@ def starting_phases(covariance: np.ndarray, array: Array) -> np.ndarray:
     gains = (gains * np.cumprod(_unit(left), axis=0)).ravel()
     for _ in range(6):
         gains = _unit((mutual * _averaged(mutual, gains, array).conj()) @ gains)
-    before, after = (np.linalg.norm(_averaged(mutual, g, array)) for g in (np.ones(len(gains)), gains))
-    return np.angle(_most_alike(gains.reshape(shape))).ravel() * (after**2 > _LEAST_ENERGY_GAIN * before**2)
+    reached = np.linalg.norm(_averaged(mutual, gains, array)) ** 2
+    return np.angle(_most_alike(gains.reshape(shape))).ravel() * (reached > needed)
 
 
 def _phase_steps(mutual: np.ndarray, shape: tuple[int, int, int], axis: int) -> np.ndarray:
