@@ -49,6 +49,7 @@ def accuracy(path_files: Sequence[Path]) -> None:
     with warnings.catch_warnings(action="ignore", category=AsfestWarning):
         for path in path_files:
             on_paths(path)
+            beside_others(path)
         on_families()
         with_more_data()
         on_faulty_arrays()
@@ -69,6 +70,16 @@ def on_paths(path: Path) -> None:
         print_line(f"{antennas}, {n_snapshots}, {snr_db} dB", *cells)
     nmse, loss = np.exp(np.log(ratios).mean(axis=0))
     print_line("geometric mean", "", judged(nmse, 0.9), "", judged(loss, 0.7))
+
+
+def beside_others(path: Path) -> None:
+    """The same errors of several estimators at the first point, with their default options."""
+    observations, truth = observe(read_paths(path), path.name, *PATH_POINTS[0])
+    print_header(path.name, "NMSE", "LMMSE loss")
+    for name in ("auto", "music_em", "burg", "cnn", "gnnls"):
+        cells = 128 if name == "gnnls" else auto_cells(truth.antennas)
+        nmse, loss = _link_errors(observations, truth, name, cells)
+        print_line(f"`{name}` on {cells} cells", f"{nmse:.4f}", f"{loss:.3f} dB")
 
 
 def on_families() -> None:

@@ -1,1 +1,1 @@
-"""Networks, their training and their weights: the only package that imports torch."""
+"""Networks, their training and their weights. Training needs torch, and an estimate does not."""

@@ -1,4 +1,4 @@
-"""The noise power of a hybrid array, from the likelihood."""
+"""The noise power of a panel or a hybrid array, from the likelihood."""
 
 from dataclasses import replace
 from itertools import islice, pairwise
