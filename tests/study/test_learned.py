@@ -68,6 +68,12 @@ def test_training_runs_once_for_each_array_on_training_users_alone(lab, learner)
     np.testing.assert_array_equal(given.l1.squeeze(), errors.l1.isel(antennas=1, estimator=0).squeeze())
 
 
+def test_only_a_users_training_is_planned_with_the_configs_seconds(lab, learner):
+    plan = lab.plan(estimators=["gmm", learner["estimators"]])
+    seconds = {name: plan.steps[path].seconds for name, path in plan.networks.items()}
+    assert seconds["prior_M8"] == 600 and seconds["gmm_M8"] < 10
+
+
 def test_what_makes_a_training_function_run_again(lab, learner):
     before, file = lab.run(**learner), lab.folder / "learner.py"
     trainings(lab)

@@ -23,6 +23,7 @@ Steps = dict[str, Step]  # by the file that each one writes
 
 # For the slow case, a processor without bfloat16.
 _DNN_SECONDS_A_SAMPLE = 7e-5
+_BUILT_IN_SECONDS_AN_ANTENNA = 0.4  # of a built-in estimator's training function
 # Each with the seconds of a step.
 SHIPPED = {"auto": (AutoRecipe(), 0.1), "arrays": (ArraysRecipe(), 0.15), "cnn": (CnnRecipe(), 0.2)}
 
@@ -106,4 +107,6 @@ def _own_step(study: Study, estimator: Estimator, label: str, training_set: Trai
     )
     name = digest(estimator.training_version, code, by_content(options), *drawn_from)
     job = OwnTraining(replace(estimator, swept=(), variants={}, tune={}), options, training_set)
-    return name, Step(spec_of(job), (), study.training.seconds, 4000 + block_megabytes(training_set.antennas))
+    built_in = _BUILT_IN_SECONDS_AN_ANTENNA * training_set.antennas
+    seconds = study.training.seconds if estimator.source.is_own else built_in
+    return name, Step(spec_of(job), (), seconds, 4000 + block_megabytes(training_set.antennas))
