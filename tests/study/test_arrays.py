@@ -69,6 +69,7 @@ def test_a_hybrid_array_sees_the_digital_arrays_snapshots_through_its_combiners(
 def test_an_estimator_that_suits_only_some_arrays_has_empty_cells_for_the_others(lab, caplog):
     errors = lab.run(estimators=["sample", "capon"], array={"rf_chains": [2, 8]}, ratios=2, trials=5)
     assert "sample needs every antenna" in caplog.text and not errors.failed.any()
+    assert "RF chains, so its cells stay empty" in caplog.text
     rows = pd.read_csv(lab.output / "summary.csv").query("metric == 'covariance_nmse'")
     assert list(rows.trials) == [0, 0, 5, 5] and list(rows["mean"].isna()) == [True, True, False, False]
     means = lab.gathered("references")["mean"].sel(metric="downlink_nmse").squeeze()

@@ -59,6 +59,7 @@ def _check_arrays(study: Study, estimators: Sequence[Estimator], families: Seque
         if all(objections):
             refused.append(f"estimators: {objections[0]}")
         elif any(objections):
-            log.warning("%s, so its cells stay empty there.", next(filter(None, objections)))
+            reason = next(filter(None, objections)).partition(": ")[0]  # without the advice to use another
+            log.warning("%s, so its cells stay empty there.", reason)
     if refused:
         raise ValueError("\n".join(refused))
