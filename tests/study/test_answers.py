@@ -87,7 +87,9 @@ def test_details_are_kept_for_the_estimators_that_have_them(lab, matrices, caplo
     observations = asfest.simulate(**POINT).observations
     np.testing.assert_allclose(errors.total, [np.full(60, np.nan), observations.total_power])
     np.testing.assert_allclose(errors.detail_l1[1], 2 * observations.total_power)
-    arrays = xr.load_dataset(lab.output / "errors.nc", group="details").isel(estimator=1).squeeze()
+    arrays = (
+        xr.load_dataset(lab.output / "errors.nc", group="details").sel(estimator="scaled", ratio=2).squeeze()
+    )
     np.testing.assert_allclose(arrays.first_lags_real + 1j * arrays.first_lags_imag, observations.lags[:, :2])
     mean = xr.load_dataset(lab.output / "summary.nc")["mean"].sel(estimator="scaled", metric="total")
     assert mean.item() == pytest.approx(observations.total_power.mean())

@@ -1,10 +1,12 @@
 """The numbers in the estimators' `Estimate.details`, as variables of errors.nc."""
 
 import re
+from functools import cached_property
 
 import netCDF4
 import numpy as np
 
+from asfest.study.results.netcdf import add_coordinate
 from asfest.study.running.outcomes import Arrays
 
 GROUP = "details"  # for those with axes of their own, so that the file's top level keeps its six
@@ -26,8 +28,16 @@ class Details:
             if values.size:
                 self._variables[key][(*trials, *map(slice, values.shape[1:]))] = values
 
+    @cached_property
+    def _group(self) -> netCDF4.Group:
+        """With coordinates of its own, since xarray opens a group without those of its parent."""
+        group = self._file.createGroup(GROUP)
+        for axis in self._like.dimensions:
+            add_coordinate(group, axis, self._file[axis][:], along=axis)
+        return group
+
     def _added(self, name: str, axes: list[str], shape: tuple[int, ...]) -> netCDF4.Variable:
-        group = self._file.createGroup(GROUP) if axes else self._file
+        group = self._group if axes else self._file
         taken = {"", "metric", "user", GROUP, *self._file.variables, *group.variables}
         dimensions = list(self._like.dimensions)
         for axis in axes:
