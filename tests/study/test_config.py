@@ -87,6 +87,10 @@ def test_utf16_is_read_and_a_code_page_is_named(typed):
         ("channel: {bandwidth_mhz: 20, snapshot_correlation: [0, 0.5]}", "exclude each other"),
         ("split: {test: 1}", "split: training, validation and test must add up to 1"),
         ("metrics: lmmse", "metrics: unknown metric 'lmmse'"),
+        (
+            "metrics: angle_error_deg\noptions: {missed_sources: {beamwidths: 2}}",
+            "options.missed_sources: it takes the options of angle_error_deg",
+        ),
         ("tune_for: support_iou", "tune_for: support_iou is no error"),
         ("tune_for: scan", "tune_for: unknown metric 'scan'"),
         ("options: {bartlett: {grid: 1}}", "options.bartlett: bartlett option 'grid'"),
@@ -125,6 +129,12 @@ def test_a_list_is_swept_and_one_value_is_fixed(lab):
         "scan[floor=0.01]": {"floor": 0.01, "sharpness": 2},
     }
     assert not scan.tunes
+
+
+def test_a_companion_has_its_metrics_options_wherever_it_is_listed(lab):
+    names = ["spectral_efficiency_mr", "spectral_efficiency"]
+    study = lab.study(metrics=names, options={"spectral_efficiency": {"users": 4}})
+    assert [metric.options for metric in load_plugins(study).metrics] == [{"users": 4}] * 2
 
 
 def test_every_key_is_in_the_manual(lab):

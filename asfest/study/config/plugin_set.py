@@ -8,7 +8,7 @@ from typing import Any, get_args
 
 from asfest.axes import PAPER_FAMILY
 from asfest.metrics import RELEASED
-from asfest.metrics.optional import HELD_OUT
+from asfest.metrics.optional import COMPANIONS, HELD_OUT
 from asfest.study.config import labels
 from asfest.study.config.entries import KEYS, check_module_names, name_of, open_entry
 from asfest.study.config.refusals import check_fit, check_unlisted_options
@@ -114,7 +114,9 @@ def load_plugins(study: Study) -> PluginSet:
     by_label: dict[str, Metric] = {}
     for entry in entries:
         for metric in labels.metrics(*opened("metric", entry)):
-            if metric.source.is_own or metric.label not in by_label:  # a companion may be listed too
+            if (
+                metric.source.is_own or metric.label not in by_label
+            ):  # recordings bring some that may be listed
                 by_label[metric.label] = metric
     metrics = list(by_label.values())
     check_module_names([plugin.source for plugin in (*estimators, *tested, *trained, *metrics)])
@@ -128,10 +130,12 @@ def _built_in_metric(name: str) -> Metric:
 
 
 def _metric_entries(study: Study) -> list[str]:
-    """`metrics`, and a built-in metric that only `tune_for` names."""
+    """`metrics` and a built-in metric that only `tune_for` names, but none that another of them brings."""
     name = study.tune_for.partition("[")[0].lower()
     listed = [name_of("metric", entry).lower() for entry in study.metrics]
-    return study.metrics + [name] * (name in built_in_names("metric") and name not in listed)
+    entries = study.metrics + [name] * (name in built_in_names("metric") and name not in listed)
+    brought = {companion for entry in entries for companion in COMPANIONS.get(entry, ())}
+    return [entry for entry in entries if entry not in brought]
 
 
 def _options_by_kind(study: Study) -> dict[Kind, dict[str, Mapping[str, Any]]]:
@@ -149,6 +153,9 @@ def _options_by_kind(study: Study) -> dict[Kind, dict[str, Mapping[str, Any]]]:
     every = [name for names in allowed.values() for name in names]
     for name in study.options.keys() - set(every):
         raise ValueError(f"options: {unknown('estimator', name, every)}")
+    for leader in entries["metric"]:
+        for name in study.options.keys() & set(COMPANIONS.get(leader, ())) - set(listed["metric"]):
+            raise ValueError(f"options.{name}: it takes the options of {leader}, so give them there")
     if "p0" in {option.lower() for option in (*study.options.get("gnnls", ()), *study.tune.get("gnnls", ()))}:
         raise ValueError("p0: is a key of its own, not one of gnnls's options or tuned values")
     left = study.options | {"gnnls": {"p0": study.p0, **study.options.get("gnnls", {})}}
