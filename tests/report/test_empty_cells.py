@@ -113,6 +113,21 @@ def test_the_digital_array_is_the_limit_of_a_sweep_of_chains(study, tmp_path):
     assert "UMa with 4 RF chains" in figures["error_vs_ratio"][1]
 
 
+def test_an_estimator_that_does_not_suit_the_first_array_is_compared_on_the_next(study, tmp_path):
+    families = ["uma[rf_chains=4]", "uma[rf_chains=32]"]
+
+    def edit(errors):
+        emptied(OF_AN_ASF, estimator="mine")(errors)
+        emptied(["covariance_nmse", "downlink_nmse"], estimator="mine", family=families[0])(errors)
+
+    study(tmp_path, ["em", "mine"], families=families, trials=4, edit=edit)
+    build(tmp_path, ["gain-mine"])
+    gains = read_csv(tmp_path / "gains.csv")
+    assert set(gains["metric"]) == {"covariance_nmse"} and set(gains["family"]) == {families[1]}
+    for name in ("figures/gain-mine.tex", "tables/gains.tex"):
+        assert "UMa with 32 RF chains" in (tmp_path / name).read_text()
+
+
 def test_a_singular_bound_is_not_drawn_and_the_caption_says_so(study, tmp_path):
     def with_bound(summary):
         bound = summary.sel(estimator=["burg"], metric=["absolute_nmse"]).assign_coords(

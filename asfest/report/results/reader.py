@@ -84,12 +84,16 @@ class Results:
         return self.first_metric(self.outline.ranked)
 
     def first_metric(self, labels: list[str], least: int = 1) -> str:
-        """From `tune_for` on, the first that `least` estimators have, one of `labels` among them."""
-        means = self.summary["mean"].sel(estimator=self.outline.ranked, family=self.point["family"])
+        """From `tune_for` on, the first that `least` estimators have, one of `labels` among them.
+
+        The report's own family decides. Where `labels` have nothing to compare on it, the next one does.
+        """
+        means = self.summary["mean"].sel(estimator=self.outline.ranked)
         has = means.notnull().any(["antennas", "snr_db", "ratio"])
         shared = has.sel(estimator=labels).any("estimator") & (has.sum("estimator") >= least)
         candidates = self.outline.headline_candidates
-        return next((metric for metric in candidates if shared.sel(metric=metric)), candidates[0])
+        pairs = itertools.product([self.point["family"], *self.outline.families], candidates)
+        return next((metric for f, metric in pairs if shared.sel(family=f, metric=metric)), candidates[0])
 
     @cached_property
     def methods(self) -> dict[str, str]:

@@ -74,9 +74,12 @@ def gains_table(results: Results, rows: pd.DataFrame, caption: str) -> Table:
 def _gains(results: Results, gains: Gains) -> Table:
     outline, rows = results.outline, gains.rows
     held = (rows["snr_db"] == results.point["snr_db"]) & (rows["ratio"] == results.point["ratio"])
-    held &= rows["estimator"].isin(gains.leaders.values()) & rows["family"].isin(outline.first_settings)
+    names = rows["family"].map(lambda family: outline.families[family].name)
+    firsts = rows.groupby(["estimator", names])["family"].transform("first")  # of the settings that it suits
+    held &= rows["estimator"].isin(gains.leaders.values()) & (rows["family"] == firsts)
+    families = rows.loc[held, "family"].unique().tolist() or [results.point["family"]]
     size = {"antennas": results.antennas[0]} if len(results.antennas) == 1 else {}
-    conditions = results.conditions(*["family"] * (len(outline.first_settings) > 1), **size)
+    conditions = results.conditions(*["family"] * (len(families) > 1), family=families[0], **size)
     metrics = rows.loc[held, "metric"].unique() if held.any() else [results.headline_metric]
     title = listing(list(map(outline.metric_title, metrics)), "or")
     caption = f"Paired gain in the mean {title} over the strongest rival ({conditions})."

@@ -19,14 +19,17 @@ def gain(results: Results, chart: Chart, gains: Gains) -> Reduced:
     labels = [label for label, name in results.methods.items() if name == chart.subject] or [leader]
     varied = [axis for axis in results.point if gains.of(leader)[axis].nunique() > 1]
     metric = next(iter(gains.of(leader)["metric"]), "")
+    point, compared_on = dict(results.point), gains.of(leader)["family"].tolist()
+    if compared_on and point["family"] not in compared_on:
+        point["family"] = compared_on[0]
     parts = []
     for axis in varied or ["family"]:
         for value in outline.families if axis == "family" else sorted(results.values(axis)):
             condition = "".join(outline.place(**{axis: value}))
             for label in labels:
-                rows = gains.of(label, **{**results.point, axis: value})
+                rows = gains.of(label, **{**point, axis: value})
                 parts.append(rows.assign(axis=axis, condition=condition, leader=label == leader))
-    held = "unless a row says otherwise: " * bool(varied) + results.conditions()
+    held = "unless a row says otherwise: " * bool(varied) + results.conditions(**point)
     caption = (
         f"Paired gain of {results.labels[leader].shown()} over its strongest rival in the mean "
         f"{title(results, metric)}, with 95% confidence intervals ({held}). The gain and the rival stand "
