@@ -113,6 +113,15 @@ def test_the_digital_array_is_the_limit_of_a_sweep_of_chains(study, tmp_path):
     assert "UMa with 4 RF chains" in figures["error_vs_ratio"][1]
 
 
+def test_a_reference_with_one_point_in_each_panel_of_a_sweep_is_left_out(study, tmp_path):
+    families = [f"{name}[rf_chains={chains}]" for name in ("uma", "cdl") for chains in (4, 32)]
+    study(tmp_path, ["em"], families=families, trials=2, config={"tune_for": "covariance_nmse"})
+    rewritten(
+        tmp_path / "references.nc", lambda r: r.assign(mean=r["mean"].where(r.family.isin(families[1::2])))
+    )
+    assert set(reduced(tmp_path)["sweep-rf_chains"][0]["estimator"]) == {"em", "digital_array"}
+
+
 def test_an_estimator_that_does_not_suit_the_first_array_is_compared_on_the_next(study, tmp_path):
     families = ["uma[rf_chains=4]", "uma[rf_chains=32]"]
 

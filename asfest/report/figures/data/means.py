@@ -95,8 +95,9 @@ def sweep(results: Results, chart: Chart) -> Reduced:
     values = {text: label.options[option] for text, label in labels.items()}
     if not all(type(value) in (int, float) for value in values.values()):
         values = {text: option_text(value) for text, value in values.items()}
-    data = _curves(results, chart.metric, family=list(labels))
-    single = data.groupby("estimator")["family"].transform("nunique") < min(2, len(labels))
+    data = _curves(results, chart.metric, family=list(labels)).reset_index(drop=True)
+    panels = data["family"].map(lambda family: labels[family].name)
+    single = data.groupby(["estimator", panels])["family"].transform("nunique") < min(2, len(labels))
     data = data[~single | data["estimator"].isin(results.methods)]  # a reference's line needs two points
     titles = [labels[family].shown(option) for family in data["family"]]
     caption = (
