@@ -52,12 +52,12 @@ def _estimated_rates(answer: Answer, truth: Truth, users: int, pilot_reuse: int,
     """A failed estimate leaves its whole cell without rates."""
     rates = _rates(_semidefinite(answer), truth, users, pilot_reuse, mmse)
     failed = np.broadcast_to(answer.failed, len(truth))
-    spoilt = failed[_cells(len(truth), users, pilot_reuse)].any(axis=(1, 2))
+    spoilt = failed[user_cells(len(truth), users, pilot_reuse)].any(axis=(1, 2))
     return np.where(spoilt[np.arange(len(truth)) // users], np.nan, rates)
 
 
 def _rates(assumed: np.ndarray, truth: Truth, users: int, pilot_reuse: int, mmse: bool) -> np.ndarray:
-    cells, noise = _cells(len(truth), users, pilot_reuse), truth.noise_power[0]
+    cells, noise = user_cells(len(truth), users, pilot_reuse), truth.noise_power[0]
     if mmse:
         drawn = _pilots(truth, users, pilot_reuse)
         rates = [mmse_rates(assumed[cell], pilots, noise) for cell, pilots in zip(cells, drawn, strict=True)]
@@ -66,7 +66,7 @@ def _rates(assumed: np.ndarray, truth: Truth, users: int, pilot_reuse: int, mmse
     return np.concatenate(rates)[: len(truth)]
 
 
-def _cells(count: int, users: int, pilot_reuse: int) -> np.ndarray:
+def user_cells(count: int, users: int, pilot_reuse: int) -> np.ndarray:
     """The trials of each cell, (cells, pilots, users of a pilot). The first ones fill up the last cell."""
     users = int(scalar(users, "users", 1, count, whole=True))
     reuse = int(scalar(pilot_reuse, "pilot_reuse", 1, users, whole=True))
@@ -77,7 +77,7 @@ def _cells(count: int, users: int, pilot_reuse: int) -> np.ndarray:
 
 @kept
 def _pilots(truth: Truth, users: int, pilot_reuse: int) -> list[PilotDraws]:
-    rng, cells = truth.rng("pilots"), _cells(len(truth), users, pilot_reuse)
+    rng, cells = truth.rng("pilots"), user_cells(len(truth), users, pilot_reuse)
     return [PilotDraws(rng, truth.covariance[cell], truth.noise_power[0], _DRAWS) for cell in cells]
 
 

@@ -91,6 +91,11 @@ def test_utf16_is_read_and_a_code_page_is_named(typed):
             "metrics: angle_error_deg\noptions: {missed_sources: {beamwidths: 2}}",
             "options.missed_sources: it takes the options of angle_error_deg",
         ),
+        (
+            "metrics: spectral_efficiency\noptions: {spectral_efficiency: {users: 5}}",
+            "options.spectral_efficiency: users must be a multiple of pilot_reuse",
+        ),
+        ("metrics: sgcs\noptions: {sgcs: {layers: 40}}", "options.sgcs: layers must be"),
         ("tune_for: support_iou", "tune_for: support_iou is no error"),
         ("tune_for: scan", "tune_for: unknown metric 'scan'"),
         ("options: {bartlett: {grid: 1}}", "options.bartlett: bartlett option 'grid'"),

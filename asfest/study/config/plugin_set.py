@@ -11,7 +11,7 @@ from asfest.metrics import RELEASED
 from asfest.metrics.optional import COMPANIONS, HELD_OUT
 from asfest.study.config import labels
 from asfest.study.config.entries import KEYS, check_module_names, name_of, open_entry
-from asfest.study.config.refusals import check_fit, check_unlisted_options
+from asfest.study.config.refusals import check_fit, check_metrics, check_unlisted_options
 from asfest.study.config.schema import Study
 from asfest.study.config.values import explained, merged, unknown
 from asfest.study.plugins import REFERENCE, Kind, Source, built_in_names
@@ -84,6 +84,7 @@ def resolve(layers: Sequence[Mapping[Any, Any]], folders: Sequence[Path] = ()) -
         study = Study.model_validate(merged(layers), context={"folders": folders})
         plugins = load_plugins(study)
         check_unlisted_options(study, plugins.estimators, plugins.families, plugins.metrics)
+        check_metrics(study, plugins.metrics)
         check_fit(study, plugins.estimators, plugins.families, plugins.training_families)
     return study
 

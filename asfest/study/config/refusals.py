@@ -3,7 +3,9 @@
 import logging
 from collections.abc import Sequence
 
-from asfest.axes import PAPER_FAMILY
+from asfest.axes import BLOCK, PAPER_FAMILY
+from asfest.metrics.spectral_efficiency import user_cells
+from asfest.model.checks import scalar
 from asfest.study.config.entries import KEYS, open_entry
 from asfest.study.config.labels import estimator_options
 from asfest.study.config.schema import Study, n_snapshots
@@ -12,6 +14,7 @@ from asfest.study.config.values import explained
 from asfest.study.plugins import Plugin, built_in_names, load
 from asfest.study.running.estimator import DNN, Estimator
 from asfest.study.running.family import Family
+from asfest.study.running.metric import Metric
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +28,19 @@ def check_unlisted_options(study: Study, *listed: Sequence[Plugin]) -> None:
                 plugin = load(*open_entry(kind, name))
                 model = estimator_options(plugin) if kind == "estimator" else plugin.options
                 read_options(f"{key}.{name}", model, sections[name])
+
+
+def check_metrics(study: Study, metrics: Sequence[Metric]) -> None:
+    """The limits on built-in metrics' options that their annotations cannot tell."""
+    for metric in (metric for metric in metrics if not metric.source.is_own):
+        options = dict(metric.loaded.options(**metric.options))
+        try:
+            for name in options.keys() & {"beams", "layers"}:
+                scalar(options[name], name, 1, min(study.antennas), whole=True)
+            if "users" in options:
+                user_cells(BLOCK, **options)
+        except ValueError as error:
+            raise ValueError(f"options.{metric.name}: {error}") from None
 
 
 def check_fit(
