@@ -92,4 +92,5 @@ def test_the_last_step_draws_the_bound_the_rates_limits_and_the_recordings_score
         for metric in ("-spectral_efficiency", "", "-held_out_likelihood")
     )
     assert {"tapered", "perfect_covariance", "least_squares"} <= set(rates.estimator)
+    assert "2 users on each pilot" in (figures / "error_vs_ratio-spectral_efficiency.txt").read_text()
     assert "cramer_rao" in set(bound.estimator) and "measured" in set(held_out.family)

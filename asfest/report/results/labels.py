@@ -24,14 +24,17 @@ _OPTION_WORDS = {
     "rf_chains": ("number of RF chains", "{} RF chain[s]"),
     "beams": ("number of beams", "{} beam[s]"),
     "users": ("number of users", "{} user[s]"),
+    "layers": ("number of layers", "{} layer[s]"),
+    "beamwidths": ("tolerance (beamwidths)", "a tolerance of {} beamwidth[s]"),
+    "pilot_reuse": ("users on a pilot", "{} user[s] on each pilot"),
 }
 _SETTINGS = {
     ("noise_known", "true"): "known noise power",
     ("noise_known", "false"): "unknown noise power",
     ("combiner", "phases"): "phase shifters",
     ("combiner", "switches"): "switches",
-    ("combining", "mr"): "MR combining",
-    ("combining", "mmse"): "MMSE combining",
+    ("link", "uplink"): "the uplink's covariance",
+    ("link", "downlink"): "the downlink's covariance",
     ("grid", "auto"): "automatic grid",
 }
 

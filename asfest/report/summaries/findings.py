@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from asfest.axes import GENIE
+from asfest.report.results.labels import option_phrase
 from asfest.report.results.reader import Results
 from asfest.report.text import listing, number
 
@@ -49,6 +50,17 @@ def about_references(results: Results, rows: pd.DataFrame) -> str:
         verb = "are references that need" if len(others) > 1 else "is a reference that needs"
         sentences.append(f"{names} {verb} no ASF{fewer}.")
     return " ".join(filter(None, sentences))
+
+
+def about_settings(results: Results, metric: str) -> str:
+    """A sentence on the options of a metric that its title does not show, if it has any."""
+    label = results.outline.metrics.get(metric)
+    fixed = (
+        [option_phrase(*item) for item in label.options.items() if item[0] not in label.swept]
+        if label
+        else []
+    )
+    return f"The metric is computed with {listing(fixed)}." if fixed else ""
 
 
 def about_singular(results: Results, metric: str, families: Container[str] | None = None) -> str:

@@ -64,7 +64,7 @@ class PluginSet:
                 for f in self.families
             },
             "metric": {
-                m.label: m.about(m.options, higher_is_better=m.higher_is_better) for m in self.metrics
+                m.label: m.about(m.settings, higher_is_better=m.higher_is_better) for m in self.metrics
             },
             "reference": {label: own | {"name": label, "swept": []} for label, own in references.items()},
         }

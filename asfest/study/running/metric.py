@@ -26,6 +26,12 @@ class Metric(Plugin):
     def meaning(self) -> str:
         return self.loaded.summary.rstrip(".") or self.name
 
+    @property
+    def settings(self) -> Options:
+        """Its options, with the defaults of a built-in metric. A user's defaults may not be JSON."""
+        fields = {} if self.source.is_own else self.loaded.options.model_fields
+        return {name: field.default for name, field in fields.items()} | self.options
+
     def __call__(self, answer: Answer, truth: Truth) -> np.ndarray:
         """Shape (B,), and finite if the metric is a user's. It may raise `Unavailable`."""
         culprit = f"the metric {self.label}"

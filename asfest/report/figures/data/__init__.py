@@ -11,7 +11,7 @@ from asfest.report.figures.data import examples, means, trials
 from asfest.report.figures.data.selection import Reduced
 from asfest.report.results.gains import Gains
 from asfest.report.results.reader import Results
-from asfest.report.summaries.findings import about_references, about_singular
+from asfest.report.summaries.findings import about_references, about_settings, about_singular
 from asfest.report.text import SMOKE_NOTE
 
 NOTHING = "No estimator of this study has what this figure shows."
@@ -38,6 +38,7 @@ def reduce_figure(results: Results, gains: Gains, chart: Chart) -> Reduced:
     if "ci_low" in data and chart.kind != "gain":
         metric = data["metric"].iloc[0]
         notes += ["Each estimate is first scaled to the true power."] * (metric in _RESCALED)
+        notes.append(about_settings(results, metric))
         notes.append(about_singular(results, metric, set(data["family"])))
     if "estimator" in data:
         notes.append(about_references(results, data))
