@@ -84,6 +84,16 @@ def test_a_dead_port_is_named_and_filled_in(paths_on_panel, white, warnings_of, 
     assert nmse(filled, expected) < 0.02 * nmse(measured, expected)
 
 
+@pytest.mark.parametrize("shape", [(4, 6, 2), (1, 32, 1)])
+@pytest.mark.parametrize("ratio", [1, 1.1])
+def test_first_ports_that_read_zero_cost_auto_little(paths_on_panel, nmse, shape, ratio):
+    snapshots, truth = paths_on_panel(shape, ETA, XI)
+    flat, ports = snapshots.reshape(-1, 200), dict(zip(SIZES, shape, strict=True))
+    gains = 1.0 * (np.arange(len(flat)) >= 2)
+    answer = asfest.channel_covariance(flat, ports=ports, calibration=gains, carrier_ratio=ratio)
+    assert nmse(answer, truth(ratio) * (np.outer(gains, gains) if ratio == 1 else 1)) < 0.03
+
+
 @pytest.mark.parametrize("along", ["rows", "both"])
 def test_an_uncalibrated_panel_is_noticed_on_a_static_channel(rng, white, warnings_of, along):
     row, column = np.indices((8, 8)).reshape(2, 64, 1)

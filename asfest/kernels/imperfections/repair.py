@@ -112,7 +112,10 @@ def _recording(observations: Observations, row: int) -> PortCovariance:
     noise = min(receiver_noise(one)[0] / power, 1.5)
     covariance = one.received[0] / power + max(LEAST_NOISE - noise, 0) * np.eye(ports)
     dead = np.zeros(ports, dtype=bool) if one.dead is None else one.dead[0]
-    return PortCovariance(covariance, one.n_snapshots, max(noise, LEAST_NOISE), one.array, dead)
+    noise = max(noise, LEAST_NOISE)
+    # The model gives every port its noise, and the correction relies on that. One that reads 0 lacks it.
+    covariance[dead, dead] = np.maximum(covariance[dead, dead].real, noise)
+    return PortCovariance(covariance, one.n_snapshots, noise, one.array, dead)
 
 
 def _corrected(observations: Observations, calibrations: dict[int, SelfCalibration]) -> Observations:
@@ -121,6 +124,6 @@ def _corrected(observations: Observations, calibrations: dict[int, SelfCalibrati
     covariance, noise = observations.covariance.copy(), observations.noise_power.copy()
     for row, calibration in calibrations.items():
         power = observations[row : row + 1].total_power[0]
-        covariance[row] = power * calibration.corrected(_recording(observations, row).covariance)
+        covariance[row] = power * calibration.corrected(_recording(observations, row))
         noise[row] = power * calibration.noise
     return replace(observations, covariance=covariance, noise_power=noise, dead=None, unrepaired=None)

@@ -87,18 +87,19 @@ class SelfCalibration:
         irregular = np.median(spectrum) > 0.15 * spectrum.mean()
         return self.gain_error < (_LARGEST_ERROR if irregular else _NEGLIGIBLE_ERROR)
 
-    def corrected(self, covariance: np.ndarray) -> np.ndarray:
+    def corrected(self, recording: PortCovariance) -> np.ndarray:
         """The R̂ that a perfect array would have given.
 
         C⁻¹ alone would colour the noise. So the data are also whitened with the fitted model, and coloured
-        again with that of a perfect array. A dead port's noise then stands for what it could not predict.
+        again with that of a perfect array. A dead port's noise then stands for what the ports before it could
+        not predict. Dead ports come last, so that this noise reaches no working port.
         """
-        identity = np.eye(len(covariance))
-        inverse = np.linalg.inv(self.response.times(identity))
-        coloured = np.linalg.cholesky(self.perfect + self.noise * inverse @ inverse.conj().T)
-        white = np.linalg.cholesky(self.perfect + self.noise * identity)
+        identity, order = np.eye(len(self.perfect)), np.argsort(recording.dead, kind="stable")
+        inverse, perfect = np.linalg.inv(self.response.times(identity))[order], self.perfect[order][:, order]
+        coloured = np.linalg.cholesky(perfect + self.noise * inverse @ inverse.conj().T)
+        white = np.linalg.cholesky(perfect + self.noise * identity)[np.argsort(order)]
         correction = white @ linalg.solve_triangular(coloured, inverse, lower=True, check_finite=False)
-        return correction @ covariance @ correction.conj().T
+        return correction @ recording.covariance @ correction.conj().T
 
     def received(self, perfect: np.ndarray) -> np.ndarray:
         """The posterior mean of C·R·Cᴴ, for the covariance R of a perfect array."""
