@@ -125,9 +125,14 @@ def test_switches_may_be_booleans(rng, snapshots):
 
 
 @pytest.mark.parametrize("polarisation", [[1, 0], [1, 1j]])
-def test_combiners_that_see_one_polarisation_draw_a_warning(snapshots, phases, polarisation):
-    combiners = np.kron(phases(256, 4, 16), polarisation)
+@pytest.mark.parametrize("method", ["auto", "em"])
+def test_combiners_that_see_one_polarisation_fit_it_with_a_warning(
+    paths_on_panel, phases, nmse, polarisation, method
+):
+    snapshots, truth = paths_on_panel((3, 4, 2), [-0.3, 0.2], [0.5, -0.3])
+    combiners, seen = np.kron(phases(200, 4, 12), polarisation), np.kron(np.eye(12), polarisation)
+    outputs, ports = through(combiners, snapshots.reshape(24, -1)), "rows=3,columns=4,polarisations=2"
     with pytest.warns(asfest.AsfestWarning, match="leave one polarisation unobserved"):
-        asfest.channel_covariance(
-            through(combiners, snapshots), "bartlett", combiners=combiners, ports="columns=16,polarisations=2"
-        )
+        answer = asfest.channel_covariance(outputs, method, combiners=combiners, ports=ports)
+    assert nmse(*(seen @ matrix @ seen.conj().T for matrix in (answer, truth(1)))) < 0.1
+    assert answer.trace().real < 2 * truth(1).trace().real

@@ -103,8 +103,7 @@ def _polarised_step(power: np.ndarray, seen: np.ndarray, expected: np.ndarray, u
             (expected[0, g] + unseen, expected[1, g], expected[2, g], expected[3, g])
         )
         h, _ = _at_unit_determinant((n[0] + d[0], n[1] + d[1], n[2] + d[2], n[3] + d[3]))
-        p = _between(h, (power[0, g], power[1, g], power[2, g], power[3, g]))
-        p = _between((d[0], -d[1], -d[2], -d[3]), p)
+        p = _moved(d, h, (power[0, g], power[1, g], power[2, g], power[3, g]))
         polarised, gain = np.sqrt(p[1] ** 2 + p[2] ** 2 + p[3] ** 2), root_n / root_d
         result[0, g] = gain * max(p[0], (1 + 1e-9) * polarised) + 1e-100  # log P needs both eigenvalues
         result[1, g], result[2, g], result[3, g] = gain * p[1], gain * p[2], gain * p[3]
@@ -121,7 +120,20 @@ def _at_unit_determinant(x: Stokes) -> tuple[Stokes, float]:
 
 
 @kernel
-def _between(x: Stokes, p: Stokes) -> Stokes:
-    """X·P·X, where det X = 1."""
-    trace = 2 * (x[0] * p[0] + x[1] * p[1] + x[2] * p[2] + x[3] * p[3])
-    return trace * x[0] - p[0], trace * x[1] + p[1], trace * x[2] + p[2], trace * x[3] + p[3]
+def _moved(d: Stokes, h: Stokes, p: Stokes) -> Stokes:
+    """G·P·Gᴴ with G = D⁻¹H, where det D = 1.
+
+    G comes first. Where the combiners miss a polarisation, D and H are nearly singular, and applying them in
+    turn would square their condition number.
+    """
+    d00, d10, d11 = d[0] + d[1], complex(d[2], d[3]), d[0] - d[1]
+    h00, h10, h11 = h[0] + h[1], complex(h[2], h[3]), h[0] - h[1]
+    p00, p10, p11 = p[0] + p[1], complex(p[2], p[3]), p[0] - p[1]
+    g00, g01 = d11 * h00 - d10.conjugate() * h10, (d11 * h10 - d10 * h11).conjugate()
+    g10, g11 = d00 * h10 - d10 * h00, d00 * h11 - d10 * h10.conjugate()
+    x00, x01 = g00 * p00 + g01 * p10, g00 * p10.conjugate() + g01 * p11
+    x10, x11 = g10 * p00 + g11 * p10, g10 * p10.conjugate() + g11 * p11
+    first = (x00 * g00.conjugate() + x01 * g01.conjugate()).real
+    second = (x10 * g10.conjugate() + x11 * g11.conjugate()).real
+    cross = x10 * g00.conjugate() + x11 * g01.conjugate()
+    return (first + second) / 2, (first - second) / 2, cross.real, cross.imag
