@@ -412,3 +412,17 @@ def test_a_source_at_the_seam_gets_its_side_or_a_mark(run, report, rng, angle):
     assert cluster["side_known"] == (angle != 90) == ("±90" not in run("estimate s.npy").out)
     if angle != 90:
         assert [cluster["peak_deg"], cluster["angle_deg"]] == pytest.approx([angle, angle], abs=0.5)
+
+
+@pytest.mark.parametrize(
+    ("combiners", "message"),
+    [
+        (np.eye(8, dtype=bool)[:4], "not booleans"),
+        (np.ones((10, 1, 8)), "one RF chain"),
+        (np.ones((4, 8, 10)), "--combiners (T, chains, M)"),
+    ],
+)
+def test_combiners_that_the_command_cannot_take_are_told_why(run, rng, combiners, message):
+    np.save("outputs.npy", complex_normal(rng, (4, 10)))
+    np.save("combiners.npy", combiners)
+    assert message in run("estimate outputs.npy --combiners combiners.npy").err

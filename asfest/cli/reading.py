@@ -127,6 +127,11 @@ def read(paths: Sequence[Path], layout: Layout, **settings: Any) -> Iterator[Rea
     """
     combiners = settings.get("combiners")
     if combiners is not None and combiners.ndim in (2, 3):  # the file's antennas are then RF chains
+        if combiners.shape[-2] == 1:
+            raise ValueError(
+                f"--combiners of shape {combiners.shape} mean one RF chain, but the command reads 2 or more: "
+                "use asfest.estimate in Python"
+            )
         layout = replace(layout, antennas=combiners.shape[-2])
     elif settings["ports"] is not None and layout.antennas is None:
         layout = replace(layout, antennas=math.prod(port_sizes(settings["ports"]).values()))
@@ -155,7 +160,8 @@ def read_gains(path: Path) -> np.ndarray:
 
 def read_combiners(path: Path) -> np.ndarray:
     """The array of `--combiners`, real or complex. Its shape is for the caller to check."""
-    return _read_array(path, "--combiners", "combiners", "array (T, chains, M) or (chains, M)", math.inf)
+    kind = "array (T, chains, M) or (chains, M) of numbers, not booleans"
+    return _read_array(path, "--combiners", "combiners", kind, math.inf)
 
 
 def _read_array(path: Path, flag: str, name: str, kind: str, most: float) -> np.ndarray:

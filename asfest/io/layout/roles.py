@@ -55,7 +55,7 @@ def find_recording(sources: Sequence[Source], layout: Layout) -> Recording:
     if layout.antennas not in (None, *(variable.shape[axis] for axis in free)):
         raise ValueError(
             f"no axis of {variable.name} {variable.shape} has the {layout.antennas} antennas "
-            "that --antennas, --ports or --combiners gives: they must all lie along one axis"
+            "that --antennas, --ports or --combiners (T, chains, M) gives: they must all lie along one axis"
         )
 
     antenna_axes: tuple[int, ...] | None = covariance_axes(variable, free)
