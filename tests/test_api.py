@@ -231,3 +231,15 @@ def test_nnls_puts_the_radar_power_on_its_reflectors(measured):
     result = asfest.estimate(loadmat(measured("radar_ula86.mat"))["bv_final"].T, "nnls")
     near = (np.abs(result.theta_deg) <= 1.5) | (np.abs(result.theta_deg - 7) <= 1.5)
     assert result.power[near].sum() >= 0.9 * result.power.sum()
+
+
+@pytest.mark.parametrize("call", [asfest.estimate, asfest.channel_covariance])
+@pytest.mark.parametrize("value", [-0.1, np.nan, np.inf])
+def test_an_impossible_asf_of_a_users_function_is_refused(call, value, rng):
+    def broken(observations):
+        power = np.ones((len(observations), observations.grid.cells))
+        power[:, 3] = value
+        return power
+
+    with pytest.raises(ValueError, match="broken returned an ASF that holds NaN, infinity or negative power"):
+        call(rng.normal(size=(8, 32)) + 1j * rng.normal(size=(8, 32)), broken)

@@ -11,7 +11,7 @@ from asfest.answers import covariance_of
 from asfest.measurement.downlink import checked_carrier_ratio
 from asfest.measurement.findings import ARRAY_ERRORS, Finding, Kind
 from asfest.measurement.moments import Moments
-from asfest.measurement.pipeline import Choice, Pipeline
+from asfest.measurement.pipeline import Choice, Pipeline, answer_of
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import toeplitz_energy
 from asfest.model.array import Array
@@ -41,7 +41,7 @@ class CovariancePipeline(Pipeline):
         for places, prepared, facts in self.observations(moments):
             observations = replace(prepared, carrier_ratio=self.carrier_ratio, wants_covariance=True)
             for (method, options), result in zip(self.choices, self.covariances, strict=True):
-                estimate = method(observations, **options)
+                estimate = answer_of(method, options, observations)
                 covariance = covariance_of(estimate, observations, downlink=not uplink)
                 if covariance is None:
                     raise ValueError(
@@ -49,7 +49,7 @@ class CovariancePipeline(Pipeline):
                         f"{'uplink' if uplink else 'downlink'}: choose another method, such as auto"
                     )
                 if not np.isfinite(covariance).all():
-                    raise ValueError(f"{method.name} returned an ASF that holds NaN or infinity")
+                    raise ValueError(f"{method.name} returned an ASF whose covariance is not finite")
                 if covariance is estimate.covariance:
                     self.reused.add(method.name)
                 if any(_is_toeplitz(answer, array) for answer in covariance[~facts["fits_array"]][:1]):

@@ -8,7 +8,7 @@ import numpy as np
 
 from asfest.contract import Estimate, Observations
 from asfest.measurement.moments import Moments
-from asfest.measurement.pipeline import Facts, Pipeline
+from asfest.measurement.pipeline import Facts, Pipeline, answer_of
 from asfest.model import stokes
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ class AsfPipeline(Pipeline):
     def add(self, moments: Moments) -> None:
         """Estimate the next part of the batch."""
         for places, observations, facts in self.observations(moments):
-            answers = [(method.name, method(observations, **options)) for method, options in self.choices]
+            answers = [(choice[0].name, answer_of(*choice, observations)) for choice in self.choices]
             self.parts.append((places, [self.variables(*answer, observations, facts) for answer in answers]))
 
     def variables(self, name: str, estimate: Estimate, observations: Observations, facts: Facts) -> Variables:

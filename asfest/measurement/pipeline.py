@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.contract import Observations
+from asfest.contract import Estimate, Observations
 from asfest.estimators.registry import Method
 from asfest.measurement.detection import has_offset
 from asfest.measurement.diagnostics import Diagnosis, Evidence
@@ -23,6 +23,15 @@ Choice = tuple[Method, Mapping[str, Any]]
 Facts = dict[str, np.ndarray]
 
 _MOST_CELLS_AT_ONCE = 2**20  # estimators keep several working copies of their answer
+
+
+def answer_of(method: Method, options: Mapping[str, Any], observations: Observations) -> Estimate:
+    """The method's estimate. An impossible ASF is an error here, where a study counts a failed trial."""
+    estimate = method(observations, **options)
+    power = estimate.power if estimate.paths is None else estimate.paths["power"]
+    if power is not None and not 0 <= power.min() + 1e-9 * power.max() < np.inf:
+        raise ValueError(f"{method.name} returned an ASF that holds NaN, infinity or negative power")
+    return estimate
 
 
 class Pipeline:

@@ -8,6 +8,7 @@ import pytest
 from scipy.linalg import sqrtm
 from scipy.optimize import nnls
 
+from asfest import channel_covariance
 from asfest.answers import covariance_of
 from asfest.contract import Observations
 from asfest.estimators.registry import find_method
@@ -252,3 +253,9 @@ def test_autos_cells_give_its_covariance(rng, array, chains):
     from_cells = covariance_of(replace(estimate, covariance=None), observations)
     assert np.linalg.norm(from_cells - estimate.covariance) < 0.02 * np.linalg.norm(from_cells)
     assert np.linalg.eigvalsh(estimate.covariance).min() > -1e-12
+
+
+def test_one_snapshot_of_a_path_keeps_most_of_its_power_on_a_panel():
+    snapshot = Array(4, 8).steering_vector(0.31, -0.2)[:, None]
+    covariance = channel_covariance(snapshot, ports="rows=4,columns=8", noise_power=0.01)
+    assert 0.85 < covariance.trace().real / 32 < 1.05

@@ -20,6 +20,7 @@ _NODES_PER_ELEMENT = 4
 _POINTS_PER_ELEMENT = 8
 _STEPS_ON_NODES = 3
 _LOADING = 0.02
+_LEAST_POWER_KEPT = 0.94
 
 
 class Stops(NamedTuple):
@@ -75,12 +76,13 @@ def anchored(power: np.ndarray, outputs: Outputs, fits: Stops) -> np.ndarray:
     """A digital array's blend after one more loaded step, as far as one path dominates or T is large.
 
     R̂ then gives the strong paths' power more exactly than the network does. T/(T + 1) times that power has
-    the least mean square error.
+    the least mean square error, but a user with one static channel expects the power that was measured.
     """
     late = fits.operators.lags(fits.power[-1])
     covariance = outputs.front_end.array.from_lags(late)
     dominance = np.vdot(covariance, covariance).real / covariance.trace().real ** 2
-    weight, shrinkage = max(dominance, 1 - 4 / snapshots_per_port(outputs)), 1 - 1 / (outputs.n_snapshots + 1)
+    weight = max(dominance, 1 - 4 / snapshots_per_port(outputs))
+    shrinkage = max(1 - 1 / (outputs.n_snapshots + 1), _LEAST_POWER_KEPT)
     outputs = replace(outputs, noise=fits.iterates[-1].noise)
     exact = shrinkage * loaded_step(outputs, fits.operators, power / shrinkage, _LOADING)[0]
     return power + weight * (exact - power)
