@@ -22,7 +22,7 @@ from asfest.model.grid import Grid
 
 _AMPLITUDE, _PHASE, _COUPLING, _DEAD = range(4)  # the kinds of parameter
 _PRIOR_WIDTHS = np.array([0.1, 0.1, 0.1, 2.0])  # the first two are only a start
-_LONGEST_STEPS = np.array([0.7, 0.7, 0.1, 0.7])
+_LONGEST_STEPS = np.array([0.7, 0.7, 0.2, 0.7])
 _SIGNIFICANT = 4.0  # standard deviations
 _CELLS_PER_ELEMENT = 16
 _MOST_ROUNDS = 10
@@ -126,7 +126,7 @@ def self_calibrate(recording: PortCovariance) -> SelfCalibration:
     response = Response.of_gains(array, weak * recording.dead + 1j * phases)
     asf = _Asf(array, response.adjoint(recording.covariance), noise)
 
-    for _ in range(_MOST_ROUNDS):
+    for done in range(_MOST_ROUNDS):
         costs = []
         for _ in range(2):
             perfect = asf.covariance()
@@ -140,7 +140,9 @@ def self_calibrate(recording: PortCovariance) -> SelfCalibration:
             - response.forward(asf.covariance((asf.cosines[..., k] / pattern).real))
             for k, adjacent in enumerate(neighbours(array).values())
         ]
-        response, widths, posterior, gain = _scoring_step(likelihood, slopes, response, widths, recording)
+        response, widths, posterior, gain = _scoring_step(
+            likelihood, slopes, response, widths, recording, done == 0
+        )
         asf.scale(np.abs(pattern / (1 + asf.cosines @ response.coupling)) ** 2)
         if gain + abs(costs[0] - costs[1]) * recording.n_snapshots < _LEAST_ROUND_GAIN * array.ports:
             break
@@ -192,17 +194,27 @@ def _scoring_step(
     response: Response,
     widths: np.ndarray,
     recording: PortCovariance,
+    first: bool,
 ) -> tuple[Response, np.ndarray, np.ndarray, float]:
-    """The next response and widths, the real parameters' posterior covariance, and the likelihood gained."""
+    """The next response and widths, the real parameters' posterior covariance, and the likelihood gained.
+
+    The `first` step leaves the coupling at 0, because the ASF is still too rough to tell even its sign.
+    """
+    least_evidence = (
+        np.inf if first else _SIGNIFICANT**2 * max(likelihood.dispersion(recording.n_snapshots), 1)
+    )
     score, fisher = likelihood.score_and_fisher(slopes)
     now, kinds = np.append(response.parameters.real, response.parameters.imag), recording.kinds
     prior, precision = widths[kinds] ** -2, recording.n_snapshots * (fisher + recording.gauge)
     precision.flat[:: len(now) + 1] += prior + 1e-12 * precision.diagonal().max()
     posterior, slope = inverse_and_log_det(precision)[0], recording.n_snapshots * score - prior * now
     best, coupling = now + posterior @ slope, kinds == _COUPLING
-    pull = np.linalg.solve(posterior[np.ix_(coupling, coupling)], best[coupling])
-    if pull @ best[coupling] < _SIGNIFICANT**2 * max(likelihood.dispersion(recording.n_snapshots), 1):
-        best = (best - posterior[:, coupling] @ pull) * ~coupling
+    weights = np.linalg.inv(posterior[np.ix_(coupling, coupling)])
+    significant = best[coupling] @ weights @ best[coupling] > least_evidence
+    reach = _LONGEST_STEPS[_COUPLING]
+    taken = significant * np.clip(best[coupling], now[coupling] - reach, now[coupling] + reach)
+    best += posterior[:, coupling] @ weights @ (taken - best[coupling])  # the gains, given that coupling
+    best[coupling] = taken
 
     widths = widths.copy()
     for kind in (_AMPLITUDE, _PHASE):
