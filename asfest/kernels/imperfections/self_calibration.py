@@ -24,6 +24,7 @@ _AMPLITUDE, _PHASE, _COUPLING, _DEAD = range(4)  # the kinds of parameter
 _PRIOR_WIDTHS = np.array([0.1, 0.1, 0.1, 2.0])  # the first two are only a start
 _LONGEST_STEPS = np.array([0.7, 0.7, 0.2, 0.7])
 _SIGNIFICANT = 4.0  # standard deviations
+_MOST_ADDED_GAINS = 0.05  # what a coupling may add to the gains' prior cost, as a share of its evidence
 _CELLS_PER_ELEMENT = 16
 _MOST_ROUNDS = 10
 _LEAST_ROUND_GAIN = 0.2  # of the log-likelihood, for each port
@@ -200,21 +201,15 @@ def _scoring_step(
 
     The `first` step leaves the coupling at 0, because the ASF is still too rough to tell even its sign.
     """
-    least_evidence = (
-        np.inf if first else _SIGNIFICANT**2 * max(likelihood.dispersion(recording.n_snapshots), 1)
-    )
     score, fisher = likelihood.score_and_fisher(slopes)
     now, kinds = np.append(response.parameters.real, response.parameters.imag), recording.kinds
     prior, precision = widths[kinds] ** -2, recording.n_snapshots * (fisher + recording.gauge)
     precision.flat[:: len(now) + 1] += prior + 1e-12 * precision.diagonal().max()
     posterior, slope = inverse_and_log_det(precision)[0], recording.n_snapshots * score - prior * now
-    best, coupling = now + posterior @ slope, kinds == _COUPLING
-    weights = np.linalg.inv(posterior[np.ix_(coupling, coupling)])
-    significant = best[coupling] @ weights @ best[coupling] > least_evidence
-    reach = _LONGEST_STEPS[_COUPLING]
-    taken = significant * np.clip(best[coupling], now[coupling] - reach, now[coupling] + reach)
-    best += posterior[:, coupling] @ weights @ (taken - best[coupling])  # the gains, given that coupling
-    best[coupling] = taken
+    chance = np.inf if first else _SIGNIFICANT**2 * max(likelihood.dispersion(recording.n_snapshots), 1)
+    best = _with_supported_coupling(
+        now + posterior @ slope, now, prior, posterior, kinds == _COUPLING, chance
+    )
 
     widths = widths.copy()
     for kind in (_AMPLITUDE, _PHASE):
@@ -225,6 +220,34 @@ def _scoring_step(
     step = np.clip(step / np.abs(step / longest)[kinds < _COUPLING].max(initial=1), -longest, longest)
     real, imaginary = np.split(now + step, 2)
     return Response(response.array, real + 1j * imaginary), widths, posterior, gain
+
+
+def _with_supported_coupling(
+    best: np.ndarray,
+    now: np.ndarray,
+    prior: np.ndarray,
+    posterior: np.ndarray,
+    coupling: np.ndarray,
+    chance: float,
+) -> np.ndarray:
+    """The `best` parameters, given a coupling that is 0 unless its evidence exceeds `chance`.
+
+    On one sharp source, a coupling and the gains at the array's ends offset each other, and together they
+    can hide the ASF's finite resolution. A true coupling needs no larger gains, so one that does is 0 too.
+    """
+    weights = np.linalg.inv(posterior[np.ix_(coupling, coupling)])
+
+    def given(shares: np.ndarray) -> np.ndarray:
+        parameters = best + posterior[:, coupling] @ weights @ (shares - best[coupling])
+        parameters[coupling] = shares
+        return parameters
+
+    without, reach = given(np.zeros(len(weights))), _LONGEST_STEPS[_COUPLING]
+    added_gains = np.sum((prior * (best**2 - without**2))[~coupling])
+    evidence = best[coupling] @ weights @ best[coupling]
+    if evidence < chance or added_gains > _MOST_ADDED_GAINS * evidence:
+        return without
+    return given(np.clip(best[coupling], now[coupling] - reach, now[coupling] + reach))
 
 
 def gain_blur(posterior: np.ndarray, ports: int) -> np.ndarray:
