@@ -25,7 +25,7 @@ class Digital:
         return self.array.from_lags(lags)[None]
 
     def back(self, matrices: np.ndarray) -> np.ndarray:
-        """The lag sums of Σ_k W_kᴴ·X_k·W_k·T_k/T, for n sets of Hermitian X (n, K, chains, chains)."""
+        """The lag sums of Σ_k W_kᴴ·X_k·W_k·T_k/T, for 1 or 2 sets of Hermitian X (K, chains, chains)."""
         return self.array.lag_sums(matrices[:, 0])
 
 
@@ -86,20 +86,17 @@ def _weighted_products(beams: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 @kernel
 def _quadratic_forms(beams: np.ndarray, matrices: np.ndarray, shares: np.ndarray) -> np.ndarray:
-    """Σ_k share_k·b_nᴴ·X_k·b_n for each set of `matrices` and each beam n."""
+    """Σ_k share_k·b_nᴴ·X_k·b_n for one or two sets of `matrices`, which share each product of two beams."""
     count, chains, _, size = beams.shape
-    forms = np.zeros((len(matrices), size))
+    first, last = np.zeros(size), np.zeros(size)
     for k in range(count):
         for i in range(chains):
             for j in range(i + 1):
-                for m in range(len(matrices)):
-                    x = matrices[m, k, i, j] * (shares[k] * (1 if i == j else 2))
-                    for n in range(size):
-                        a, b, c, d = (
-                            beams[k, i, 0, n],
-                            beams[k, i, 1, n],
-                            beams[k, j, 0, n],
-                            beams[k, j, 1, n],
-                        )
-                        forms[m, n] += x.real * (a * c + b * d) + x.imag * (b * c - a * d)
-    return forms
+                weight = shares[k] * (1 if i == j else 2)
+                x, y = weight * matrices[0, k, i, j], weight * matrices[-1, k, i, j]
+                for n in range(size):
+                    a, b, c, d = beams[k, i, 0, n], beams[k, i, 1, n], beams[k, j, 0, n], beams[k, j, 1, n]
+                    real, imaginary = a * c + b * d, b * c - a * d
+                    first[n] += x.real * real + x.imag * imaginary
+                    last[n] += y.real * real + y.imag * imaginary
+    return np.stack((first, last))[: len(matrices)]

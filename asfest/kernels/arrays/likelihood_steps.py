@@ -23,8 +23,9 @@ _DAMPING = 0.1  # keeps a step within reach of the next, where few snapshots lea
 
 
 class Iterate(NamedTuple):
-    """The Stokes parameters of log P, the noise power, and the slopes that led to them."""
+    """The Stokes parameters of P and of log P, the noise power, and the slopes that led to them."""
 
+    power: np.ndarray
     log_power: np.ndarray
     noise: float
     slopes: Slopes
@@ -66,8 +67,8 @@ def likelihood_steps(
 ) -> Iterator[Iterate]:
     """The models after each step from `log_power`, without end. They fit N₀ too unless it is known."""
     noise, reached, last_cost, run = max(outputs.noise, LEAST_NOISE), log_power, np.inf, 0
+    power = stokes.of_eigenvalues(np.exp, log_power)
     while True:
-        power = stokes.of_eigenvalues(np.exp, log_power)
         cost, sums = slopes = outputs.slopes(operators.lags(power), noise)
         power = stepped(power, operators.scan(sums))
         if not outputs.noise_known:
@@ -75,8 +76,9 @@ def likelihood_steps(
             noise = max(noise * seen / expected, LEAST_NOISE)
         run = run + 1 if momentum and cost < last_cost < np.inf else 0  # Nesterov's, until it overshoots
         before, reached, last_cost = reached, stokes.of_eigenvalues(np.log, power), cost
-        log_power = reached + run / (run + 3) * (reached - before)
-        yield Iterate(reached, noise, slopes)
+        yield Iterate(power, reached, noise, slopes)
+        if run:
+            power = stokes.of_eigenvalues(np.exp, reached + run / (run + 3) * (reached - before))
 
 
 def maximise(outputs: Outputs, operators: Operators, tolerance: float, limit: int) -> tuple[np.ndarray, bool]:
@@ -87,7 +89,7 @@ def maximise(outputs: Outputs, operators: Operators, tolerance: float, limit: in
         converged = len(costs) > 4 and not costs[-2] - costs[-1] > tolerance * (costs[3] - costs[-1]) + 1e-12
         if converged or len(costs) == limit:
             break
-    return at_signal_power(stokes.of_eigenvalues(np.exp, step.log_power), outputs, operators), converged
+    return at_signal_power(step.power, outputs, operators), converged
 
 
 Stokes = tuple[float, float, float, float]

@@ -8,7 +8,6 @@ import numpy as np
 from asfest.contract import Observations
 from asfest.kernels.arrays.likelihood_steps import likelihood_steps, sharp_start
 from asfest.kernels.arrays.outputs import each_recording
-from asfest.model import stokes
 
 _STEPS = (3, 30)  # the fewest and the most
 _LEAST_GAIN = 0.025  # in log-likelihood for each lag. Steps that gain less move noise into the ASF
@@ -29,7 +28,7 @@ def fitted_noise(observations: Observations) -> np.ndarray:
         for before, last in pairwise(islice(steps, *_STEPS)):
             if outputs.n_snapshots * abs(before.slopes.cost - last.slopes.cost) < least_gain:
                 break
-        model = array.from_lags(operators.lags(stokes.of_eigenvalues(np.exp, last.log_power)))
+        model = array.from_lags(operators.lags(last.power))
         values = np.maximum(np.linalg.eigvalsh(model), 0) + last.noise
         spread = max(3 - 2 * np.sqrt(values[0]), 1)  # of white noise's eigenvalues, more beside strong paths
         noise[row] = outputs.unit * min(values[values <= spread * values[0]].mean(), 1.0)

@@ -10,7 +10,6 @@ import numpy as np
 from asfest.kernels.arrays.directions import Axes, Directions, interpolation, operators_at
 from asfest.kernels.arrays.likelihood_steps import Iterate, likelihood_steps, loaded_step, sharp_start
 from asfest.kernels.arrays.outputs import Outputs
-from asfest.model import stokes
 from asfest.model.array import Array, Operators
 from asfest.model.grid import Grid
 
@@ -47,9 +46,8 @@ def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
     array, ratio = outputs.front_end.array, snapshots_per_port(outputs)
     nodes, at_nodes = even_nodes(array, grids)
     first = likelihood_steps(outputs, at_nodes, sharp_start(outputs, at_nodes))
-    log_power, noise, _ = next(islice(first, _STEPS_ON_NODES - 1, None))
+    (power, *_), log_power, noise, _ = next(islice(first, _STEPS_ON_NODES - 1, None))
 
-    power = stokes.of_eigenvalues(np.exp, log_power)[0]
     per_element = _POINTS_PER_ELEMENT * np.clip(ratio / MOST_TRAINED_RATIO, 1, 256) ** 0.25
     axes = (
         nodes[0].crowded(power.sum(axis=1), round(per_element * array.rows) if array.rows > 1 else 1),
@@ -65,7 +63,7 @@ def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
     path = islice(likelihood_steps(replace(outputs, noise=noise), operators, log_power), count)
     numbers = count // 4 + 1, count // 2 + 1, count
     iterates = [step for number, step in enumerate(path, 1) if number in numbers]
-    power = stokes.of_eigenvalues(np.exp, np.stack([step.log_power for step in iterates]))
+    power = np.stack([step.power for step in iterates])
     outputs = replace(outputs, noise=iterates[-1].noise)
     for _ in range(loaded_count):
         power[-1], sums = loaded_step(outputs, operators, power[-1], _LOADING)

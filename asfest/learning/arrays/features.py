@@ -1,5 +1,6 @@
 """What the network sees of a recording: the stops and their misfits at each node, and the conditions."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -95,6 +96,7 @@ def untrained_excess(outputs: Outputs) -> float:
     return float(np.log(max(snapshots_per_port(outputs) / MOST_TRAINED_RATIO, 1)))
 
 
+@lru_cache(maxsize=2)
 def _marks(array: Array, grids: tuple[Grid, Grid]) -> list[np.ndarray]:
     """Five maps: where no real direction lies, and for each axis how near its ends are and which is nearer.
 
