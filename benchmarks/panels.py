@@ -86,6 +86,7 @@ def speed() -> None:
         lambda: auto(observations),
         lambda: auto(replace(observations, wants_covariance=False)),
         lambda: [polarised_steps(observations[row : row + 1], 30) for row in range(len(asf))],
+        rounds=15,
     ) / [20, 20, *[len(asf)] * 3]
     print_header("4 × 8 × 2", "time", "against", "time", "ratio")
     print_line(
