@@ -35,9 +35,12 @@ def power_and_polarisation(parameters: np.ndarray, observations: Observations) -
     power = polarisations * parameters[:, :1]
     fields = {"power": power.reshape(count, *observations.cells)}
     if polarisations == 2:
-        shares = parameters / np.where(power > 0, power, np.inf)
-        shares[:, 0] = 0.5
-        fields["polarisation"] = stokes.to_matrices(shares).reshape(count, 2, 2, *observations.cells)
+        matrices = np.empty((count, 2, 2, *parameters.shape[2:]), dtype=np.complex128)
+        for row, total in enumerate(power):  # one at a time, so that the working copies stay small
+            shares = parameters[row] * (1 / np.where(total > 1e-300, total, np.inf))
+            shares[0] = 0.5
+            matrices[row] = stokes.to_matrices(shares)
+        fields["polarisation"] = matrices.reshape(count, 2, 2, *observations.cells)
     return fields
 
 
