@@ -190,6 +190,7 @@ def _no_faults(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.zeros(values.shape[:2], dtype=bool), np.zeros(len(values), dtype=bool)
 
 
+@np.errstate(invalid="ignore")  # raw bytes may hold signalling NaNs
 def _blank(values: np.ndarray) -> np.ndarray:
     """The snapshots (B, t) whose parts all hold one number, as in an unfilled buffer or a null subcarrier."""
     level = values[:, :1].real
