@@ -4,7 +4,7 @@ import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe
 from asfest.kernels.imperfections.receiver_noise import receiver_noise
-from asfest.model.covariance import without_noise
+from asfest.model.covariance import energy_of, without_noise
 
 
 @describe(title="OAS shrinkage", cost=Cost(0.7, 2.5, 0.0), needs="digital")
@@ -32,6 +32,6 @@ def _oas_weight(unit: np.ndarray, n_snapshots: int) -> np.ndarray:
     It is the fixed point of Chen, Wiesel, Eldar and Hero (2010) with the complex Wishart law's moments.
     """
     antennas = unit.shape[-1]
-    energy = np.sum(np.abs(unit) ** 2, axis=(1, 2))
+    energy = energy_of(unit)
     variance, bias = antennas**2 - energy / antennas, (n_snapshots - 1 / antennas) * (energy - antennas)
     return variance / np.maximum(bias, variance)

@@ -102,6 +102,7 @@ def test_a_static_channel_keeps_the_phases_that_the_array_gives_it(ports, rng):
     channel = np.exp(2j * np.pi * rng.random(32))
     snapshots = np.outer(channel, np.exp(1j * np.linspace(0, 2, 100))) + 0.05 * complex_normal(rng, (32, 100))
     covariance = asfest.channel_covariance(snapshots, ports=ports)
+    np.testing.assert_allclose(covariance, asfest.channel_covariance(snapshots, "sample", ports=ports))
     true = np.outer(channel, channel.conj())
     assert abs(np.vdot(covariance, true)) > 0.99 * np.linalg.norm(covariance) * np.linalg.norm(true)
 

@@ -88,9 +88,8 @@ def as_received(
 
     # One realisation passes any test of a white model. Then only the data say what the array receives.
     if (scrambled := observations.scrambled) is not None:
-        uplink[scrambled] = without_noise(
-            observations.received[scrambled], observations.noise_power[scrambled]
-        )
+        static = observations[scrambled]
+        uplink[scrambled] = without_noise(static.received, receiver_noise(static))
     return replace(estimate, covariance=uplink, downlink_covariance=downlink)
 
 
