@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 import asfest
+from asfest.estimators.auto.repair.response import Likelihood
+from asfest.estimators.auto.repair.self_calibration import gain_blur
 from asfest.estimators.registry import find_method
 from asfest.io.paths import read_paths
-from asfest.kernels.imperfections.response import Likelihood
-from asfest.kernels.imperfections.self_calibration import gain_blur
 from asfest.learning.auto.path_mix import ray_clusters
 from asfest.model import impairments
 from asfest.model.asf import Ensemble

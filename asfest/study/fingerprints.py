@@ -98,7 +98,7 @@ def _asfest_files(name: str) -> list[Path]:
     files = _module_files(PACKAGE, name)
     if files and PACKAGE / "api.py" not in files:
         return files
-    return [PACKAGE / "api.py", *PACKAGE.glob("estimators/*.py")]  # the API can call any estimator
+    return [PACKAGE / "api.py", *PACKAGE.glob("estimators/**/*.py")]  # the API can call any estimator
 
 
 def _module_files(folder: Path, name: str) -> list[Path]:

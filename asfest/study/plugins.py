@@ -95,7 +95,8 @@ class Source:
     def files(self) -> set[Path]:
         """Every file that its results depend on: the code, and the data files that the code declares."""
         code = self.code()
-        called = [find_method(name) for name in method_names() if PACKAGE / f"estimators/{name}.py" in code]
+        homes = {file.with_suffix("") for file in code} | {file.parent for file in code}
+        called = [find_method(name) for name in method_names() if PACKAGE / "estimators" / name in homes]
         functions = [_imported(self, frozenset(code), fingerprint(code)), *called]
         return code | {file.resolve() for function in functions for file in function.description.files}
 

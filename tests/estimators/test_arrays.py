@@ -11,11 +11,11 @@ from scipy.optimize import nnls
 from asfest import channel_covariance
 from asfest.answers import covariance_of
 from asfest.contract import Observations
+from asfest.estimators.auto.arrays.fit import auto_on_array
 from asfest.estimators.registry import find_method
 from asfest.kernels.arrays import likelihood_steps as steps
 from asfest.kernels.arrays.noise import fitted_noise
 from asfest.kernels.arrays.outputs import each_recording
-from asfest.learning.arrays.fit import auto_on_array
 from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.combiners import pooled

@@ -10,11 +10,11 @@ import asfest
 from asfest.answers import covariance_of
 from asfest.contract import Estimate
 from asfest.estimators.auto import auto
+from asfest.estimators.auto.repair.phases import starting_phases
+from asfest.estimators.auto.repair.posterior import _evidence_and_root
+from asfest.estimators.auto.repair.response import Likelihood, Response, neighbours
+from asfest.estimators.auto.repair.self_calibration import PortCovariance, self_calibrate
 from asfest.estimators.sample import sample
-from asfest.kernels.imperfections.phases import starting_phases
-from asfest.kernels.imperfections.posterior import _evidence_and_root
-from asfest.kernels.imperfections.response import Likelihood, Response, neighbours
-from asfest.kernels.imperfections.self_calibration import PortCovariance, self_calibrate
 from asfest.learning.auto.path_mix import reflections
 from asfest.measurement.moments import Moments
 from asfest.measurement.preparation import prepare

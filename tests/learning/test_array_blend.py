@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from asfest.estimators.auto.arrays.fit import auto_on_array
 from asfest.learning.arrays.blend import ARRAY_WEIGHTS
-from asfest.learning.arrays.fit import auto_on_array
 from asfest.learning.arrays.mix import draw_recordings
 from asfest.learning.arrays.recipe import ArraysRecipe
 from asfest.learning.weights import load_weights
@@ -31,7 +31,7 @@ def shipped_loss(task, group):
 
 @pytest.mark.parametrize("layout", [(1, 12, 1), (2, 4, 1), (2, 3, 2)])
 def test_the_loss_in_torch_is_that_of_the_covariances_which_auto_returns(layout, monkeypatch):
-    monkeypatch.setattr("asfest.learning.arrays.fit.anchored", lambda power, *_: power)
+    monkeypatch.setattr("asfest.estimators.auto.arrays.fit.anchored", lambda power, *_: power)
     observations, asf = draw_recordings(np.random.default_rng(3), layout, 8)
     estimate = auto_on_array(replace(observations, wants_covariance=True, carrier_ratio=1.1))
     means = []

@@ -5,14 +5,14 @@ in NumPy and, for training, in torch.
 """
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from asfest.learning.arrays.features import N_CONDITIONS, N_FEATURES, Inputs
 from asfest.learning.layers import Layers, LayerSizes
 
 ARRAY_WEIGHTS = Path(__file__).parents[1] / "arrays.safetensors"
+N_FEATURES, N_CONDITIONS = 19, 13
 _CHANNELS = 40
 _DILATIONS = (1, 2, 4, 1)  # along the columns
 _POOLED_AFTER = 1
@@ -27,6 +27,25 @@ SIZES: LayerSizes = {
     **{f"block{block}.across": (_CHANNELS, 3 * _CHANNELS, 1.2) for block in range(len(_DILATIONS))},
     **{f"block{block}.up": (_CHANNELS, 3 * _CHANNELS, 0.3) for block in range(len(_DILATIONS))},
 }
+
+
+class Inputs(NamedTuple):
+    """The network's input, and the parts that its output weighs. A density is a power over a share of area.
+
+    features, conditions: shapes (nodes in η, nodes in ξ, 19) and (13,).
+    density: the late stop at the nodes, as Stokes parameters.
+    threshold: the density at each node that could hide in the sampling error, shape (1, nodes, nodes).
+    polarisation: s₁, s₂, s₃ over s₀ of all power together, after a 1: shape (1 or 4, 1, 1).
+    power, area: the stops at their points, and each point's share of the area (1, points, points).
+    """
+
+    features: np.ndarray
+    conditions: np.ndarray
+    density: np.ndarray
+    threshold: np.ndarray
+    polarisation: np.ndarray
+    power: np.ndarray
+    area: np.ndarray
 
 
 def blended(layers: Layers, batch: Inputs, vertical: Any, horizontal: Any, trust: float = 0.0) -> Any:

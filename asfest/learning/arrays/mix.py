@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from asfest.contract import Observations
-from asfest.learning.arrays.candidates import MOST_TRAINED_RATIO
+from asfest.estimators.auto.arrays.candidates import MOST_TRAINED_RATIO
 from asfest.learning.auto.path_mix import ray_clusters, reflections, smooth_clusters
 from asfest.learning.cnn.mix import inexact_noise, log_uniform
 from asfest.model import families

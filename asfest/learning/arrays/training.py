@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
+from asfest.estimators.auto.arrays.candidates import stops
+from asfest.estimators.auto.arrays.features import SIGNED_MARKS, Inputs, inputs
+from asfest.estimators.auto.arrays.fit import auto_on_array
 from asfest.kernels.arrays.directions import interpolation
 from asfest.kernels.arrays.outputs import each_recording
 from asfest.learning.arrays.blend import SIZES, blended
-from asfest.learning.arrays.candidates import stops
-from asfest.learning.arrays.features import SIGNED_MARKS, Inputs, inputs
-from asfest.learning.arrays.fit import auto_on_array
 from asfest.learning.arrays.mix import LAYOUTS, draw_recordings
 from asfest.learning.arrays.recipe import ArraysRecipe
 from asfest.learning.cnn.training import muon_and_adam

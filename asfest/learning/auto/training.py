@@ -12,10 +12,12 @@ import numpy as np
 import torch
 
 from asfest.contract import Observations
+from asfest.estimators.auto.line.candidates import candidates
+from asfest.estimators.auto.line.features import features, settings, with_endfire
+from asfest.estimators.auto.repair.stages import at_unit_power, repaired
 from asfest.kernels.clusters.spikes import on_cells
-from asfest.kernels.imperfections.repair import at_unit_power, repaired
 from asfest.learning.auto import blend
-from asfest.learning.auto.candidates import CELLS_PER_ANTENNA, candidates
+from asfest.learning.auto.blend import CELLS_PER_ANTENNA
 from asfest.learning.auto.path_mix import ray_clusters, reflections, smooth_clusters
 from asfest.learning.auto.recipe import AutoRecipe
 from asfest.learning.cnn.mix import crowded, inexact_noise, log_uniform, specular
@@ -101,7 +103,7 @@ class BlendTask:
                 self.pool[antennas, number] = draw_group(stream, antennas)
             group = self.pool[antennas, number]
             group = group.mirrored() if rng.random() < 0.5 else group
-            groups.append(group._replace(scans=blend.with_endfire(group.scans, True)))
+            groups.append(group._replace(scans=with_endfire(group.scans, True)))
         return tuple(np.concatenate(parts) for parts in zip(*groups, strict=True))
 
     def loss(self, layers: Layers, batch: list[torch.Tensor], done: float) -> torch.Tensor:
@@ -129,7 +131,7 @@ class BlendTask:
     def validation_l1(self, layers: Layers) -> float:
         errors = []
         for group in self.validation:
-            weights = blend.weights_of(layers, blend.with_endfire(group.scans, True), group.setting)
+            weights = blend.weights_of(layers, with_endfire(group.scans, True), group.setting)
             power = blend.blended(group.power, weights, blend.RAMPS)
             errors.append(l1(Grid().rebin(power), Grid().rebin(group.truth.astype(float))))
         return float(np.mean(errors))
@@ -157,8 +159,8 @@ def draw_group(rng: np.random.Generator, antennas: int) -> TrainingGroup:
     fits, cells = candidates(unit), CELLS_PER_ANTENNA * antennas
     lags = np.stack([truth.lags(antennas), truth.lags(antennas, _CARRIER_RATIO)], axis=1)
     return TrainingGroup(
-        blend.features(unit, fits).astype(np.float16),
-        blend.settings(unit, fits, gain_error),
+        features(unit, fits).astype(np.float16),
+        settings(unit, fits, gain_error),
         np.minimum(fits.power / unit.signal_power[:, None, None] * cells, 6e4).astype(np.float16),
         (on_cells(truth, Grid(cells), keep_angle=True) * cells).astype(np.float16),
         np.stack([lags.real, lags.imag], axis=2),

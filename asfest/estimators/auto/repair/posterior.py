@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg.lapack import zpotrf
 from scipy.special import gammaln
 
-from asfest.kernels.imperfections.response import Likelihood
+from asfest.estimators.auto.repair.response import Likelihood
 
 _WEIGHTS = np.logspace(3, -3, 13)  # ν/T
 _LEAKS = np.append(0, np.logspace(-3, 3, 7))  # ε

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
+from asfest.estimators.auto.repair.phases import starting_phases
+from asfest.estimators.auto.repair.response import Likelihood, Response, neighbours
 from asfest.kernels.arrays.likelihood_steps import stepped
-from asfest.kernels.imperfections.phases import starting_phases
-from asfest.kernels.imperfections.response import Likelihood, Response, neighbours
 from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.checks import MAX_CELLS

@@ -1,37 +1,17 @@
 """What the network sees of a recording: the stops and their misfits at each node, and the conditions."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
+from asfest.estimators.auto.arrays.candidates import MOST_TRAINED_RATIO, Stops, even_nodes, snapshots_per_port
 from asfest.kernels.arrays.outputs import Outputs
-from asfest.learning.arrays.candidates import MOST_TRAINED_RATIO, Stops, even_nodes, snapshots_per_port
+from asfest.learning.arrays.blend import Inputs
 from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.grid import Grid
 
-N_FEATURES, N_CONDITIONS = 19, 13
 SIGNED_MARKS = (-4, -2)  # the features that change their sign when η, or ξ, is mirrored
-
-
-class Inputs(NamedTuple):
-    """The network's input, and the parts that its output weighs. A density is a power over a share of area.
-
-    features, conditions: shapes (nodes in η, nodes in ξ, 19) and (13,).
-    density: the late stop at the nodes, as Stokes parameters.
-    threshold: the density at each node that could hide in the sampling error, shape (1, nodes, nodes).
-    polarisation: s₁, s₂, s₃ over s₀ of all power together, after a 1: shape (1 or 4, 1, 1).
-    power, area: the stops at their points, and each point's share of the area (1, points, points).
-    """
-
-    features: np.ndarray
-    conditions: np.ndarray
-    density: np.ndarray
-    threshold: np.ndarray
-    polarisation: np.ndarray
-    power: np.ndarray
-    area: np.ndarray
 
 
 def inputs(outputs: Outputs, stops: Stops, grids: tuple[Grid, Grid]) -> Inputs:

@@ -15,14 +15,12 @@ from asfest.kernels.clusters.shape_search import MOST_CLUSTERS, ShapeSearch
 from asfest.kernels.clusters.spikes import on_cells
 from asfest.kernels.likelihood.steps import Misfit, Spectrum, misfit, steps
 from asfest.kernels.likelihood.toeplitz import trace_form
+from asfest.learning.auto.blend import CELLS_PER_ANTENNA, N_CANDIDATES, NODES_PER_ANTENNA
 from asfest.learning.cnn.convolutional import fine_shares
 from asfest.model.asf import Ensemble
 from asfest.model.grid import Grid
 
-CELLS_PER_ANTENNA = 32
-NODES_PER_ANTENNA = 4
-NETWORK, EARLY, MIDDLE, LATE, CLUSTERS = range(5)
-N_CANDIDATES = 5
+NETWORK, EARLY, MIDDLE, LATE, CLUSTERS = range(N_CANDIDATES)
 
 
 class CandidateSet(NamedTuple):

@@ -8,16 +8,16 @@ import numpy as np
 
 from asfest.answers import covariance_of
 from asfest.contract import Estimate, Observations
-from asfest.kernels.imperfections import posterior
-from asfest.kernels.imperfections.gain_test import has_gain_errors
-from asfest.kernels.imperfections.receiver_noise import receiver_noise
-from asfest.kernels.imperfections.response import Likelihood
-from asfest.kernels.imperfections.self_calibration import (
+from asfest.estimators.auto.repair import posterior
+from asfest.estimators.auto.repair.gain_test import has_gain_errors
+from asfest.estimators.auto.repair.response import Likelihood
+from asfest.estimators.auto.repair.self_calibration import (
     PortCovariance,
     SelfCalibration,
     self_calibrate,
     shows_errors,
 )
+from asfest.kernels.imperfections.receiver_noise import receiver_noise
 from asfest.kernels.likelihood.steps import STEP_NOISE_FLOOR
 from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
 from asfest.model.covariance import without_noise

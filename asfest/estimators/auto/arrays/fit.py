@@ -3,12 +3,12 @@
 import numpy as np
 
 from asfest.contract import Estimate, Observations
+from asfest.estimators.auto.arrays.candidates import anchored, stops
+from asfest.estimators.auto.arrays.features import Inputs, inputs, untrained_excess
 from asfest.kernels.arrays.cells import no_power, power_and_polarisation
 from asfest.kernels.arrays.directions import Axes, operators_at
 from asfest.kernels.arrays.outputs import each_recording
 from asfest.learning.arrays.blend import ARRAY_WEIGHTS, blended
-from asfest.learning.arrays.candidates import anchored, stops
-from asfest.learning.arrays.features import Inputs, inputs, untrained_excess
 from asfest.learning.layers import Layers
 from asfest.learning.weights import load_weights
 from asfest.model import stokes

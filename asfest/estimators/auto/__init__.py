@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.kernels.imperfections.repair import as_received, repaired
+from asfest.estimators.auto.arrays.fit import auto_on_array
+from asfest.estimators.auto.line.fit import auto_on_line
+from asfest.estimators.auto.repair.stages import as_received, repaired
 from asfest.learning.arrays.blend import ARRAY_WEIGHTS
-from asfest.learning.arrays.fit import auto_on_array
 from asfest.learning.auto.blend import BLEND_WEIGHTS
-from asfest.learning.auto.estimate import auto_on_line
 from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
 
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from asfest.answers import covariance_of
 from asfest.contract import Estimate, Observations
+from asfest.estimators.auto.line.candidates import CLUSTERS, CandidateSet, candidates
+from asfest.estimators.auto.line.features import node_weights
+from asfest.estimators.auto.repair.stages import at_unit_power
 from asfest.kernels.clusters.spikes import lifted_spikes, on_cells, spikes_in_cells
-from asfest.kernels.imperfections.repair import at_unit_power
-from asfest.learning.auto.blend import RAMPS, blended, node_weights
-from asfest.learning.auto.candidates import CLUSTERS, CandidateSet, candidates
+from asfest.learning.auto.blend import RAMPS, blended
 from asfest.model.checks import auto_cells
 from asfest.model.grid import Grid
 

@@ -1,0 +1,1 @@
+"""`auto` on any perfect array, written on its operators."""

@@ -1,0 +1,1 @@
+"""`auto` on a perfect digital line, where the lags allow faster kernels and a finer blend."""
