@@ -1,94 +1,114 @@
-"""Time asfest beside plain NumPy and SciPy on one core, and print Markdown tables.
+"""Measure asfest's speed and accuracy on one core, and print Markdown tables.
 
 The exit status is 1 if the two sides of a row disagree. A missed speed target is only marked.
 """
 
 import argparse
+import ast
+import importlib
+import inspect
 import os
 import sys
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
     os.environ[variable] = "1"  # read once, when NumPy is imported
 
-from benchmarks import (  # noqa: E402
-    arrays,
-    auto,
-    defaults,
-    held_out,
-    hybrid,
-    intervals,
-    panels,
-    recordings,
-    scaling,
-    stages,
-    study_loop,
-)
 from benchmarks.measure import Row, print_header, print_line  # noqa: E402
 
-RATIOS = {
-    "nnls": stages.least_squares,
-    "spice": stages.spice,
-    "l2": stages.l2,
-    "scans": stages.scans,
-    "sampling": stages.sampling,
-    "study": study_loop.study_loop,
+HERE = Path(__file__).resolve().parent
+DATA = HERE.parents[1] / "shared" / "data"  # beside the repository, and no part of it
+ON_DATA = {"path_files", "folder"}
+UNDECLARED = {
+    "stages": {
+        "nnls": "least_squares",
+        "spice": "spice",
+        "l2": "l2",
+        "scans": "scans",
+        "sampling": "sampling",
+    },
+    "study_loop": {"study": "study_loop"},
+    "scaling": {"limits": "limits", "scaling": "scaling"},
+    "auto": {"auto": "accuracy", "auto-time": "speed"},
+    "arrays": {"arrays": "accuracy", "arrays-time": "speed"},
+    "panels": {"panels": "accuracy", "panels-time": "speed"},
+    "hybrid": {"hybrid": "accuracy", "hybrid-time": "speed"},
+    "defaults": {"defaults": "defaults"},
+    "held_out": {"held-out": "rank_correlations"},
+    "intervals": {"intervals": "intervals"},
+    "recordings": {"noise": "unknown_noise", "warnings": "false_warnings"},
 }
-ON_PATH_FILES = {
-    "auto": auto.accuracy,
-    "arrays": arrays.accuracy,
-    "panels": panels.accuracy,
-    "hybrid": hybrid.accuracy,
-}
-OTHERS = {
-    "limits": scaling.limits,
-    "auto-time": auto.speed,
-    "arrays-time": arrays.speed,
-    "panels-time": panels.speed,
-    "hybrid-time": hybrid.speed,
-    "defaults": defaults.defaults,
-    "held-out": held_out.rank_correlations,
-    "intervals": intervals.intervals,
-    "noise": recordings.unknown_noise,
-    "warnings": recordings.false_warnings,
-}
-PARTS = (*RATIOS, *OTHERS, "scaling", *ON_PATH_FILES)
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"  # beside the repository, and no part of it
+
+
+def find_parts() -> dict[str, tuple[str, str]]:
+    """The module and the function of each part, which a module declares as `BENCHMARKS = {"part": function}`.
+
+    The files are only parsed, so that no part needs the packages of another.
+    """
+    parts = {part: (module, name) for module, names in UNDECLARED.items() for part, name in names.items()}
+    for path in HERE.glob("*.py"):
+        for node in ast.parse(path.read_bytes()).body:
+            if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "BENCHMARKS":
+                for part, function in zip(node.value.keys, node.value.values, strict=True):
+                    parts[part.value] = (path.stem, function.id)
+    return dict(sorted(parts.items()))
+
+
+def load(module: str, function: str) -> Callable[..., Any]:
+    return getattr(importlib.import_module(f"benchmarks.{module}"), function)
+
+
+def takes(function: Callable[..., Any]) -> set[str]:
+    return set(inspect.signature(function).parameters)
 
 
 def main() -> int:
+    parts = find_parts()
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument(
-        "parts",
+        "words",
         nargs="*",
         metavar="PART",
-        help=f"any of {', '.join(PARTS)} . Path files may follow {', '.join(ON_PATH_FILES)}. "
-        "The default is all other parts.",
+        help=f"any of {', '.join(parts)} . Path files or a folder of recordings may follow a part that reads "
+        "them. The default is all parts that read neither.",
     )
     parser.add_argument(
         "--plot", type=Path, default=Path("results-bench/cost.png"), help="(default: %(default)s)"
     )
     arguments = parser.parse_args()
-    parts = arguments.parts or [part for part in PARTS if part not in ON_PATH_FILES]
-    path_files = [Path(part) for part in parts if part not in PARTS]
-    for path in path_files:
-        if not (ON_PATH_FILES.keys() & parts and path.is_file()):
-            parser.error(
-                f"{str(path)!r} is no part, nor a path file for one that takes it: {', '.join(PARTS)}"
-            )
+    chosen = {part: load(*parts[part]) for part in arguments.words or parts if part in parts}
+    if not arguments.words:
+        simulated = [(part, function) for part, function in chosen.items() if not takes(function) & ON_DATA]
+        chosen = dict(
+            sorted(simulated, key=lambda item: not inspect.isgeneratorfunction(item[1]))
+        )  # rows first
+    paths = [Path(word) for word in arguments.words if word not in parts]
+    taken = set().union(*map(takes, chosen.values()))
+    for path in paths:
+        if not (("path_files" in taken and path.is_file()) or ("folder" in taken and path.is_dir())):
+            parser.error(f"{str(path)!r} is no part, nor a file or folder that one reads: {', '.join(parts)}")
+    folders = [path for path in paths if path.is_dir()] or [DATA]
+    if len(folders) > 1:
+        parser.error("give only one folder")
 
-    accurate = True
-    if RATIOS.keys() & parts:
-        print_header(*Row.HEADER)
-    for row in (row for part, rows in RATIOS.items() if part in parts for row in rows()):
-        print_line(*row.cells())
-        accurate &= row.accurate
-    for part in (part for part in OTHERS if part in parts):
-        OTHERS[part]()
-    if "scaling" in parts:
-        scaling.scaling(arguments.plot)
-    for part in (part for part in ON_PATH_FILES if part in parts):
-        ON_PATH_FILES[part](path_files or sorted(DATA.glob("*.npz" if part == "panels" else "*_paths.npz")))
+    accurate, in_table = True, False
+    for part, function in chosen.items():
+        given = {
+            "path_files": [path for path in paths if path.is_file()]
+            or sorted(DATA.glob("*.npz" if part == "panels" else "*_paths.npz")),
+            "folder": folders[0],
+            "plot": arguments.plot,
+        }
+        # A part either prints its own tables or gives rows, and rows that follow each other share a table.
+        rows = function(**{name: given[name] for name in takes(function) & given.keys()})
+        if rows is not None and not in_table:
+            print_header(*Row.HEADER)
+        in_table = rows is not None
+        for row in rows or ():
+            print_line(*row.cells())
+            accurate &= row.accurate
     return 0 if accurate else 1
 
 
