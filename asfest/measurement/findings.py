@@ -49,6 +49,15 @@ class Kind(Enum):
     OTHER_LAYOUT = "the data do not fit the given layout of the ports, but they fit --ports {0} (ports=)"
     IDEAL_COVARIANCE = f"{_NO_FIT}, but {{0}} gives the covariance of one: use the method {{1}}"
     UPLINK_REUSED = "{0} has no ASF, and gives the uplink's covariance at every carrier: use the method auto"
+    DISTRUSTED = (
+        "the fitted model did not predict snapshots that it had not seen, so the covariance leans on the "
+        "data and is loaded, and a filter made of it gains little: record more independent snapshots, or "
+        "check the array's geometry and calibration"
+    )
+    OFDM = (
+        "the snapshots look like the subcarriers of OFDM, whose delays this estimate does not use: for the "
+        "channel itself, `asfest channel` (asfest.estimate_channel) is more accurate"
+    )
     NO_SIGNAL = (
         "no signal stands out from the noise, so the estimate means nothing: check that the source was on "
         "and that this is the right array and axis, or record more snapshots"
