@@ -9,12 +9,14 @@ from asfest.contract import Observations
 from asfest.kernels.imperfections.dead_antennas import FALSE_ALARM
 from asfest.measurement import causes
 from asfest.measurement.coverage import unseen_directions
-from asfest.measurement.detection import noise_chance
+from asfest.measurement.detection import has_offset, noise_chance
 from asfest.measurement.findings import Finding, Kind
+from asfest.measurement.moments import Moments
 from asfest.measurement.noise import excess_noise
-from asfest.measurement.ports import longest_lines, pooled_lines
+from asfest.measurement.ports import line_covariances, longest_lines, pooled_lines
+from asfest.measurement.preparation import Prepared
 from asfest.measurement.receiver import Receiver
-from asfest.measurement.structure import looks_interleaved, misfit, toeplitz_energy
+from asfest.measurement.structure import has_scrambled_phases, looks_interleaved, misfit, toeplitz_energy
 from asfest.model.covariance import energy_of
 
 _LEAST_MISFIT = 0.05  # phase errors of about 9° rms; any real array has smaller ones
@@ -57,6 +59,23 @@ class Diagnosis:
     causes: Counter[Finding] = field(default_factory=Counter)
     noise_ratios: list[float] = field(default_factory=list)
     unseen: list[Finding] | None = None
+
+    def evidence(self, moments: Moments, prepared: Prepared, energy: np.ndarray) -> Evidence:
+        """Of recordings as they were measured, with their ‖R̂‖²_F (B,), and as they were `prepared`."""
+        receiver, observations = self.receiver, prepared.observations
+        if not np.may_share_memory(observations.covariance, moments.covariance):
+            energy = energy_of(observations.covariance)
+        dead = prepared.dead.reshape(len(energy), -1)[:, np.argsort(receiver.lines.ravel())]
+        if receiver.gains is not None:
+            dead[:, receiver.gains == 0] = False  # the user knows of these
+        scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
+        if scrambled.any():
+            copies = observations.covariance[:, None]
+            if len(receiver.lines) > 1:
+                copies = line_covariances(receiver.corrected(moments).covariance, receiver.lines)
+            count = moments.count[scrambled]
+            scrambled[scrambled] = has_scrambled_phases(copies[scrambled], observations.array, count)
+        return Evidence(prepared.count, energy, scrambled, has_offset(moments), dead)
 
     def add(self, observations: Observations, evidence: Evidence) -> dict[str, np.ndarray]:
         """Examine some recordings. Returns their `signal_found` and `fits_array` (B,)."""
