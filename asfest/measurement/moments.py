@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from asfest.measurement.dependence import inflation
 from asfest.model import checks
 from asfest.model.combiners import Groups
+from asfest.model.fading import Fading
 
 BLOCK_ENTRIES = 2**22  # 64 MB of complex numbers at a time, however large the batch
 
@@ -27,6 +28,8 @@ class Moments:
     drift: the squared length that slow fading alone would give that mean, (B,). 0 for independent snapshots.
     snapshots: (B, M, T), where an estimator needs them.
     groups: those of a hybrid array, whose `covariance` is their back-projection.
+    fading: how the snapshots differ from independent Gaussian ones, if any recording's do.
+    port_noise: each port's noise power over N₀, (M,), where a calibration has made them unequal.
     """
 
     covariance: np.ndarray
@@ -36,6 +39,8 @@ class Moments:
     drift: np.ndarray | None = None
     snapshots: np.ndarray | None = None
     groups: Groups | None = None
+    fading: Fading | None = None
+    port_noise: np.ndarray | None = None
 
     @classmethod
     def of_covariance(cls, covariance: np.ndarray, n_snapshots: ArrayLike) -> "Moments":
@@ -54,6 +59,29 @@ class Moments:
             return moments
         kept = snapshots.astype(np.complex128)
         return replace(moments, snapshots=kept - kept.mean(axis=2, keepdims=True) if remove_dc else kept)
+
+    def over_gains(self, order: np.ndarray, gains: np.ndarray) -> "Moments":
+        """Those of the ports in this `order` (M,), each over its gain. A gain of 0 leaves nothing.
+
+        The noise is divided too. N₀ is then that of a port whose gain is the geometric mean.
+        """
+        live = gains != 0
+        factors, logs = 1 / np.where(live, gains, np.inf), np.log(np.abs(gains[live]))
+        port_noise = np.ones(len(gains))
+        port_noise[live] = np.exp(2 * (logs.mean() - logs))
+        return Moments(
+            self.covariance[:, order[:, None], order] * np.outer(factors, factors.conj()),
+            self.count,
+            self.effective_snapshots,
+            snapshots=None if self.snapshots is None else self.snapshots[:, order] * factors[:, None],
+            fading=self.fading and self.fading.on_ports(order, factors),
+            port_noise=None if np.allclose(port_noise, 1) else port_noise,
+        )
+
+    def counted_as(self, effective_snapshots: np.ndarray) -> "Moments":
+        """With the user's own number (B,) of effective snapshots."""
+        fading = self.fading and replace(self.fading, effective=effective_snapshots.astype(np.float64))
+        return replace(self, effective_snapshots=effective_snapshots, fading=fading)
 
     @classmethod
     def of_groups(cls, groups: Groups) -> "Moments":
