@@ -27,8 +27,13 @@ def observe(
     """One trial of each ASF on a line. Every `channel` gets the same white draws."""
     streams = [generator(0, "benchmark", name, antennas, n_snapshots, part) for part in ("data", "array")]
     noise = np.full(len(asf), noise_power_at(snr_db))
-    drawn = impairments.draw(channel or impairments.Channel(), *streams, asf, antennas, n_snapshots, noise)
-    prepared = prepare(Moments.of_covariance(drawn.covariance, n_snapshots), Grid(), noise)
+    channel = channel or impairments.Channel()
+    drawn = impairments.draw(channel, *streams, asf, antennas, n_snapshots, noise)
+    if channel.dependent:
+        moments = Moments.of_snapshots(drawn.snapshots)
+    else:
+        moments = Moments.of_covariance(drawn.covariance, n_snapshots)
+    prepared = prepare(moments, Grid(), noise if channel.noise_known else None)
     return prepared.observations, Truth(asf, antennas, Grid(), CARRIER_RATIO, noise, drawn.response)
 
 

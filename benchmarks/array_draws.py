@@ -1,4 +1,4 @@
-"""Draws on panels and hybrid arrays, and the errors of estimators and prototypes on them."""
+"""Draws on panels and hybrid arrays."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -6,15 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from asfest.answers import covariance_of
 from asfest.contract import Observations
-from asfest.estimators.registry import find_method
 from asfest.io.paths import read_paths
 from asfest.learning.auto.path_mix import ray_clusters
 from asfest.measurement.moments import Moments
 from asfest.measurement.preparation import prepare
 from asfest.metrics import Truth
-from asfest.metrics.distances import matrix_nmse
 from asfest.model import impairments
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
@@ -22,11 +19,10 @@ from asfest.model.combiners import pooled
 from asfest.model.hybrid import Combiner, combine, draw_combiners
 from asfest.model.sampling import noise_power_at
 from asfest.seeds import generator
-from benchmarks.accuracy import CARRIER_RATIO, link_errors
+from benchmarks.accuracy import CARRIER_RATIO
 from benchmarks.measure import timed
 
 USERS = 100
-Rival = str | Callable[[Observations], list[np.ndarray]]  # an estimator's name, or a prototype
 
 
 def users_of(path_files: Sequence[Path]) -> dict[str, Ensemble]:
@@ -45,9 +41,10 @@ def observe_array(
     kind: Combiner = "phases",
     codebook: int | None = None,
     noise_known: bool = True,
+    stream: Sequence[str] = (),
 ) -> tuple[Observations, Truth]:
     """One trial of each ASF. With `chains`, each snapshot has a new combiner, or of `codebook` in turn."""
-    rng = generator(0, "benchmark", array.rows, array.ports, n_snapshots, snr_db, chains or 0, kind)
+    rng = generator(0, "benchmark", array.rows, array.ports, n_snapshots, snr_db, chains or 0, kind, *stream)
     noise = np.full(len(asf), noise_power_at(snr_db))
     drawn = impairments.draw(
         impairments.Channel(), rng, rng, asf, array, n_snapshots, noise, with_snapshots=bool(chains)
@@ -66,18 +63,6 @@ def observe_array(
     observations = prepare(moments, grid, noise if noise_known else None, **layout).observations
     truth = Truth(asf, array.ports, grid, CARRIER_RATIO, noise, **layout)
     return replace(observations, carrier_ratio=CARRIER_RATIO, wants_covariance=True), truth
-
-
-def errors(rival: Rival, observations: Observations, truth: Truth) -> np.ndarray:
-    """The mean uplink and downlink NMSE, with nothing rescaled, and the LMMSE loss of the mean errors."""
-    if isinstance(rival, str):
-        estimate = find_method(rival)(observations)
-        uplink, downlink = (covariance_of(estimate, observations, which) for which in (False, True))
-    else:
-        answers = [rival(observations[row : row + 1]) for row in range(len(observations))]
-        uplink, downlink = np.swapaxes(answers, 0, 1)
-    loss, nmse = link_errors(uplink, truth)
-    return np.array([nmse, matrix_nmse(downlink, truth.downlink_covariance).mean(), loss])
 
 
 def cell(values: np.ndarray) -> str:

@@ -145,3 +145,6 @@ def _paired(errors: np.ndarray, others: np.ndarray, limit: float) -> str:
     ratio = errors.mean() / others.mean()
     standard_error = np.std(errors - ratio * others) / others.mean() / np.sqrt(len(errors))
     return judged(ratio, limit) + (f" ± {standard_error:.2f}" if ratio > limit else "")
+
+
+BENCHMARKS = {"auto": accuracy, "auto-time": speed}

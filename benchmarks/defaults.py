@@ -33,3 +33,6 @@ def defaults() -> None:
             errors = [l1(method(test, **options).power, truth[VALIDATION:]).mean() for options in ({}, tuned)]
             cells.append("{:.3f} / {:.3f}".format(*errors))
         print_line(f"`{family}`, {antennas}, {ratio:g}, {snr_db} dB", *cells)
+
+
+BENCHMARKS = {"defaults": defaults}

@@ -62,3 +62,6 @@ def _mean_scores(family: str, n_snapshots: int, snr_db: float, channel: dict) ->
             )  # at the uplink, faults included
             rows.append(row * np.where(row.index.isin(HIGHER_IS_BETTER), -1, 1))
     return pd.DataFrame(rows, METHODS)
+
+
+BENCHMARKS = {"held-out": rank_correlations}

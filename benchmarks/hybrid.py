@@ -1,4 +1,4 @@
-"""`auto` on hybrid arrays, beside twenty likelihood steps and the baselines on the same draws."""
+"""`auto` on hybrid arrays, beside twenty likelihood steps and tuned rivals on the same draws."""
 
 import tracemalloc
 import warnings
@@ -16,7 +16,8 @@ from asfest.model.hybrid import combine, draw_combiners
 from asfest.model.sampling import draw_snapshots
 from asfest.seeds import generator
 from benchmarks.accuracy import judged
-from benchmarks.array_draws import cell, errors, in_turns, observe_array, users_of
+from benchmarks.array_draws import cell, in_turns, observe_array, users_of
+from benchmarks.contest import on_array
 from benchmarks.measure import duration, print_header, print_line
 from benchmarks.prototypes import hybrid_steps
 
@@ -28,18 +29,19 @@ POINTS = (  # M, T, SNR in dB, chains, combiner
     (32, 128, 0, 4, "phases"),
     (32, 256, 10, 16, "phases"),
 )
-BASELINES = ("ls_covariance", "covariance_omp")
+RIVALS = ("sbl", "covariance_omp", "ls_covariance")
 LIMITS = (0.95, 0.75)
 
 
 def accuracy(path_files: Sequence[Path]) -> None:
     """Print downlink NMSE / loss in dB."""
-    print_header("M, T, SNR, chains", "`auto`", "20 steps", "ratio", *(f"`{name}`" for name in BASELINES))
+    print_header("M, T, SNR, chains", "`auto`", "20 steps", "ratio", *(f"`{name}`" for name in RIVALS))
     ratios = []
     for name, asf in users_of(path_files).items():
         for antennas, *point in POINTS:
-            draws = observe_array(asf, Array(1, antennas), *point)
-            ours, steps, *others = (errors(rival, *draws)[1:] for rival in ("auto", hybrid_steps, *BASELINES))
+            contest = on_array(asf, Array(1, antennas), *point)
+            ours, *others = (contest.tuned(rival)[1:] for rival in ("auto", *RIVALS))
+            steps = contest.prototype(hybrid_steps)[1:]
             ratios.append(ours / steps)
             label = "{}, {}, {}, {} dB, {} {}".format(name, antennas, *point)
             print_line(
@@ -50,7 +52,7 @@ def accuracy(path_files: Sequence[Path]) -> None:
                 *map(cell, others),
             )
     means = np.exp(np.log(ratios).mean(axis=0))
-    print_line("geometric mean", "", "", " / ".join(map(judged, means, LIMITS)), "", "")
+    print_line("geometric mean", "", "", " / ".join(map(judged, means, LIMITS)), *[""] * len(RIVALS))
 
 
 def speed() -> None:
@@ -85,3 +87,6 @@ def speed() -> None:
             cells.append(f"{duration(seconds)}, {tracemalloc.get_traced_memory()[1] / 1e6:.0f} MB")
             tracemalloc.stop()
         print_line(name, *cells)
+
+
+BENCHMARKS = {"hybrid": accuracy, "hybrid-time": speed}

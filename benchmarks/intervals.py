@@ -35,3 +35,6 @@ def intervals() -> None:
             cells = [f"{right.mean():.1%}", f"{covered.mean():.1%} ± {half_width(covered, trial):.1%}"]
         point = f"`{family}`, {antennas}, {ratio:g}, {snr_db} dB"
         print_line(point, f"{trials:,}", *cells, f"{1 - found['fit_ok'].mean():.1%}")
+
+
+BENCHMARKS = {"intervals": intervals}

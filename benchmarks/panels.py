@@ -1,4 +1,4 @@
-"""`auto` on panels, beside the prototypes, `sample` and `toeplitz` on the same draws."""
+"""`auto` on panels, beside the prototypes and tuned rivals on the same draws."""
 
 import tracemalloc
 from collections.abc import Sequence
@@ -17,7 +17,8 @@ from asfest.model.asf import Ensemble
 from asfest.model.families import cdl
 from asfest.seeds import generator
 from benchmarks.accuracy import judged
-from benchmarks.array_draws import cell, errors, in_turns, observe_array, users_of
+from benchmarks.array_draws import cell, in_turns, observe_array, users_of
+from benchmarks.contest import on_array
 from benchmarks.measure import duration, print_header, print_line
 from benchmarks.prototypes import kronecker_then_steps, polarised_steps
 
@@ -27,6 +28,7 @@ PROTOTYPES = {
     1: [kronecker_then_steps],
     2: [partial(polarised_steps, unpolarised=True), polarised_steps, partial(polarised_steps, steps=30)],
 }
+RIVALS = ("sbl", "sample", "toeplitz")
 LIMITS = (0.95, 0.95, 0.8)
 OTHER_PANELS = (Array(2, 12, 2, 0.5, 0.7), Array(8, 6, 1, 0.5, 0.6))
 
@@ -34,21 +36,19 @@ OTHER_PANELS = (Array(2, 12, 2, 0.5, 0.7), Array(8, 6, 1, 0.5, 0.6))
 def accuracy(path_files: Sequence[Path]) -> None:
     """Print uplink NMSE / downlink NMSE / loss in dB. Users who have a polarisation get two ports."""
     users = users_of(path_files)
-    print_header(
-        "4 × 8, T, SNR", "`auto`", "best prototype", "ratio", "`sample`", "`toeplitz`", "worst ratio to these"
-    )
+    print_header("4 × 8, T, SNR", "`auto`", "best prototype", "ratio", *(f"`{name}`" for name in RIVALS))
     ratios = []
     for name, asf in users.items():
         ports = 1 if asf.polarisation is None else 2
         for point in POINTS[ports]:
-            draws = observe_array(asf, PANELS[ports], *point)
-            ours, *baselines = (errors(method, *draws) for method in ("auto", "sample", "toeplitz"))
-            best = np.min([errors(prototype, *draws) for prototype in PROTOTYPES[ports]], axis=0)
+            contest = on_array(asf, PANELS[ports], *point)
+            best = np.min([contest.prototype(prototype) for prototype in PROTOTYPES[ports]], axis=0)
+            ours = contest.tuned("auto")
             ratios.append(ours / best)
-            cells = map(cell, (ours, best, ratios[-1], *baselines))
-            print_line(f"{name}, {point[0]}, {point[1]} dB", *cells, judged((ours / baselines).max(), 1.05))
+            cells = map(cell, (ours, best, ratios[-1], *map(contest.tuned, RIVALS)))
+            print_line(f"{name}, {point[0]}, {point[1]} dB", *cells)
     means = np.exp(np.log(ratios).mean(axis=0))
-    print_line("geometric mean", "", "", " / ".join(map(judged, means, LIMITS)), "", "", "")
+    print_line("geometric mean", "", "", " / ".join(map(judged, means, LIMITS)), *[""] * len(RIVALS))
 
     rng = generator(0, "benchmark", "panels")
     mixed_users, sight = list(users.values())[-1][:30], _line_of_sight(rng, 30)
@@ -65,8 +65,8 @@ def accuracy(path_files: Sequence[Path]) -> None:
     for name, asf, array, known in cases:
         cells = []
         for point in points:
-            draws = observe_array(asf, array, *point, noise_known=known)
-            ours, *baselines = (errors(method, *draws) for method in ("auto", "sample", "toeplitz"))
+            contest = on_array(asf, array, *point, noise_known=known)
+            ours, *baselines = map(contest.tuned, ("auto", "sample", "toeplitz"))
             cells.append(" / ".join(judged(ratio, 1.05) for ratio in ours / np.min(baselines, axis=0)))
         print_line(f"{name}, {array.rows} × {array.columns} × {array.polarisations}", *cells)
 
@@ -117,3 +117,6 @@ def _line_of_sight(rng: np.random.Generator, count: int) -> Ensemble:
     xi, eta = (rng.integers(-24, 24, (count, 2)) + 0.5) / 32, (rng.integers(-12, 12, (count, 2)) + 0.5) / 25.6
     zero, field = np.zeros((count, 2)), np.broadcast_to([0.6, 0.8j], (count, 2, 2))
     return Ensemble(xi, zero, zero + np.array([0.999, 0.001]), zero.astype(np.int8), None, eta, zero, field)
+
+
+BENCHMARKS = {"panels": accuracy, "panels-time": speed}

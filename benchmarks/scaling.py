@@ -88,3 +88,6 @@ def _draw(costs: dict[str, list[float]], path: Path) -> None:
         figure.legend(loc="outside right center")
         with written_whole(path) as partial:
             figure.savefig(partial, dpi=200)
+
+
+BENCHMARKS = {"limits": limits, "scaling": scaling}

@@ -173,3 +173,6 @@ def _time_loop(solve: Callable[[np.ndarray], np.ndarray], trials: np.ndarray) ->
 
 def _each(solve: Callable[..., Any], *arguments: Iterable[Any]) -> list[Any]:
     return list(map(solve, *arguments))
+
+
+BENCHMARKS = {"nnls": least_squares, "spice": spice, "l2": l2, "scans": scans, "sampling": sampling}

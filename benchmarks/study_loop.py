@@ -121,3 +121,6 @@ def _plain_loop(point: trials.Point, settings: Settings, block: int) -> tuple[li
     theirs = unit_power(np.array([shares for shares, _ in runs[0][1]]))
     distance = largest_distance(ours.reshape(-1, CELLS), theirs.reshape(-1, CELLS))
     return [seconds / PLAIN_TRIALS for seconds, _ in runs], distance
+
+
+BENCHMARKS = {"study": study_loop}
