@@ -45,10 +45,13 @@ Check the files, run the whole study again into rerun/, or only redraw the figur
 """
 
 
-def pack(folder: Path, project: Path, files: Iterable[Path], own: Mapping[str, str]) -> None:
+def pack(
+    folder: Path, project: Path, files: Iterable[Path], own: Mapping[str, str], config: Mapping[str, Any]
+) -> None:
     """Write `folder`/supplement.zip from `files` in that folder, asfest, and the workflow in `project`.
 
     own: the place in the archive of each of the user's files, by its absolute path.
+    config: the resolved one. That of the result files has lost those paths.
     """
     package = Path(__file__).resolve().parents[1]
     paths = {path.relative_to(folder).as_posix(): path for path in files}
@@ -60,7 +63,7 @@ def pack(folder: Path, project: Path, files: Iterable[Path], own: Mapping[str, s
     paths |= {place: Path(path) for path, place in own.items() if place not in large}
     members = {name: path.read_bytes() for name, path in paths.items()}
     with open_results(folder) as results:
-        config = _relocated(results.config, own) | {"output": "rerun", "dask_scheduler": None}
+        config = _relocated(config, own) | {"output": "rerun", "dask_scheduler": None}
         members["config.yaml"] = config_yaml(config).encode()
         members["README.md"] = _README.format(
             smoke=f"\n**{SMOKE_NOTE}**\n" * results.smoke,
@@ -91,5 +94,6 @@ def _relocated(value: Any, own: Mapping[str, str]) -> Any:
 
 
 if __name__ == "__main__":
-    output, checkout, places, *results = sys.argv[1:]
-    pack(Path(output), Path(checkout), map(Path, results), json.loads(places))
+    output, checkout, places, record, *results = sys.argv[1:]
+    resolved = json.loads(Path(record).read_bytes())
+    pack(Path(output), Path(checkout), map(Path, results), json.loads(places), resolved)

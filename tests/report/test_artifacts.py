@@ -133,7 +133,7 @@ def test_the_page_is_self_contained_and_a_browser_shows_names_as_text(built, awk
 
 def test_the_supplement_alone_redraws_the_same_figures(built, tmp_path):
     folder, names = built
-    pack(folder, PROJECT, [folder / "summary.nc", *(folder / "figures").iterdir()], {})
+    pack(folder, PROJECT, [folder / "summary.nc", *(folder / "figures").iterdir()], {}, {"smoke": True})
     with zipfile.ZipFile(folder / "supplement.zip") as archive:
         archive.extractall(tmp_path)
     unpacked = tmp_path / "supplement"

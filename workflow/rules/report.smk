@@ -86,6 +86,7 @@ rule supplement:
         ],
         own=lambda _: sorted(own_files(PLAN.plugins)),
         errors=f"{OUT}/errors.nc",
+        config=RESOLVED,
         environment=ROOT / "envs/requirements.txt",
         code=code("asfest/report/supplement.py", "asfest/report/__main__.py"),
     output:
@@ -103,4 +104,4 @@ rule supplement:
         project=lambda _, input: str(Path(input.environment).parents[1]),
         own=lambda _: json.dumps(own_files(PLAN.plugins), sort_keys=True),
     shell:
-        "asfest_python -m asfest.report.supplement {params.folder:q} {params.project:q} {params.own:q} {input.files:q} > {log:q} 2>&1"
+        "asfest_python -m asfest.report.supplement {params.folder:q} {params.project:q} {params.own:q} {input.config:q} {input.files:q} > {log:q} 2>&1"
