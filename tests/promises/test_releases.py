@@ -1,5 +1,9 @@
 """What was released keeps working. Each release has a folder, named by its commit, with a user's program and
 config, and files.zip: what that commit's own code made of them, by make_files.py.
+
+Every number must repeat, but for those that were wrong, and those of `auto`, which is trained again and may
+improve. Two corrections touch no stored number: `sbl` takes at least 15 steps, and its stored run takes more;
+a study that leads with a covariance gets a finer default grid, and the stored ones set their `grid`.
 """
 
 import json
@@ -18,6 +22,8 @@ import yaml
 
 from asfest.learning.weights import load_weights
 from asfest.study.__main__ import main
+from asfest.study.config.parsing import read_yaml
+from asfest.study.config.plugin_set import resolve
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parents[1]
@@ -26,8 +32,13 @@ CLOSE = {"rtol": 1e-3, "atol": 1e-4}
 # For these, rounding can also pick another of many optima. So the released code runs them on this processor.
 NOT_UNIQUE = ["nnls", "ml"]
 OF_COVARIANCES = ["covariance_nmse", "downlink_nmse", "lmmse_loss_db", "beamforming_loss_db"]
-FIRST, SECOND = "e1371ef", "0d78548"
-each_release = pytest.mark.parametrize("commit", [FIRST, SECOND])
+# Whatever `auto` answers, these stay.
+OF_NO_ANSWER = ["trials", "failed", "converged", "not_converged", "true_clusters"]
+ERRORS = [*OF_COVARIANCES, "absolute_nmse", "absolute_downlink_nmse", "l1", "own_grid_l1", "mean_angle_error"]
+# Over so few trials, another training moves `auto`'s mean error by up to a tenth either way.
+LARGEST_RISE = 1.15
+FIRST, SECOND, THIRD = "e1371ef", "0d78548", "a5d016d"
+each_release = pytest.mark.parametrize("commit", [FIRST, SECOND, THIRD])
 
 
 def unpacked(commit, folder):
@@ -43,14 +54,16 @@ def rerun(tmp_path_factory):
     def folder_of(commit):
         folder = unpacked(commit, tmp_path_factory.mktemp(commit))
         (folder / "results").rename(folder / "old")
-        run_study(folder, *(["--", "data"] if commit == SECOND else []))
+        run_study(folder, *([] if commit == FIRST else ["--", "data"]))
         return folder
 
     return folder_of
 
 
 def run_study(folder, *arguments, code=ROOT):
-    flags = ("-s", code / "Snakefile", "--cores", "2", "--configfile", "study.yaml")
+    """A folder that `asfest init` made has its own Snakefile."""
+    snakefile = () if (folder / "Snakefile").exists() else ("-s", code / "Snakefile")
+    flags = (*snakefile, "--cores", "2", "--configfile", "study.yaml")
     python(folder, "-m", "snakemake", *flags, *arguments, code=code)
 
 
@@ -69,10 +82,27 @@ def key_paths(value, path=()):
     return {path}.union(*(key_paths(item, path) for item in value)) if isinstance(value, list) else {path}
 
 
+def assert_no_worse(now, before, name):
+    np.testing.assert_array_equal(np.isfinite(now), np.isfinite(before), name)
+    assert np.nansum(now) <= LARGEST_RISE * np.nansum(before), name
+
+
+def assert_much_the_same_asf(now, before):
+    assert np.nansum(abs(now - before)) <= 0.15 * np.nansum(before)
+    np.testing.assert_array_equal(np.isfinite(now), np.isfinite(before))
+
+
 @each_release
 def test_a_program_gets_the_same_answers_from_old_weights_and_an_old_estimate(commit, tmp_path):
     released = unpacked(commit, tmp_path)
     old, new = json.loads((released / "program.json").read_text()), json.loads(python(released, "program.py"))
+    if commit == SECOND:
+        now, before = (np.array(run["numbers"].pop("auto")) for run in (new, old))
+        assert_much_the_same_asf(now, before)
+        truth = old["numbers"]["trials.true_power"]
+        assert_no_worse(abs(now - truth), abs(before - truth), "auto")
+    for name, errors in old.get("errors", {}).items():
+        assert_no_worse(new["errors"][name], errors, name)
     for name, numbers in old["numbers"].items():
         np.testing.assert_allclose(new["numbers"][name], numbers, **CLOSE, err_msg=name)
     assert key_paths(old) <= key_paths(new)
@@ -82,23 +112,25 @@ def test_a_program_gets_the_same_answers_from_old_weights_and_an_old_estimate(co
 
 
 def without_corrected(results, commit):
-    """Blank the numbers that were wrong in a release.
+    """Blank the numbers that were wrong in a release, and the answers of `auto`, which have their own test.
 
-    smoothed_l1 blurred the study's cells. The genie was not told an imperfect array's response, `auto` left
-    much of it, and the covariances of both were those of their cells on a perfect array.
+    Before the third, smoothed_l1 blurred the study's cells, the genie was not told an imperfect array's
+    response, and its covariances were those of its cells on a perfect array.
     """
-    if "family" not in results.dims or "estimator" not in results.dims:
+    if "estimator" not in results.dims:
         return results
-    imperfect = results.family.astype(str).str.contains("error_deg=5")
-    corrected = results.estimator.isin(
-        ["genie"] if commit == FIRST else ["genie", "auto"]
-    )  # first: a plug-in
+    auto = (results.estimator == "auto") & (commit != FIRST)  # in the first, it is a plug-in's name
 
     def blanked(values):
+        if "estimator" not in values.dims:
+            return values
         metric = values.coords.get("metric", xr.DataArray(values.name))
-        return values.where(
-            ~((metric == "smoothed_l1") | corrected & (imperfect | metric.isin(OF_COVARIANCES)))
-        )
+        moved = auto & ~metric.isin(OF_NO_ANSWER) & (values.name not in OF_NO_ANSWER)
+        if commit != THIRD and "family" in values.dims:
+            imperfect = results.family.astype(str).str.contains("error_deg=5")
+            genie = (results.estimator == "genie") & (imperfect | metric.isin(OF_COVARIANCES))
+            moved = moved | genie | (metric == "smoothed_l1")
+        return values.where(~moved)
 
     return results.map(blanked)
 
@@ -123,6 +155,36 @@ def test_a_config_gives_the_same_files_and_numbers(commit, rerun):
     for path in old.rglob("*.csv"):
         now = new / path.relative_to(old)
         assert set(pd.read_csv(path, comment="#")) <= set(pd.read_csv(now, comment="#")), path.name
+
+
+@pytest.mark.parametrize("commit", [SECOND, THIRD])
+def test_auto_is_no_worse_in_a_released_study(commit, rerun):
+    def of_auto(name):
+        paths = (rerun(commit) / part / name for part in ("results", "old"))
+        return [xr.load_dataset(path).sel(estimator="auto") for path in paths]
+
+    now, before = of_auto("errors.nc")
+    assert set(OF_COVARIANCES[:3]) <= set(before)
+    for metric in set(ERRORS) & set(before):
+        assert_no_worse(now[metric].values, before[metric].values, metric)
+        # A gain on one family must not hide a loss on another. Among its few trials, one false alarm of a
+        # faulty array would decide a mean.
+        typical = (now[metric] / before[metric]).median("trial")
+        assert not (typical > LARGEST_RISE).any(), metric
+    assert_much_the_same_asf(*(run.power.values for run in of_auto("example.nc")))
+
+
+@pytest.mark.parametrize(
+    "name", ["config", "full", "hybrid", "large", "panels", "paper", "quick", "reviewer", "channels"]
+)
+def test_the_configs_of_a_released_init_folder_are_taken(name, tmp_path):
+    (file,) = unpacked(THIRD, tmp_path).glob(f"{'' if name == 'config' else 'workflow/presets/'}{name}.yaml")
+    config = read_yaml(file)
+    if {"uma", "umi"} & set(config.get("families", ())):
+        pytest.importorskip("sionna")
+    study = resolve([read_yaml(ROOT / "config.yaml"), config], [file.parent])
+    assert study.output == config["output"]
+    assert study.grid == 128 or "tune_for" in config
 
 
 def test_answers_that_are_not_unique_equal_the_released_codes_bit_for_bit(rerun, tmp_path):
