@@ -8,6 +8,7 @@ import numpy as np
 
 from asfest.contract import Estimate, Observations
 from asfest.model.checks import HERMITIAN_TOLERANCE
+from asfest.model.directions import Directions
 
 
 def checked_estimate(result: Any, observations: Observations, name: str) -> Estimate:
@@ -52,6 +53,11 @@ def covariance_of(
     return covariance * gains[:, :, None] * gains[:, None].conj()
 
 
+def directions_of(paths: Mapping[str, np.ndarray]) -> Directions:
+    """Those of an answer's checked `paths` on an array with positions."""
+    return Directions.of_angles(paths["azimuth_deg"], paths["elevation_deg"], paths["distance"])
+
+
 def _gains_of_ports(answer: np.ndarray, observations: Observations, dead: np.ndarray) -> np.ndarray:
     """Gains (B, M): a dead port's measured row over its filled one, or 0 within chance.
 
@@ -71,7 +77,10 @@ def _covariance_of_asf(estimate: Estimate, observations: Observations, ratio: fl
     array = observations.array
     unpolarised = np.eye(array.polarisations) / array.polarisations
     if (paths := estimate.paths) is not None:
-        steering = array.steering_vector(paths["xi"], paths.get("eta", 0.0), ratio)
+        if array.is_uniform:
+            steering = array.steering_vector(paths["xi"], paths.get("eta", 0.0), ratio)
+        else:
+            steering = array.responses(directions_of(paths), ratio)
         return np.kron((steering.mT * paths["power"][:, None]) @ steering.conj(), unpolarised)
     if estimate.power is None:
         return None
@@ -103,14 +112,23 @@ def _checked_covariance(values: Any, shape: tuple[int, ...], field: str, name: s
 
 
 def _checked_paths(paths: Any, observations: Observations, name: str) -> dict[str, np.ndarray]:
-    keys = ("xi", "power", "eta")[: 1 + len(observations.cells)]
+    array, keys = observations.array, ("xi", "power", "eta")[: 1 + len(observations.cells)]
+    if not array.is_uniform:
+        keys = ("azimuth_deg", "elevation_deg", "power", "distance")
+        if isinstance(paths, Mapping) and "power" in paths:
+            paths = {"distance": np.full(np.shape(paths["power"]), np.inf), **paths}
     if not isinstance(paths, Mapping) or set(paths) != set(keys):
         given = list(paths) if isinstance(paths, Mapping) else type(paths).__name__
         raise ValueError(f"{name} must return paths as a dict of {', '.join(keys)}, not {given}")
-    shape = (len(observations), *(np.shape(paths["xi"])[-1:] or (1,)))
+    shape = (len(observations), *(np.shape(paths[keys[0]])[-1:] or (1,)))
     checked = {key: _checked(paths[key], shape, f"real paths[{key!r}]", name, np.float64) for key in keys}
-    for key, spacing in {"xi": observations.array.spacing, "eta": observations.array.row_spacing}.items():
-        # Under half a wavelength, a phase step may stand for a sine past 1.
-        if key in keys and np.any(np.abs(checked[key]) > 1.0001 * max(1, 0.5 / spacing)):
-            raise ValueError(f"{name} returned paths[{key!r}] beyond ±1: it is a sine, and not an angle")
-    return checked if shape[1] else dict.fromkeys(keys, np.zeros((shape[0], 1)))
+    if not shape[1]:
+        return {key: np.full((shape[0], 1), np.inf if key == "distance" else 0.0) for key in keys}
+    if array.is_uniform:
+        for key, spacing in {"xi": array.spacing, "eta": array.row_spacing}.items():
+            # Under half a wavelength, a phase step may stand for a sine past 1.
+            if key in keys and np.any(np.abs(checked[key]) > 1.0001 * max(1, 0.5 / spacing)):
+                raise ValueError(f"{name} returned paths[{key!r}] beyond ±1: it is a sine, and not an angle")
+    elif not np.all(checked["distance"] > 0):
+        raise ValueError(f"{name} returned paths['distance'] that are not positive: far paths have infinity")
+    return checked

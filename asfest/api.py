@@ -5,14 +5,15 @@ The pipeline is imported on first use, because every job of a study imports this
 
 import math
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from asfest.contract import AsfestWarning
-from asfest.measurement.ports import Along, Ports
+from asfest.measurement.ports import Along, FirstRow, Ports
 from asfest.model import checks
 
 if TYPE_CHECKING:
@@ -35,8 +36,13 @@ def estimate(
     calibration: ArrayLike | None = None,
     ports: Ports | None = None,
     along: Along = "rows",
+    first_row: FirstRow = "bottom",
+    positions: ArrayLike | None = None,
+    nearest: float | None = None,
+    steering: ArrayLike | None = None,
     combiners: ArrayLike | None = None,
     remove_dc: bool = False,
+    effective_snapshots: ArrayLike | None = None,
     **options: Any,
 ) -> "xr.Dataset":
     """Estimate the ASF from snapshots. A line's steering vector is a(θ)_m = exp(+j2π·spacing·m·sin θ).
@@ -51,28 +57,27 @@ def estimate(
     calibration: each antenna's complex gain, (M,), by which its samples are divided. 0 marks a dead one.
     ports: the layout of a planar or dual-polarised array, slowest first, as in {"rows": 4, "columns": 8}.
     along: "both" for such an array's joint ASF, or "rows" or "columns" for that of these lines, pooled.
-    combiners: a hybrid array's, (T, chains, M) or (chains, M). `snapshots` are then (..., chains, T).
+    first_row: "top" where a panel's ports begin with its top row, as in Sionna and SigMF.
+    positions: those of an array of any shape, (M, 3) in wavelengths. A wave from the unit vector u gives
+        exp(+j2π·p·u). Two polarisations share theirs, or have one between them and ports="polarisations=2".
+    nearest: sources may be this near to the array's centre, in wavelengths. None stands for the far field.
+    steering: a table (M, G) of measured or simulated steering vectors, in place of a geometry.
+    combiners: a hybrid array's, ([..., T,] chains, M). `snapshots` are then (..., chains, T).
     remove_dc: take each antenna's mean off its samples.
+    effective_snapshots: how many independent snapshots the T amount to. None estimates it.
 
     Returns a Dataset with `power` (..., [eta,] xi) in the data's units, `converged`, `noise_power`, `snr_db`,
     `effective_snapshots`, `signal_found`, `fits_array`, whatever else the method reports, and the coordinate
-    `theta_deg` along `xi`. Bad input raises ValueError, and doubtful data give an AsfestWarning.
+    `theta_deg` along `xi`. With `positions`, `nearest` or `steering` there is no grid to choose, and `power`
+    runs along `direction`. The first two give it the coordinates `azimuth_deg`, `elevation_deg` and
+    `distance`. Bad input raises ValueError, and doubtful data give an AsfestWarning.
     """
     from asfest.estimators.registry import method_of
     from asfest.measurement.datasets import AsfPipeline
 
-    data, receiver = _recordings(
-        snapshots,
-        spacing=spacing,
-        vertical_spacing=vertical_spacing,
-        eta_centre=eta_centre,
-        ports=ports,
-        along=along,
-        calibration=calibration,
-        combiners=combiners,
-        remove_dc=remove_dc,
-    )
-    pipeline = AsfPipeline(receiver, data.shape[:-2], [(method_of(method), options)], grid, noise_power)
+    data, receiver = _recordings(snapshots, locals())
+    choices = [(method_of(method), options)]
+    pipeline = AsfPipeline(receiver, data.shape[:-2], choices, grid, noise_power, effective_snapshots)
     for moments in _moments(data, receiver, pipeline.needs_snapshots):
         pipeline.add(moments)
     _warn(pipeline.findings())
@@ -92,6 +97,10 @@ def estimate_from_covariance(
     calibration: ArrayLike | None = None,
     ports: Ports | None = None,
     along: Along = "rows",
+    first_row: FirstRow = "bottom",
+    positions: ArrayLike | None = None,
+    nearest: float | None = None,
+    steering: ArrayLike | None = None,
     **options: Any,
 ) -> "xr.Dataset":
     """Estimate the ASF from a sample covariance R̂ = Y Yᴴ / T, noise included.
@@ -104,7 +113,7 @@ def estimate_from_covariance(
     from asfest.estimators.registry import method_of
     from asfest.measurement.datasets import AsfPipeline
     from asfest.measurement.moments import Moments
-    from asfest.measurement.receiver import receiver_of
+    from asfest.measurement.receiver import receiver_among
 
     data = checks.numbers(covariance, "covariance")
     if data.ndim >= 2 and data.shape[-1] != data.shape[-2]:
@@ -112,15 +121,7 @@ def estimate_from_covariance(
             f"covariance must be square, (..., M, M), not {data.shape}; snapshots go to estimate"
         )
     checks.check_shape(data, "covariance", "(..., M, M)")
-    receiver = receiver_of(
-        data.shape[-1],
-        spacing=spacing,
-        vertical_spacing=vertical_spacing,
-        eta_centre=eta_centre,
-        ports=ports,
-        along=along,
-        calibration=calibration,
-    )
+    receiver = receiver_among(data.shape[-1], locals())
     counts = checks.in_range(n_snapshots, "n_snapshots", 1, 1e15, whole=True)
     counts = checks.per_item(counts, "n_snapshots", data.shape[:-2])
     pipeline = AsfPipeline(receiver, data.shape[:-2], [(method_of(method), options)], grid, noise_power)
@@ -140,9 +141,14 @@ def channel_covariance(
     vertical_spacing: float | None = None,
     eta_centre: float = 0.0,
     ports: Ports | None = None,
+    first_row: FirstRow = "bottom",
+    positions: ArrayLike | None = None,
+    nearest: float | None = None,
+    steering: ArrayLike | None = None,
     combiners: ArrayLike | None = None,
     calibration: ArrayLike | None = None,
     remove_dc: bool = False,
+    effective_snapshots: ArrayLike | None = None,
     **options: Any,
 ) -> np.ndarray:
     """Estimate the channel covariance (..., ports, ports), without noise, in the data's order and units.
@@ -155,19 +161,10 @@ def channel_covariance(
     from asfest.estimators.registry import method_of
     from asfest.measurement.covariances import CovariancePipeline
 
-    data, receiver = _recordings(
-        snapshots,
-        spacing=spacing,
-        vertical_spacing=vertical_spacing,
-        eta_centre=eta_centre,
-        ports=ports,
-        along="rows" if ports is None else "both",
-        calibration=calibration,
-        combiners=combiners,
-        remove_dc=remove_dc,
-    )
+    data, receiver = _recordings(snapshots, locals() | {"along": "rows" if ports is None else "both"})
     choices = [(method_of(method), options)]
-    pipeline = CovariancePipeline(receiver, data.shape[:-2], choices, noise_power, carrier_ratio)
+    given = () if effective_snapshots is None else (effective_snapshots,)
+    pipeline = CovariancePipeline(receiver, data.shape[:-2], choices, noise_power, carrier_ratio, *given)
     for moments in _moments(data, receiver, pipeline.needs_snapshots):
         pipeline.add(moments)
     _warn(pipeline.findings())
@@ -189,6 +186,7 @@ def calibrate(  # type: ignore[misc]
     vertical_spacing: float | None = None,
     ports: Ports | None = None,
     along: Along = "rows",
+    first_row: FirstRow = "bottom",
     remove_dc: bool = False,
     full_output: bool = False,
 ) -> "np.ndarray | Calibration":
@@ -204,32 +202,38 @@ def calibrate(  # type: ignore[misc]
     """
     from asfest.measurement.calibration import calibrate_chunks
 
-    data, receiver = _recordings(
-        snapshots,
-        spacing=spacing,
-        vertical_spacing=vertical_spacing,
-        ports=ports,
-        along=along,
-        remove_dc=remove_dc,
-    )
+    data, receiver = _recordings(snapshots, locals())
     fit = calibrate_chunks(_moments(data, receiver), receiver, reference_angle_deg, reference_elevation_deg)
     _warn(fit.warnings)
     return fit if full_output else fit.gains
 
 
-def _recordings(snapshots: ArrayLike, **settings: Any) -> tuple[np.ndarray, "Receiver"]:
-    """The checked snapshots, and the receiver that the `settings` describe."""
-    from asfest.measurement.receiver import receiver_of
+def _recordings(snapshots: ArrayLike, arguments: Mapping[str, Any]) -> tuple[np.ndarray, "Receiver"]:
+    """The checked snapshots, and the receiver that a public function's `arguments` describe."""
+    from asfest.measurement.receiver import receiver_among
 
     data = checks.numbers(snapshots, "snapshots")
-    checks.check_shape(data, "snapshots", "(..., M, T)", fewest=2 if settings.get("combiners") is None else 1)
-    return data, receiver_of(data.shape[-2], **settings)
+    checks.check_shape(
+        data, "snapshots", "(..., M, T)", fewest=2 if arguments.get("combiners") is None else 1
+    )
+    return data, receiver_among(data.shape[-2], arguments)
 
 
 def _moments(data: np.ndarray, receiver: "Receiver", keep: bool = False) -> Iterator["Moments"]:
-    ports, combiners = receiver.lines.size, 0 if receiver.combiners is None else receiver.combiners.size
-    largest = max(ports**2, math.prod(data.shape[-2:]), combiners)
-    return (receiver.moments(items, keep) for items in _chunks(data, largest))
+    combiners, batch, done = receiver.combiners, data.shape[:-2], 0
+    if combiners is not None and combiners.shape[:-3] not in ((), batch):
+        raise ValueError(
+            f"combiners of shape {combiners.shape} do not fit the batch, {batch}: "
+            "its axes must come before (T, chains, M)"
+        )
+    entries = 0 if combiners is None else math.prod(combiners.shape[-3:])
+    for items in _chunks(data, max(receiver.lines.size**2, math.prod(data.shape[-2:]), entries)):
+        if combiners is not None and combiners.ndim > 3:  # each recording has its own
+            receiver = replace(
+                receiver, combiners=combiners[np.unravel_index(done + np.arange(len(items)), batch)]
+            )
+        done += len(items)
+        yield receiver.moments(items, keep)
 
 
 def _chunks(data: np.ndarray, entries_each: int) -> Iterator[np.ndarray]:

@@ -13,11 +13,12 @@ import numpy as np
 from asfest.model.array import Array
 from asfest.model.combiners import Groups
 from asfest.model.covariance import average_lags
+from asfest.model.geometry import AnyArray
 from asfest.model.grid import Grid
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Candidates = Sequence[Any] | Callable[..., Sequence[Any]]
-Need = Literal["snapshots", "line", "digital"]
+Need = Literal["snapshots", "line", "uniform", "digital", "pilots"]
 
 _BATCHED = ("covariance", "noise_power", "hybrid", "snapshots", "dead", "unrepaired", "scrambled")
 
@@ -36,7 +37,7 @@ class Observations:
     noise_power: N₀ per antenna, shape (B,).
     grid: the cells in ξ on which the answer is wanted.
     noise_known: False where `noise_power` is itself an estimate, which an estimator may refine.
-    panel: the `array`, unless that is a line.
+    panel: the `array`, unless that is a uniform line.
     vertical_grid: the cells in η, where the array has several rows.
     hybrid: the `groups`, unless the array is digital.
     snapshots: shape (B, M, T), for an estimator that declares that it needs them.
@@ -52,7 +53,7 @@ class Observations:
     noise_power: np.ndarray
     grid: Grid = field(default_factory=Grid)
     noise_known: bool = True
-    panel: Array | None = None
+    panel: AnyArray | None = None
     vertical_grid: Grid | None = None
     hybrid: Groups | None = None
     snapshots: np.ndarray | None = None
@@ -82,9 +83,16 @@ class Observations:
         return int(self.covariance.shape[-1])
 
     @property
-    def array(self) -> Array:
+    def array(self) -> AnyArray:
         """The antennas' layout, with their steering vector, the forward operator and its adjoint."""
         return self.panel or Array(1, self.antennas, spacing=self.grid.spacing)
+
+    @property
+    def uniform_array(self) -> Array:
+        """The `array`, for code that needs its rows, columns or lags."""
+        if not (array := self.array).is_uniform:
+            raise ValueError(f"lags need a uniform array in the far field, not {array.summary}")
+        return array
 
     @property
     def is_digital_line(self) -> bool:
@@ -98,7 +106,7 @@ class Observations:
 
     @property
     def cells(self) -> tuple[int, ...]:
-        """The shape of one ASF: (G,), or (G_η, G) where the array has several rows."""
+        """The shape of one ASF: (G,), or (G_η, G) on several rows. A geometry's G are its directions."""
         return (self.vertical_grid.cells, self.grid.cells) if self.vertical_grid else (self.grid.cells,)
 
     @property
@@ -112,6 +120,7 @@ class Observations:
     @cached_property
     def lags(self) -> np.ndarray:
         """Means of R̂'s lower diagonals, noise included: shape (B, M)."""
+        _ = self.uniform_array  # any other array has no lags
         return average_lags(self.covariance)
 
     @property
@@ -143,9 +152,12 @@ class Estimate:
     covariance: that of what the array receives, without noise: shape (B, M, M).
     downlink_covariance: that of the propagation on a perfect array at `observations.carrier_ratio`.
     paths: an ASF off the grid, with the names of a path file: `xi` and `power`, and on a panel `eta`,
-        each (B, paths). A path that is not used has power 0.
+        each (B, paths). A path that is not used has power 0. With positions the names are `azimuth_deg`,
+        `elevation_deg`, `power` and, for near paths, `distance`.
     polarisation: how each cell's `power` falls on an element's two ports, as a Hermitian matrix of trace 1:
         shape (B, 2, 2, *observations.cells). Without it the power is unpolarised.
+    channel: what an estimator that needs "pilots" makes of them, shape (B, M, len(at), len(at_times)).
+    error_variance: the mean square error that it expects of each entry of `channel`, of the same shape.
     """
 
     power: np.ndarray | None = None
@@ -156,6 +168,8 @@ class Estimate:
     downlink_covariance: np.ndarray | None = None
     paths: Mapping[str, np.ndarray] | None = None
     polarisation: np.ndarray | None = None
+    channel: np.ndarray | None = None
+    error_variance: np.ndarray | None = None
 
 
 def tunable(**candidates: Candidates) -> Callable[[Function], Function]:
@@ -217,7 +231,8 @@ def describe(
     train: a function ``(draws) -> {name: array}``. A study runs it once for each M, keeps the arrays, and
         gives them to the estimator as its argument `weights`.
     needs: what an estimator cannot do without. With "snapshots" it gets `observations.snapshots`. With
-        "digital" it is refused on a hybrid array, and with "line" on a panel too, before any work starts.
+        "digital" it is refused on a hybrid array, with "uniform" on an array of any shape, and with "line"
+        on both and on a panel, before any work starts. With "pilots" it estimates an OFDM channel.
     """
     needed = (needs,) if isinstance(needs, str) else tuple(needs)
     for need in set(needed) - set(get_args(Need)):

@@ -8,7 +8,7 @@ from asfest.kernels.arrays.outputs import each_recording
 from asfest.model.covariance import without_noise
 
 
-@describe(title="LS covariance", cost=Cost(10.0, 1.5, 0.0))
+@describe(title="LS covariance", cost=Cost(10.0, 1.5, 0.0), needs="uniform")
 def ls_covariance(observations: Observations) -> Estimate:
     """The (block-)Toeplitz covariance that matches a hybrid array's outputs in least squares. It has no ASF.
 

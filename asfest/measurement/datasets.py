@@ -6,10 +6,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from asfest.answers import directions_of
 from asfest.contract import Estimate, Observations
 from asfest.measurement.moments import Moments
 from asfest.measurement.pipeline import Facts, Pipeline, answer_of
 from asfest.model import stokes
+from asfest.model.geometry import Geometry
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -37,7 +39,7 @@ class AsfPipeline(Pipeline):
                 f"{name} estimates a covariance and no ASF: ask for that with --covariance "
                 "(asfest.channel_covariance)"
             )
-        cells = ("eta", "xi")[-len(observations.cells) :]
+        cells = ("eta", "xi")[-len(observations.cells) :] if observations.array.is_uniform else ("direction",)
         noise = observations.noise_power if estimate.noise_power is None else estimate.noise_power
         with np.errstate(all="ignore"):
             snr_db = 10 * np.log10(np.maximum(observations.total_power - noise, 0) / noise)
@@ -73,6 +75,8 @@ class AsfPipeline(Pipeline):
     def _labels(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The coordinates, and the attributes that describe the array."""
         receiver, array, (vertical, grid) = self.receiver, self.receiver.array, self.grids
+        if not array.is_uniform:
+            return _labels_of_geometry(array, receiver.lines[0])
         coordinates = {
             "xi": ("xi", grid.xi, {"long_name": "sine of the angle from broadside"}),
             "theta_deg": ("xi", grid.theta_deg, {"long_name": "angle from broadside", "units": "degree"}),
@@ -81,7 +85,7 @@ class AsfPipeline(Pipeline):
         attributes["sector_deg"] = math.degrees(math.asin(grid.sector))
         if receiver.panel:
             attributes |= {"ports": receiver.layout, "vertical_spacing": array.row_spacing}
-            attributes["eta_centre"] = receiver.eta_centre
+            attributes |= {"eta_centre": receiver.eta_centre, "first_row": receiver.first_row}
         if array.rows > 1:
             elevation = np.degrees(np.arcsin(np.clip(vertical.xi, -1, 1)))
             coordinates["eta"] = "eta", vertical.xi, {"long_name": "sine of the elevation"}
@@ -89,13 +93,38 @@ class AsfPipeline(Pipeline):
         return coordinates, attributes
 
 
+def _labels_of_geometry(array: Geometry, order: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A table's directions are just its columns. NetCDF takes only flat arrays as attributes."""
+    attributes: dict[str, Any] = {"antennas": array.ports, "grid": array.grids()[1].cells}
+    if array.positions is None:
+        return {}, attributes
+    attributes |= {
+        "positions": array.positions.ravel(),
+        "port_order": order,
+        "nearest": array.nearest or np.inf,
+    }
+    directions = array.directions
+    labels = {
+        "azimuth_deg": (directions.azimuth_deg, "azimuth from +x towards +y", "degree"),
+        "elevation_deg": (directions.elevation_deg, "elevation", "degree"),
+        "distance": (directions.distance.copy(), "distance from the array's centre", "wavelength"),
+    }
+    return {
+        name: ("direction", values, {"long_name": text, "units": units})
+        for name, (values, text, units) in labels.items()
+    }, attributes
+
+
 def _cell_powers(estimate: Estimate, observations: Observations) -> np.ndarray:
     """The answer's own, or else each of its paths in the cell that holds it."""
     if estimate.power is not None:
         return estimate.power
     paths, power = estimate.paths or {}, np.zeros((len(observations), *observations.cells))
-    axes = [(observations.vertical_grid, "eta"), (observations.grid, "xi")]
-    cells = [grid.cell_of(np.nan_to_num(paths[key])) for grid, key in axes if grid]
+    if (array := observations.array).is_uniform:
+        axes = [(observations.vertical_grid, "eta"), (observations.grid, "xi")]
+        cells = [grid.cell_of(np.nan_to_num(paths[key])) for grid, key in axes if grid]
+    else:
+        cells = [array.cell_of(directions_of(paths))]
     np.add.at(power, (np.arange(len(power))[:, None], *cells), paths["power"])
     return power
 

@@ -1,15 +1,19 @@
 """The covariance at another carrier frequency, as FDD precoding needs."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from asfest.measurement.ports import Along
 from asfest.model import stokes
 from asfest.model.checks import scalar
+from asfest.model.grid import Grid
+from asfest.model.positions import within_limits
 
 if TYPE_CHECKING:
     import xarray as xr
+
+    from asfest.measurement.receiver import Receiver
 
 
 def checked_carrier_ratio(carrier_ratio: float) -> float:
@@ -26,22 +30,21 @@ def downlink_covariance(estimate: "xr.Dataset", carrier_ratio: float) -> np.ndar
     estimate: a result of `estimate` or `estimate_from_covariance`, or a NetCDF file of one, opened.
     carrier_ratio: ν, the downlink frequency over the frequency of the measurement.
     """
-    from asfest.measurement.receiver import receiver_of
-
     ratio = checked_carrier_ratio(carrier_ratio)
+    if "direction" in getattr(estimate, "dims", ()) and "positions" not in estimate.attrs:
+        raise ValueError("a table of steering vectors says nothing of another carrier: that needs positions")
     try:
-        given, cells = estimate.attrs, ("eta", "xi") if "eta" in estimate.coords else ("xi",)
-        panel = {
-            name: given[name] for name in ("ports", "vertical_spacing", "eta_centre") if "ports" in given
-        }
-        along: Along = "both" if panel else "rows"
-        receiver = receiver_of(int(given["antennas"]), spacing=given["spacing"], along=along, **panel)
-        grids, power = receiver.grids(int(given["grid"])), estimate["power"]
+        (receiver, grids, labels), power = _as_estimated(estimate.attrs), estimate["power"]
     except (AttributeError, IndexError, KeyError, TypeError, ValueError):
         raise ValueError("estimate must be a Dataset that asfest returned, with its attributes") from None
-    for name, grid in list(zip(("eta", "xi"), grids, strict=True))[receiver.array.rows == 1 :]:
-        if power.sizes.get(name) != grid.cells or not np.allclose(power[name], grid.xi):
+    for name, values in labels.items():
+        if (
+            name not in power.coords
+            or power[name].shape != values.shape
+            or not np.allclose(power[name], values)
+        ):
             raise ValueError("estimate must keep all its cells, in order; set unwanted ones to zero instead")
+    cells = tuple(dict.fromkeys(power[name].dims[0] for name in labels))
     power = power.transpose(..., *cells)
     batch, shape = power.dims[: -len(cells)], (*power.shape[: -len(cells)], grids[0].cells, grids[1].cells)
     values = power.values.reshape(shape)
@@ -54,4 +57,22 @@ def downlink_covariance(estimate: "xr.Dataset", carrier_ratio: float) -> np.ndar
         values = stokes.to_matrices(parameters * values[..., None, :, :] / 2)
     covariance = receiver.restored(receiver.array.forward(values, grids, ratio), with_gains=False)
     # The command line's --conjugate turned the data into our phase convention: answer in the user's.
-    return covariance.conj() if given.get("conjugate") else covariance
+    return covariance.conj() if estimate.attrs.get("conjugate") else covariance
+
+
+def _as_estimated(given: Mapping[str, Any]) -> tuple["Receiver", tuple[Grid, Grid], dict[str, np.ndarray]]:
+    """From a result's attributes: its receiver, its cells, and the coordinates that those have."""
+    from asfest.measurement.receiver import Receiver, receiver_among
+
+    if "positions" in given:
+        positions, order = np.reshape(given["positions"], (-1, 3)), np.reshape(given["port_order"], (1, -1))
+        array = within_limits(positions, given["nearest"], order.size // len(positions))
+        labels = {
+            name: getattr(array.directions, name) for name in ("azimuth_deg", "elevation_deg", "distance")
+        }
+        return Receiver(array, order), array.grids(), labels
+    receiver = receiver_among(
+        int(given["antennas"]), {**given, "along": "both" if "ports" in given else "rows"}
+    )
+    vertical, grid = grids = receiver.grids(int(given["grid"]))
+    return receiver, grids, {"eta": vertical.xi, "xi": grid.xi} if vertical.cells > 1 else {"xi": grid.xi}

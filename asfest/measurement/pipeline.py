@@ -38,7 +38,7 @@ class Pipeline:
     """Prepares and examines a batch of recordings that arrives flattened, in order and in parts.
 
     choices: each method with its options. One that does not suit the array is refused at once.
-    cells, noise_power: the arguments `grid` and `noise_power` of the API.
+    cells, noise_power, effective_snapshots: the API's arguments, where `cells` is named `grid`.
     """
 
     def __init__(
@@ -48,6 +48,7 @@ class Pipeline:
         choices: Sequence[Choice],
         cells: int | str,
         noise_power: ArrayLike | None,
+        effective_snapshots: ArrayLike | None = None,
     ) -> None:
         self.receiver, self.batch, self.grids = receiver, batch, receiver.grids(cells)
         self.choices = [(method, method.check_options(options)) for method, options in choices]
@@ -57,6 +58,10 @@ class Pipeline:
         if noise_power is not None:
             known = checks.in_range(noise_power, "noise_power", 0, checks.POWERS[1])
             self.noise_power = checks.per_item(known, "noise_power", batch)
+        self.effective_snapshots = None
+        if effective_snapshots is not None:
+            given = checks.in_range(effective_snapshots, "effective_snapshots", 1, 1e15)
+            self.effective_snapshots = checks.per_item(given, "effective_snapshots", batch)
         self.diagnosis, self.done = Diagnosis(receiver, math.prod(batch)), 0
         self._snapshot_methods = [m.name for m, _ in choices if "snapshots" in m.description.needs]
         self.needs_snapshots = bool(self._snapshot_methods)
@@ -68,6 +73,12 @@ class Pipeline:
         places = self.done + np.arange(len(moments.count))
         self.done += len(places)
         noise_power = None if self.noise_power is None else self.noise_power[places]
+        if self.effective_snapshots is not None:
+            if np.any((given := self.effective_snapshots[places]) > moments.count):
+                raise ValueError(
+                    f"effective_snapshots cannot exceed the {moments.count.min():g} snapshots that there are"
+                )
+            moments = replace(moments, effective_snapshots=given)
         prepared, evidence = self._prepared(moments, noise_power)
         cells = self.receiver.array.polarisations**2 * self.grids[0].cells * self.grids[1].cells
         for rows, observations in prepared.batches(max(_MOST_CELLS_AT_ONCE // cells, 1)):
@@ -77,9 +88,10 @@ class Pipeline:
 
     def findings(self) -> list[Finding]:
         """The reasons to doubt the estimates so far."""
-        grid = self.grids[1]
-        sector = Finding(Kind.SECTOR, (grid.spacing, math.degrees(math.asin(grid.sector))))
-        return self.diagnosis.findings() + [sector] * (grid.sector < 1)
+        grid, findings = self.grids[1], self.diagnosis.findings()
+        if self.receiver.array.is_uniform and grid.sector < 1:
+            findings.append(Finding(Kind.SECTOR, (grid.spacing, math.degrees(math.asin(grid.sector)))))
+        return findings
 
     def _prepared(self, moments: Moments, noise_power: np.ndarray | None) -> tuple[Prepared, Evidence]:
         receiver, (vertical, grid) = self.receiver, self.grids

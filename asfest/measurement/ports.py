@@ -2,15 +2,17 @@
 
 import math
 from collections.abc import Mapping
-from typing import Literal, get_args
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from asfest.model import checks
 from asfest.model.array import Array
 from asfest.model.covariance import energy_of
+from asfest.model.positions import checked_positions, first_at_place
 
 Along = Literal["rows", "columns", "both"]
+FirstRow = Literal["bottom", "top"]
 Ports = str | Mapping[str, int]
 
 _AXES = ("rows", "columns", "polarisations")
@@ -44,13 +46,17 @@ def layout_text(sizes: Mapping[str, int]) -> str:
     return ",".join(f"{name}={size}" for name, size in sizes.items())
 
 
-def lines_of(ports: Ports | None, along: Along, count: int, source: str = "data") -> np.ndarray:
+def lines_of(
+    ports: Ports | None, along: Along, count: int, source: str = "data", first_row: FirstRow = "bottom"
+) -> np.ndarray:
     """The numbers of the ports in each of L parallel lines of M antennas: (L, M), with L·M = `count`.
 
     Along both angles L is 1, and the ports are in an `Array`'s order. Errors say that `source` has `count`.
     """
     if along not in get_args(Along):
         raise ValueError(f"along must be 'rows', 'columns' or 'both', not {along!r}")
+    if first_row not in get_args(FirstRow):
+        raise ValueError(f"first_row must be 'bottom' or 'top', not {first_row!r}")
     if ports is None and along != "rows":
         which = "the columns" if along == "columns" else "both angles"
         raise ValueError(f"estimating along {which} needs the layout of the ports, such as {_EXAMPLE}")
@@ -58,6 +64,8 @@ def lines_of(ports: Ports | None, along: Along, count: int, source: str = "data"
     if (stated := math.prod(sizes.values())) != count:
         raise ValueError(f"the layout of the ports makes {stated} of them, but the {source} have {count}")
     numbers = np.arange(count).reshape(tuple(sizes.values()))
+    if first_row == "top" and "rows" in sizes:
+        numbers = np.flip(numbers, list(sizes).index("rows"))
     if along == "both":
         if sizes.get("polarisations", 1) > 2 or sizes.get("rows", 1) * sizes.get("columns", 1) < 2:
             raise ValueError(
@@ -71,6 +79,36 @@ def lines_of(ports: Ports | None, along: Along, count: int, source: str = "data"
             f"--along {varying} takes the other direction"
         )
     return np.moveaxis(numbers, list(sizes).index(varying), -1).reshape(-1, sizes[varying])
+
+
+def elements_of(
+    positions: Any, ports: Ports | None, count: int, source: str
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions of the elements, and the numbers of each one's ports: (elements, 1 or 2).
+
+    There is a position for each port, and two polarisations share theirs. Or there is one for each element,
+    and `ports` says where the polarisations stand: last, if it names nothing else.
+    """
+    positions, sizes = checked_positions(positions), {} if ports is None else port_sizes(ports)
+    polarisations = sizes.get("polarisations", 1)
+    if set(sizes) <= {"polarisations"}:
+        sizes = {"columns": max(count // polarisations, 1), "polarisations": polarisations}
+    lines_of(sizes, "both", count, source)  # checks the layout
+    numbers = np.arange(count).reshape(tuple(sizes.values()))
+    if polarisations == 2:
+        numbers = np.moveaxis(numbers, list(sizes).index("polarisations"), -1)
+    numbers = numbers.reshape(-1, polarisations)
+    if len(positions) == count:
+        place = first_at_place(positions)
+        if count > 2 and (np.bincount(place)[place] == 2).all():
+            numbers = np.argsort(place, kind="stable").reshape(-1, 2)
+        elif polarisations == 2:
+            raise ValueError("with two polarisations, each position must stand twice, or once for both ports")
+        return positions[numbers[:, 0]], numbers
+    if len(positions) != len(numbers):
+        hint = "; for two ports at each, give --ports polarisations=2" * (2 * len(positions) == count)
+        raise ValueError(f"there are {len(positions)} positions, but the {source} have {count} ports{hint}")
+    return positions, numbers
 
 
 def line_covariances(covariance: np.ndarray, lines: np.ndarray) -> np.ndarray:

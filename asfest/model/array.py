@@ -1,8 +1,10 @@
 """A uniform array of antennas, with the operator from powers over angle to a covariance, and its adjoint."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,8 +13,57 @@ from asfest.model import stokes
 from asfest.model.grid import Grid
 
 
+class Operators(Protocol):
+    """From the Stokes parameters (..., 1 or 4, G_η, G_ξ) of some directions to an array's lags, and back."""
+
+    polarisations: int
+
+    def lags(self, parameters: np.ndarray) -> np.ndarray:
+        """The lags of Σ (a·aᴴ) ⊗ P."""
+
+    def scan(self, sums: np.ndarray) -> np.ndarray:
+        """The Stokes parameters of aᴴXa in each direction, from the lag sums of Hermitian X."""
+
+
+class OnOperators(ABC):
+    """What every kind of array has. Its lags are the distinct entries of its covariance."""
+
+    polarisations: int
+
+    @property
+    @abstractmethod
+    def elements(self) -> int: ...
+
+    @abstractmethod
+    def operators(self, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> Operators: ...
+
+    @abstractmethod
+    def from_lags(self, lags: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def lag_sums(self, matrix: np.ndarray) -> np.ndarray: ...
+
+    @property
+    def ports(self) -> int:
+        """M."""
+        return self.elements * self.polarisations
+
+    def forward(self, power: np.ndarray, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> np.ndarray:
+        """The covariances Σ (a·aᴴ) ⊗ P, shape (..., M, M). An `Array`'s power is flat inside each cell.
+
+        power: shape (..., G_η, G_ξ). With two polarisations each cell holds a Hermitian matrix P, whose
+            diagonal is the power at each port: shape (..., 2, 2, G_η, G_ξ).
+        """
+        parameters = stokes.from_matrices(power, self.polarisations).real
+        return self.from_lags(self.operators(grids, carrier_ratio).lags(parameters))
+
+    def adjoint(self, matrix: np.ndarray, grids: tuple[Grid, Grid]) -> np.ndarray:
+        """The mean of aᴴXa over each cell, for Hermitian X (..., M, M), in the shape of `forward`'s power."""
+        return stokes.to_matrices(self.operators(grids).scan(self.lag_sums(matrix)))
+
+
 @dataclass(frozen=True)
-class Array:
+class Array(OnOperators):
     """A panel of rows × columns elements, each with one or two ports. A line is the array with one row.
 
     Row r and column c see exp(+j2π(d_v·r·η + d·c·ξ)), with η = cos(zenith) and ξ = sin(zenith)·sin(azimuth).
@@ -31,9 +82,27 @@ class Array:
     vertical_spacing: float | None = None
 
     @property
-    def ports(self) -> int:
-        """M."""
-        return self.rows * self.columns * self.polarisations
+    def is_uniform(self) -> Literal[True]:
+        """Whether it has rows, columns and lags, as a `Geometry` has not."""
+        return True
+
+    @property
+    def elements(self) -> int:
+        """The places at which it has ports."""
+        return self.rows * self.columns
+
+    @property
+    def positions(self) -> np.ndarray:
+        """Those of the elements, (elements, 3) in wavelengths. A row lies along y, and z is up."""
+        row, column = np.divmod(np.arange(self.elements), self.columns)
+        return np.c_[np.zeros(self.elements), self.spacing * column, self.row_spacing * row]
+
+    @property
+    def summary(self) -> str:
+        """The array in a few words."""
+        if self.is_line:
+            return f"a line of {self.columns} antennas"
+        return f"a panel of {self.rows} × {self.columns} × {self.polarisations} ports"
 
     @property
     def row_spacing(self) -> float:
@@ -66,20 +135,7 @@ class Array:
         path = np.multiply.outer(eta, self.row_spacing * row) + np.multiply.outer(xi, self.spacing * column)
         return np.exp(2j * np.pi * carrier_ratio * path)
 
-    def forward(self, power: np.ndarray, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> np.ndarray:
-        """The covariances Σ (a·aᴴ) ⊗ P, shape (..., M, M), with power flat inside each cell.
-
-        power: shape (..., G_η, G_ξ). With two polarisations each cell holds a Hermitian matrix P, whose
-            diagonal is the power at each port: shape (..., 2, 2, G_η, G_ξ).
-        """
-        parameters = stokes.from_matrices(power, self.polarisations).real
-        return self.from_lags(self.operators(grids, carrier_ratio).lags(parameters))
-
-    def adjoint(self, matrix: np.ndarray, grids: tuple[Grid, Grid]) -> np.ndarray:
-        """The mean of aᴴXa over each cell, for Hermitian X (..., M, M), in the shape of `forward`'s power."""
-        return stokes.to_matrices(self.operators(grids).scan(self.lag_sums(matrix)))
-
-    def operators(self, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> "Operators":
+    def operators(self, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> Operators:
         """The steps of `forward` and `adjoint` that lie between the cells and the lags."""
         return _on_cells(self, grids, carrier_ratio)
 
@@ -105,7 +161,7 @@ class Array:
         return self.from_lags(self.lag_sums(matrix) / self.lag_sums(np.ones(matrix.shape[-2:])))
 
 
-class Operators:
+class SeparableOperators:
     """From the Stokes parameters of G_η × G_ξ directions to an array's lags, and back. Both are separable.
 
     vertical, horizontal: the lags from 0 upwards of a unit of power in each direction, along the rows
@@ -138,7 +194,7 @@ def _on_cells(array: Array, grids: tuple[Grid, Grid], carrier_ratio: float) -> O
         grids[0].lags(array.rows, carrier_ratio),
         grids[1].lags(array.columns, carrier_ratio),
     )
-    return Operators(array.polarisations, vertical, horizontal)
+    return SeparableOperators(array.polarisations, vertical, horizontal)
 
 
 @lru_cache(maxsize=4)

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from asfest.model.array import Array, Operators
+from asfest.model.array import Array, Operators, SeparableOperators
 from asfest.model.grid import Grid
 
 _EVEN_SHARE = 0.5  # of the points; the others follow the power
@@ -78,4 +78,6 @@ def interpolation(points: np.ndarray, nodes: int) -> np.ndarray:
 def operators_at(axes: Axes, array: Array, grids: tuple[Grid, Grid], carrier_ratio: float = 1.0) -> Operators:
     """The operators on all pairs of these points, in the windows of `grids`."""
     vertical = axes[0].lags(array.rows, grids[0], carrier_ratio)
-    return Operators(array.polarisations, vertical, axes[1].lags(array.columns, grids[1], carrier_ratio))
+    return SeparableOperators(
+        array.polarisations, vertical, axes[1].lags(array.columns, grids[1], carrier_ratio)
+    )

@@ -1,14 +1,11 @@
-"""What a receiver's chains see of a covariance, W_k·R·W_kᴴ for each group, and the adjoint of that.
-
-Every block-Toeplitz R is a sum Σ s_n·a_n·a_nᴴ with real s_n, over as many steering vectors as it has lags:
-those of a DFT. So the beams W_k·a_n are formed once, and a group then costs chains²·M, not chains·M².
-"""
+"""What a receiver's chains see of a covariance, W_k·R·W_kᴴ for each group, and the adjoint of that."""
 
 import numpy as np
 from scipy import fft
 
 from asfest.kernels.jit import kernel
 from asfest.model.array import Array
+from asfest.model.geometry import AnyArray
 
 # Four polarisations v whose v·vᴴ span the Hermitian 2 × 2 matrices, or the only one.
 _POLARISATIONS = {1: np.ones((1, 1)), 2: np.array([[1, 0], [0, 1], [1, 1], [1, 1j]])}
@@ -17,7 +14,7 @@ _POLARISATIONS = {1: np.ones((1, 1)), 2: np.array([[1, 0], [0, 1], [1, 1], [1, 1
 class Digital:
     """One group, with W = I."""
 
-    def __init__(self, array: Array) -> None:
+    def __init__(self, array: AnyArray) -> None:
         self.array = array
 
     def through(self, lags: np.ndarray) -> np.ndarray:
@@ -29,8 +26,28 @@ class Digital:
         return self.array.lag_sums(matrices[:, 0])
 
 
+class Combined(Digital):
+    """K linear maps W_k (K, chains, M), such as combiners or a known response, with their shares T_k/T."""
+
+    def __init__(self, array: AnyArray, combiners: np.ndarray, shares: np.ndarray) -> None:
+        self.array, self._combiners = array, combiners
+        self._stacked, self._adjoints = combiners.reshape(-1, array.ports), combiners.conj().mT
+        self._weighted = (combiners.conj() * shares[:, None, None]).reshape(-1, array.ports).T
+
+    def through(self, lags: np.ndarray) -> np.ndarray:
+        return (self._stacked @ self.array.from_lags(lags)).reshape(self._combiners.shape) @ self._adjoints
+
+    def back(self, matrices: np.ndarray) -> np.ndarray:
+        stacked = (matrices @ self._combiners).reshape(len(matrices), -1, self.array.ports)
+        return self.array.lag_sums(self._weighted @ stacked)
+
+
 class Hybrid(Digital):
-    """K `combiners` (K, chains, M), each with its share T_k/T of the snapshots."""
+    """`Combined` on a uniform array, where it is faster.
+
+    Every block-Toeplitz R is a sum Σ s_n·a_n·a_nᴴ with real s_n, over the steering vectors of a DFT.
+    So the beams W_k·a_n are formed once, and a group then costs chains²·M, not chains·M².
+    """
 
     def __init__(self, array: Array, combiners: np.ndarray, shares: np.ndarray) -> None:
         self.array, self._shares = array, shares

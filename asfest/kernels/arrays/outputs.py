@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfest.contract import Observations
-from asfest.kernels.arrays.front_end import Digital, Hybrid
+from asfest.kernels.arrays.front_end import Combined, Digital, Hybrid
 from asfest.kernels.jit import kernel
 from asfest.model.covariance import inverse_and_log_det
 
@@ -80,7 +80,8 @@ def each_recording(observations: Observations) -> Iterator[tuple[int, Outputs]]:
         if observations.hybrid is None:
             front_end = Digital(array)
         elif front_end is None or not np.array_equal(groups.combiners[row], groups.combiners[row - 1]):
-            front_end = Hybrid(array, groups.combiners[row], shares)
+            own = groups.combiners[row], shares
+            front_end = Hybrid(array, *own) if array.is_uniform else Combined(array, *own)
         if unit > 0:
             covariance, noise = groups.covariance[row] / unit, observations.noise_power[row] / unit
             known, count = observations.noise_known, observations.n_snapshots

@@ -19,7 +19,7 @@ def capon_scan(outputs: Outputs, operators: Operators, loading: float) -> np.nda
     """The inverse of aᴴ(R̂ + δI)⁻¹a / aᴴa on a digital array, as Stokes parameters."""
     array = outputs.front_end.array
     inverse = np.linalg.inv(outputs.covariance[0] + loading * np.eye(array.ports))
-    scan = operators.scan(array.lag_sums(inverse)) / (array.rows * array.columns)
+    scan = operators.scan(array.lag_sums(inverse)) / array.elements
     return stokes.of_eigenvalues(lambda values: 1 / np.where(values > 0, values, np.inf), scan)
 
 

@@ -17,7 +17,7 @@ from asfest.model.grid import Grid
 
 def auto_on_array(observations: Observations, layers: Layers | None = None) -> Estimate:
     """The fit of a perfect array. Its covariances come from its own points, whatever the cells are."""
-    array, grids, ratio = observations.array, observations.grids, observations.carrier_ratio
+    array, grids, ratio = observations.uniform_array, observations.grids, observations.carrier_ratio
     layers, parameters = layers or Layers(load_weights(ARRAY_WEIGHTS, "arrays")[0]), no_power(observations)
     names = ("covariance", "downlink_covariance") if observations.wants_covariance else ()
     covariances = np.zeros((len(names), *observations.covariance.shape), dtype=np.complex128)
