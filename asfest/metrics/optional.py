@@ -1,6 +1,6 @@
 """The metrics that a study computes only when asked. Nothing that the others need may import this file."""
 
-from asfest.metrics import MetricFunction, bound, directions, held_out
+from asfest.metrics import MetricFunction, bound, channel, directions, held_out
 from asfest.metrics.covariance import absolute_downlink_nmse, absolute_nmse
 from asfest.metrics.link import beamforming_loss_db, lmmse_loss_db
 from asfest.metrics.resolution import own_grid_l1, smoothed_l1
@@ -22,6 +22,8 @@ OPTIONAL: dict[str, MetricFunction] = {
     "held_out_likelihood": held_out.held_out_likelihood,
     "held_out_beam_power": held_out.held_out_beam_power,
     "held_out_prediction_nmse": held_out.held_out_prediction_nmse,
+    "channel_nmse": channel.channel_nmse,
+    "error_variance_ratio": channel.error_variance_ratio,
 }
 
 # Asking for a metric brings its companions, with those of its options that they take.
@@ -41,6 +43,9 @@ LIMITS: dict[str, dict[str, MetricFunction]] = {
 
 # The metrics that need no truth, and that a recorded family brings. The first tunes options on recordings.
 HELD_OUT: tuple[str, ...] = ("held_out_likelihood", "held_out_beam_power", "held_out_prediction_nmse")
+
+# The metrics of an OFDM channel. The first tunes the options of channel estimators.
+OF_CHANNEL: tuple[str, ...] = ("channel_nmse", "error_variance_ratio")
 
 HIGHER_IS_BETTER: frozenset[str] = frozenset(
     {"spectral_efficiency", "spectral_efficiency_mr", "sgcs", "held_out_likelihood", "held_out_beam_power"}

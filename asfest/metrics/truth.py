@@ -13,6 +13,7 @@ from asfest.model.covariance import seen_through
 from asfest.model.exact import exact_cell_powers, exact_covariance
 from asfest.model.grid import Grid
 from asfest.model.impairments import Channel
+from asfest.model.ofdm import Links
 from asfest.seeds import generator
 
 
@@ -30,6 +31,7 @@ class Truth:
     channel: the imperfections that were simulated.
     stream: the seed and the names of these trials' random numbers.
     other_snapshots: what gives `held_out`.
+    links: the channels and their pilots, in an OFDM study.
     """
 
     ensemble: Ensemble | None
@@ -45,6 +47,7 @@ class Truth:
     channel: Channel = field(default_factory=Channel)
     stream: tuple[Any, ...] = (0,)
     other_snapshots: Callable[[], np.ndarray] | None = None
+    links: Links | None = None
 
     def __len__(self) -> int:
         return len(self.noise_power)
@@ -56,6 +59,7 @@ class Truth:
             noise_power=self.noise_power[rows],
             response=None if self.response is None else self.response[rows],
             other_snapshots=lambda: self.held_out[rows],
+            links=None if self.links is None else self.links[rows],
         )
 
     @property

@@ -9,6 +9,7 @@ from asfest.model.grid import Grid
 from asfest.model.shapes import Shape, cluster_cumulative, cluster_lags, paths_cumulative, paths_lags
 
 _FEW_POINTS = 32  # an ASF with more point sources is a list of paths, which are summed all at once
+_POLARISATION = 7  # its place among the fields. It is stored as four layers
 
 
 @dataclass(frozen=True)
@@ -23,8 +24,12 @@ class Ensemble:
         the product of its shape in ξ and in η.
     polarisation: a vector p over an element's two ports, shape (N, K, 2), or None for unpolarised clusters.
         The share |p|² of the power is polarised along p, and the rest is unpolarised.
+    behind: 1 for a path that arrives from behind the array, which ξ and η cannot tell, and else 0.
+    distance: of the source from the array's centre, in wavelengths. None stands for the far field.
+    doppler: in Hz, if it is given.
+    user_azimuth, user_zenith: where each path leaves the user, in radians, if that is known.
 
-    The methods give what a line sees. `model.exact` has what any other array sees.
+    The methods give what a line sees of the far field. `model.exact` has all other cases.
     """
 
     centre: np.ndarray
@@ -35,6 +40,18 @@ class Ensemble:
     eta: np.ndarray | None = None
     eta_width: np.ndarray | None = None
     polarisation: np.ndarray | None = None
+    behind: np.ndarray | None = None
+    distance: np.ndarray | None = None
+    doppler: np.ndarray | None = None
+    user_azimuth: np.ndarray | None = None
+    user_zenith: np.ndarray | None = None
+
+    @classmethod
+    def of_paths(cls, power: np.ndarray, azimuth: np.ndarray, zenith: np.ndarray) -> "Ensemble":
+        """Point sources at these angles, in radians."""
+        zero, used = np.zeros(power.shape), power > 0
+        xi, eta, behind = np.sin(zenith) * np.sin(azimuth), np.cos(zenith), 1.0 * (np.cos(azimuth) < 0)
+        return cls(xi * used, zero, power, zero.astype(np.int8), None, eta * used, zero, behind=behind * used)
 
     @classmethod
     def flat(cls, centre: Sequence[float], width: Sequence[float], power: Sequence[float]) -> "Ensemble":
@@ -51,18 +68,19 @@ class Ensemble:
 
     def stacked(self) -> np.ndarray:
         """All fields as one real array (layers, N, K), to store. A field that is None is a layer of NaN."""
-        *fields, polarisation = vars(self).values()
-        layers = np.full((len(fields) + 4, *self.power.shape), np.nan)
-        for layer, values in zip(layers, fields, strict=False):
-            layer[:] = np.nan if values is None else values
-        if polarisation is not None:
-            layers[-4:] = np.moveaxis(np.concatenate([polarisation.real, polarisation.imag], axis=-1), -1, 0)
-        return layers
+        fields, p = list(vars(self).values()), self.polarisation
+        fields[_POLARISATION : _POLARISATION + 1] = (
+            [None] * 4 if p is None else np.moveaxis(np.dstack([p.real, p.imag]), -1, 0)
+        )
+        return np.array(
+            [np.full(self.power.shape, np.nan) if each is None else each for each in fields], float
+        )
 
     @classmethod
     def unstacked(cls, layers: np.ndarray) -> "Ensemble":
         """The inverse of `stacked`."""
-        centre, width, power, shape, *optional = *layers[:-4], np.dstack(layers[-4:-2] + 1j * layers[-2:])
+        before, real, imaginary, after = np.split(layers, _POLARISATION + np.array([0, 2, 4]))
+        centre, width, power, shape, *optional = *before, np.dstack(real + 1j * imaginary), *after
         given = (None if np.isnan(values).all() else values for values in optional)
         return cls(centre, width, power, shape.astype(np.int8), *given)
 

@@ -7,6 +7,7 @@ import numpy as np
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.exact import exact_covariance, require_angles
+from asfest.model.rays import port_gains
 from asfest.model.sampling import complex_normal
 
 _SUBCARRIERS_AT_ONCE = 256
@@ -69,7 +70,4 @@ def _path_responses(rng: np.random.Generator, asf: Ensemble, array: Array) -> np
         responses = array.steering_vector(asf.centre[0], asf.eta[0])
     if array.polarisations == 1:
         return responses
-    polarised = np.zeros((len(responses), 2)) if asf.polarisation is None else asf.polarisation[0]
-    rest = np.sqrt(np.maximum(1 - np.vecdot(polarised, polarised).real, 0))[:, None]
-    ports = np.sqrt(2) * polarised + rest * np.exp(2j * np.pi * rng.random(polarised.shape))
-    return (responses[:, :, None] * ports[:, None]).reshape(len(responses), -1)
+    return (responses[:, :, None] * port_gains(rng, asf, array)[:, None]).reshape(len(responses), -1)

@@ -1,7 +1,6 @@
 """The exact covariance and cell powers of an ASF on any array: closed forms, and sums over paths."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -10,12 +9,8 @@ from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz
 from asfest.model.grid import Grid
-from asfest.model.shapes import STD_PER_WIDTH, Shape, cluster_cumulative, cluster_lags
-
-# TR 38.901, Table 7.5-3: how far each of a cluster's 20 rays lies from its centre, in standard deviations.
-_RAY_OFFSETS = np.outer(
-    [0.0447, 0.1413, 0.2492, 0.3715, 0.5129, 0.6797, 0.8844, 1.1481, 1.5195, 2.1551], [1, -1]
-)
+from asfest.model.rays import standard_rays
+from asfest.model.shapes import Shape, cluster_cumulative, cluster_lags
 
 
 def exact_covariance(asf: Ensemble, array: Array, carrier_ratio: float = 1.0) -> np.ndarray:
@@ -101,25 +96,8 @@ def _each_asf(asf: Ensemble, array: Array) -> Iterator[tuple[Ensemble, np.ndarra
     for row, power in enumerate(asf.power):
         clusters = asf[row : row + 1, power > 0]
         if array.rows > 1 and (clusters.shape == Shape.AZIMUTH).any():
-            clusters = _rays(clusters)
+            clusters = standard_rays(clusters)
         yield clusters, clusters.shape[0], axes_of(clusters)
-
-
-def _rays(clusters: Ensemble) -> Ensemble:
-    """All 400 pairs of each cluster's 20 azimuths and 20 zeniths, which TR 38.901 pairs at random."""
-    slot, across, up = np.indices((clusters.power.size, *[_RAY_OFFSETS.size] * 2)).reshape(3, -1)
-    rays, offsets = clusters[:, slot], STD_PER_WIDTH * _RAY_OFFSETS.ravel()
-    assert rays.eta is not None and rays.eta_width is not None
-    azimuth, zenith = rays.centre + rays.width * offsets[across], rays.eta + rays.eta_width * offsets[up]
-    return replace(
-        rays,
-        centre=np.sin(zenith) * np.sin(azimuth),
-        width=0 * rays.width,
-        power=rays.power / _RAY_OFFSETS.size**2,
-        shape=np.full_like(rays.shape, Shape.FLAT),
-        eta=np.cos(zenith),
-        eta_width=0 * rays.width,
-    )
 
 
 def integrate_angles(grid: Grid, cumulative: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:

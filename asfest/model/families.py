@@ -75,10 +75,11 @@ def _in_two_angles(rng: np.random.Generator, asf: Ensemble) -> Ensemble:
     return replace(asf, eta=eta, eta_width=eta_width, polarisation=polarisation)
 
 
-FAMILIES: dict[str, Callable[[np.random.Generator, int], Ensemble]] = {
+FAMILIES: dict[str, Callable[..., Ensemble]] = {
     "rect": rect,
     "gaussian": gaussian,
     "laplacian": laplacian,
     "mixed": mixed,
     "cdl": cdl,
 }
+WITH_DELAYS = frozenset({"cdl", "uma", "umi", "near_field"})  # the built-in families that can have them

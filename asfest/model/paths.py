@@ -12,7 +12,7 @@ from asfest.model.checks import numbers
 from asfest.model.shapes import Shape
 
 _ANGLE_ARRAYS = ("xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg")
-_OPTIONAL_ARRAYS = ("delay", "width", "eta_width", "shape", "polarisation")
+_OPTIONAL_ARRAYS = ("delay", "width", "eta_width", "shape", "polarisation", "distance", "doppler")
 ARRAYS = ("power", *_ANGLE_ARRAYS, "eta", *_OPTIONAL_ARRAYS)
 
 # Past these widths, the tails that the closed forms neglect would hold over 0.1% of the power.
@@ -29,7 +29,8 @@ def ensemble_from(arrays: Mapping[str, Any], name: str) -> Ensemble:
     power: linear, on any scale. Padding has power 0.
     azimuth and zenith in radians (azimuth_deg, zenith_deg), or xi = sin(zenith)·sin(azimuth) and, for an
         array of several rows, eta = cos(zenith).
-    delay: in seconds; optional.
+    delay, doppler: in seconds and in Hz; optional.
+    distance: of the source from the array's centre, in wavelengths, or infinite; optional.
     polarisation: each path's unit vector over an element's two ports, (users, paths, 2); optional.
     width, eta_width, shape: optional, for diffuse clusters. A width is √12 standard deviations in ξ or η.
         The shape is "flat", "gaussian" or "laplacian" for all, or an array of 0, 1 and 2 for these.
@@ -54,13 +55,19 @@ def _ensemble(arrays: Mapping[str, Any]) -> Ensemble:
         array[used] = of_paths
         return array
 
-    xi, eta = _directions(values)
+    xi, eta, behind = _directions(values)
     width, eta_width, shape = (values.get(key, np.zeros_like(xi)) for key in ("width", "eta_width", "shape"))
     _check_spreads(shape, width=width, eta_width=eta_width)
     optional = {} if eta is None else {"eta": padded(eta), "eta_width": padded(eta_width)}
+    if behind is not None:
+        optional["behind"] = padded(behind)
+    optional |= {key: padded(values[key]) for key in ("delay", "doppler") if key in values}
     if "delay" in values:
-        optional["delay"] = padded(values["delay"])
         _check_delays(optional["delay"], used)
+    if "distance" in values and np.isfinite(nearest := values["distance"].min()):
+        if nearest <= 0:
+            raise ValueError(f"`distance` is {nearest:g} for a path that has power: a far one has infinity")
+        optional["distance"] = np.where(used, padded(values["distance"]), np.inf)
     if "polarisation" in arrays:
         optional["polarisation"] = _polarisation(arrays["polarisation"], used)
     return Ensemble(padded(xi), padded(width), power, padded(shape.astype(np.int8)), **optional)
@@ -129,16 +136,16 @@ def _like_power(value: Any, key: str, size: tuple[int, ...]) -> np.ndarray:
     array = _real(value, key)
     if array.shape != size:
         raise ValueError(f"`{key}` has shape {array.shape}, but `power` has {size}: all are (users, paths)")
-    _check_finite(array, key)
+    _check_finite(np.minimum(array, 0) if key == "distance" else array, key)  # the far field is infinite
     return array
 
 
-def _directions(values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None]:
-    """ξ, and η if it is known."""
+def _directions(values: Mapping[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray | None, np.ndarray | None]:
+    """ξ, and if they are known, η and which paths come from behind."""
     if "xi" in values:
-        return _sine(values, "xi"), _sine(values, "eta") if "eta" in values else None
-    zenith = _radians(values, "zenith", np.pi)
-    return np.sin(zenith) * np.sin(_radians(values, "azimuth", 2 * np.pi)), np.cos(zenith)
+        return _sine(values, "xi"), _sine(values, "eta") if "eta" in values else None, None
+    zenith, azimuth = _radians(values, "zenith", np.pi), _radians(values, "azimuth", 2 * np.pi)
+    return np.sin(zenith) * np.sin(azimuth), np.cos(zenith), 1.0 * (np.cos(azimuth) < 0)
 
 
 def _sine(values: Mapping[str, np.ndarray], key: str) -> np.ndarray:

@@ -1,11 +1,12 @@
 """Users of the urban macro and micro cells of 3GPP TR 38.901, drawn by Sionna.
 
-Each is dropped alone in one sector, and seen by isotropic elements in the frame of the base station's
-downtilted panel. Its ASF is the standard's clusters of 20 rays each, and the line of sight if it has one.
+Each is dropped alone in one sector, and seen in the frame of the base station's downtilted panel.
+Its ASF is the standard's clusters of 20 rays each, and the line of sight if it has one.
 """
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import metadata
 from typing import Annotated, Any
 
@@ -14,12 +15,22 @@ from pydantic import Field
 from scipy.spatial.transform import Rotation
 
 from asfest.model.asf import Ensemble
+from asfest.model.rays import directions
 
 Carrier = Annotated[float, Field(ge=0.5, le=100, description="The carrier frequency in GHz.")]
 Indoor = Annotated[float, Field(ge=0, le=1, description="The share of users that are indoors.")]
 Sight = Annotated[
     bool | None,
     Field(description="Whether outdoor users have a line of sight. Default: drawn by their distance."),
+]
+Pattern = Annotated[
+    bool, Field(description="Whether the elements have the pattern of Table 7.3-1, or are isotropic.")
+]
+Vertical = Annotated[
+    bool, Field(description="Whether the elements receive only the vertical part of each path's field.")
+]
+Normalise = Annotated[
+    bool, Field(description="Whether each user has unit power, or keeps the gain of its elements.")
 ]
 
 _RELEASE = "19.2"
@@ -28,30 +39,37 @@ _RAY_DELAYS = 1.28 * np.array([0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 2, 2, 2, 2, 1
 _SLANTS = np.radians([-45, 45])  # of an element's two ports, in the order of Sionna's "cross"
 
 
-def uma(
-    rng: np.random.Generator,
-    count: int,
-    *,
-    carrier_ghz: Carrier = 3.5,
-    indoor_probability: Indoor = 0.8,
-    line_of_sight: Sight = None,
-) -> Ensemble:
-    """The urban macro cell: a base station 25 m high, and 500 m between sites."""
-    return _draw("uma", rng, count, carrier_ghz, indoor_probability, line_of_sight)
+def _scenario(name: str, summary: str) -> Callable[..., Ensemble]:
+    def family(
+        rng: np.random.Generator,
+        count: int,
+        *,
+        carrier_ghz: Carrier = 3.5,
+        indoor_probability: Indoor = 0.8,
+        line_of_sight: Sight = None,
+        pattern: Pattern = False,
+        vertical: Vertical = False,
+        normalise: Normalise = True,
+    ) -> Ensemble:
+        asf, field = _draw(name, rng, count, carrier_ghz, indoor_probability, line_of_sight)
+        if vertical:
+            upright = np.full(field.shape, np.sqrt(0.5), dtype=np.complex128)
+            asf = replace(asf, power=asf.power * np.abs(np.vecdot(upright, field)) ** 2, polarisation=upright)
+        if pattern:
+            asf = replace(asf, power=asf.power * _element_gain(asf))
+        if normalise and (vertical or pattern):
+            asf = replace(asf, power=asf.power / asf.power.sum(axis=1, keepdims=True))
+        return asf
+
+    family.__name__ = family.__qualname__ = name
+    family.__doc__ = summary
+    return family
 
 
-def umi(
-    rng: np.random.Generator,
-    count: int,
-    *,
-    carrier_ghz: Carrier = 3.5,
-    indoor_probability: Indoor = 0.8,
-    line_of_sight: Sight = None,
-) -> Ensemble:
-    """The urban micro cell in a street canyon: a base station 10 m high, and 200 m between sites."""
-    return _draw("umi", rng, count, carrier_ghz, indoor_probability, line_of_sight)
-
-
+uma = _scenario("uma", "The urban macro cell: a base station 25 m high, and 500 m between sites.")
+umi = _scenario(
+    "umi", "The urban micro cell in a street canyon: a base station 10 m high, and 200 m between sites."
+)
 SIONNA_FAMILIES: dict[str, Callable[..., Ensemble]] = {"uma": uma, "umi": umi}
 
 
@@ -80,7 +98,7 @@ def _draw(
     carrier_ghz: float,
     indoor_probability: float,
     line_of_sight: bool | None,
-) -> Ensemble:
+) -> tuple[Ensemble, np.ndarray]:
     require_sionna()
     with _seeded_sionna(rng):
         from sionna.phy.channel import gen_single_sector_topology, tr38901
@@ -119,8 +137,11 @@ def _seeded_sionna(rng: np.random.Generator) -> Iterator[None]:
         generator.set_state(state)
 
 
-def _paths(scenario: Any, k_factor: Any, rays: Any, phases: Any) -> Ensemble:
-    """The line of sight, then all rays. Sionna names the base station's angles those of departure."""
+def _paths(scenario: Any, k_factor: Any, rays: Any, phases: Any) -> tuple[Ensemble, np.ndarray]:
+    """The line of sight, then all rays, and the field (N, K, 2) of each at an element's two ports.
+
+    Sionna names the base station's angles those of departure.
+    """
 
     def of_users(tensor: Any) -> np.ndarray:
         return tensor.numpy()[:, 0, 0]
@@ -156,7 +177,8 @@ def _paths(scenario: Any, k_factor: Any, rays: Any, phases: Any) -> Ensemble:
     delay = joined(0.0, of_users(rays.delays)[..., None] + spread[..., None] * _RAY_DELAYS)
 
     used = power > 0
-    return Ensemble(
+    depth = np.cos(tilt) * np.sin(zenith) * np.cos(azimuth - yaw) - np.sin(tilt) * np.cos(zenith)
+    asf = Ensemble(
         centre=np.sin(zenith) * np.sin(azimuth - yaw) * used,
         width=np.zeros(power.shape),
         power=power / power.sum(axis=1, keepdims=True),
@@ -165,7 +187,18 @@ def _paths(scenario: Any, k_factor: Any, rays: Any, phases: Any) -> Ensemble:
         eta=(np.cos(tilt) * np.cos(zenith) + np.sin(tilt) * np.sin(zenith) * np.cos(azimuth - yaw)) * used,
         eta_width=np.zeros(power.shape),
         polarisation=np.where(used[..., None], field / np.linalg.norm(field, axis=-1, keepdims=True), 0),
+        behind=1.0 * (depth < 0) * used,
+        user_azimuth=user_azimuth * used,
+        user_zenith=user_zenith * used,
     )
+    return asf, field
+
+
+def _element_gain(asf: Ensemble) -> np.ndarray:
+    """Table 7.3-1: 8 dBi at broadside, a beam of 65° in both angles, and a floor 30 dB down."""
+    x, y, z = np.moveaxis(directions(asf), -1, 0)
+    off_axis = np.degrees(np.hypot(np.arctan2(y, x), np.arcsin(z)))
+    return 10 ** ((8 - np.minimum(12 * (off_axis / 65) ** 2, 30)) / 10)
 
 
 def _roll(orientation: np.ndarray, zenith: np.ndarray, azimuth: np.ndarray) -> np.ndarray:

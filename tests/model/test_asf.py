@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, stats
 
 from asfest.model.asf import Ensemble
-from asfest.model.cdl import PROFILES
+from asfest.model.cdl_tables import PROFILES
 from asfest.model.covariance import average_lags, lag_counts, toeplitz
 from asfest.model.families import FAMILIES, gaussian, laplacian, mixed, rect
 from asfest.model.grid import Grid
@@ -82,12 +82,10 @@ def test_mixed_always_has_points_and_diffuse_clusters(rng):
 
 
 def test_cdl_tables_have_the_standards_cluster_counts_and_rice_factors():
-    counts = {name: sum(map(len, profile.taps_db.values())) for name, profile in PROFILES.items()}
+    counts = {name: len(profile.taps) for name, profile in PROFILES.items()}
     assert counts == {"A": 23, "B": 23, "C": 24, "D": 13, "E": 14}
     for name, rice_db in (("D", 13.3), ("E", 22.0)):
-        assert PROFILES[name].line_of_sight_db - next(iter(PROFILES[name].taps_db.values()))[
-            0
-        ] == pytest.approx(rice_db)
+        assert PROFILES[name].line_of_sight_db - PROFILES[name].taps[0][1] == pytest.approx(rice_db)
 
 
 @pytest.mark.parametrize("spacing", [0.2, 0.5, 0.9])
