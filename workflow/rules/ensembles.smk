@@ -75,9 +75,9 @@ rule example:
 
 
 rule references:
-    """The errors of the sample covariance, its Toeplitz average and the reused uplink."""
+    """The errors of the sample covariance, its Toeplitz average and the reused uplink, and the metrics' limits."""
     input:
-        PLAN.drawn,
+        list(PLAN.references),
         config=RESOLVED,
     output:
         f"{OUT}/references.nc",

@@ -100,11 +100,10 @@ def metrics(source: Source, version: str, options: Mapping[str, Any]) -> list[Me
     return every
 
 
-def limits(metric: Metric) -> dict[str, Metric]:
-    """The limits in a metric's figure, by their labels. Each has the metric's own label and its options."""
-    names = () if metric.source.is_own else LIMITS.get(metric.name, ())
-    sources = {name: Source("metric", f"{metric.name}:{name}") for name in names}
-    return {name: replace(metric, source=own, version=own.version()) for name, own in sources.items()}
+def limits(metric: Metric) -> list[Metric]:
+    """The limits in a metric's figure. Each has the metric's own label and its options."""
+    sources = {name: Source("metric", f"{metric.name}:{name}") for name in LIMITS.get(metric.name, ())}
+    return [replace(metric, source=own, version=own.version(), limit=name) for name, own in sources.items()]
 
 
 def _section(key: str, model: type[pydantic.BaseModel], given: Mapping[str, Any]) -> Sweep:

@@ -41,18 +41,19 @@ class PluginSet:
         return Estimator(*open_entry("estimator", REFERENCE), (), variants, {})
 
     @cached_property
-    def limits(self) -> list[tuple[str, Metric]]:
-        """The limits of the metrics, each with its label in references.nc."""
-        return [pair for metric in self.metrics for pair in labels.limits(metric).items()]
+    def reference_metrics(self) -> list[Metric]:
+        """The further metrics that are built in, and then their limits."""
+        built_in = [metric for metric in self.metrics if not metric.source.is_own]
+        return built_in + [limit for metric in built_in for limit in labels.limits(metric)]
 
     @property
     def labels(self) -> dict[str, dict[str, Any]]:
         """What each label stands for, as the result files tell the report."""
         references = {
-            kind: self.reference.about({}, limit=kind == "uplink_reused")
+            kind: self.reference.about({}, limit=kind == reference.OF_THE_TRUTH)
             | {"title": kind.replace("_", " ").capitalize()}
             for kind in self.reference.variants
-        } | {label: limit.about({}, limit=True) for label, limit in self.limits}
+        } | {m.limit: m.about({}, limit=True) for m in self.reference_metrics if m.limit}
         return {
             "estimator": {
                 label: e.about(own, limit=e.source.is_oracle)

@@ -100,6 +100,15 @@ class Shares(_Section):
         return self
 
 
+class FigurePoint(_Section):
+    """Where figures and tables hold what they do not vary. The report chooses what is left out."""
+
+    antennas: Whole | None = None
+    family: str | None = None
+    snr_db: Snr | None = None
+    ratio: Ratio | None = None
+
+
 class Figures(_Section):
     """How figures and tables look. The report checks the names, and no estimate depends on any of it."""
 
@@ -107,6 +116,7 @@ class Figures(_Section):
     names: dict[str, Annotated[str, Field(min_length=1)]] = {}
     colours: dict[str, str | None] = {}  # YAML reads a bare #0072B2 as a comment
     widths: dict[str, str | float] = {}
+    point: Annotated[FigurePoint, BeforeValidator(lambda value: value or {})] = FigurePoint()
 
 
 class Study(_Section):

@@ -21,13 +21,17 @@ from asfest.study.planning.step import DRAW_COST, Step, block_megabytes
 from asfest.study.running.estimator import DNN, Estimator
 from asfest.study.running.family import Family
 from asfest.study.running.jobs import Job
+from asfest.study.running.metric import Metric
 from asfest.study.running.stages import spec_of
-from asfest.study.running.store import SHARD_BLOCKS, Store
+from asfest.study.running.store import SHARD_BLOCKS, SHARD_TRIALS, Store
 from asfest.study.running.trials import Design, Point, count_blocks
 
 _JOB_SECONDS = (30.0, 60.0, 120.0, 240.0)  # few lengths, so that a small change of config keeps the same jobs
 _FEW_JOBS = 60
 _GENERAL_ARRAY = 4.0
+# A reference costs several eigendecompositions, far more than a fast estimator does. So it gets one shard of
+# trials, and fewer still in a study that asks for no further metric.
+_FEW_TRIALS = 50
 _GATHERERS = ("errors.py", "summary.py", "ensembles.py", "example.py", "references.py")
 
 
@@ -35,7 +39,7 @@ _GATHERERS = ("errors.py", "summary.py", "ensembles.py", "example.py", "referenc
 class Plan:
     """A study's steps, and where its work is kept.
 
-    estimates: the estimation jobs, by their receipts.
+    estimates, references: the jobs of the estimators and of the references, by their receipts.
     drawn: the receipts of the jobs that draw test and validation ASFs.
     networks: the trained weights, by the name that they get in the folder `weights`.
     estimators: the estimators at each M, with their weights.
@@ -45,6 +49,7 @@ class Plan:
     plugins: PluginSet
     steps: Steps = field(default_factory=dict)
     estimates: dict[str, Job] = field(default_factory=dict)
+    references: dict[str, Job] = field(default_factory=dict)
     drawn: list[str] = field(default_factory=list)
     networks: dict[str, str] = field(default_factory=dict)
     estimators: dict[int, list[Estimator]] = field(default_factory=dict)
@@ -89,6 +94,15 @@ class Plan:
         tuning = self.study.validation_trials, self.plugins.tuning_metrics(family)
         return [Store(folder, own, family, self.design, *tuning) for own in self.estimators[antennas]]
 
+    def reference_stores(self, _antennas: int, family: Family) -> list[Store]:
+        """The same for the references."""
+        folder = str(Path(self.work, "references").absolute())
+        return [Store(folder, self.plugins.reference, family, self.design, 0, ())]
+
+    @property
+    def reference_trials(self) -> int:
+        return min(self.study.trials, SHARD_TRIALS if self.plugins.metrics else _FEW_TRIALS)
+
 
 def make_plan(study: Study) -> Plan:
     """Unless the config sets `job_seconds`, a larger study gets longer jobs, so that few have to start.
@@ -116,7 +130,11 @@ def _divided(study: Study, plugins: PluginSet) -> Plan:
             }
             plan.drawn += [path for paths in drawn.values() for path in paths if path not in plan.drawn]
             for store, (_, weights) in zip(plan.stores(antennas, family), trained, strict=True):
-                _add_jobs(plan, store, antennas, weights + drawn["validation"], drawn["test"])
+                needs = weights + drawn["validation"], drawn["test"]
+                plan.estimates |= _jobs(plan, store, antennas, study.trials, plugins.metrics, *needs)
+            for store in plan.reference_stores(antennas, family):
+                scored = plan.reference_trials, plugins.reference_metrics
+                plan.references |= _jobs(plan, store, antennas, *scored, (), drawn["test"])
     return plan
 
 
@@ -163,11 +181,17 @@ def _megabytes(store: Store, antennas: int, n_snapshots: int, cells: int) -> int
     return 900 + block_megabytes(antennas, values) + 100 * cells**2 // 10**6
 
 
-def _add_jobs(
-    plan: Plan, store: Store, antennas: int, tuning_needs: tuple[str, ...], test_needs: tuple[str, ...]
-) -> None:
-    study, estimator, metrics = plan.study, store.estimator, tuple(plan.plugins.metrics)
-    family = store.family
+def _jobs(
+    plan: Plan,
+    store: Store,
+    antennas: int,
+    trials: int,
+    metrics: list[Metric],
+    tuning_needs: tuple[str, ...],
+    test_needs: tuple[str, ...],
+) -> Iterator[tuple[str, Job]]:
+    """Add the steps that fill a store at one M. Yields the estimation jobs with their receipts."""
+    study, estimator, family = plan.study, store.estimator, store.family
     each_snr = (
         tuple(dict.fromkeys(plan.point(family, antennas, snr_db, ratio) for ratio in study.ratios))
         for snr_db in study.snr_db
@@ -183,7 +207,7 @@ def _add_jobs(
     tuning_seconds = study.validation_trials * (draw + tried)  # of a point
     scoring = sum(metric.loaded.description.cost(antennas, study.grid) for metric in metrics)
     block_seconds = BLOCK * (draw + sum(calls.values()) + len(calls) * scoring)
-    blocks = count_blocks(study.trials)
+    blocks = count_blocks(trials)
     # A cluster's scheduler shares out the work itself, and does that best when it is given much at once.
     budget = math.inf if study.dask_scheduler else study.job_seconds * study.job_threads
     threads = 1 if study.dask_scheduler else study.job_threads
@@ -207,10 +231,15 @@ def _add_jobs(
         stride = blocks if len(points) > 1 else SHARD_BLOCKS * max(1, round(shards))
         for first in range(0, blocks, stride):
             job = Job(
-                store, points, first, min(first + stride, blocks), metrics, 1e6 * study.keep_mb / blocks
+                store,
+                points,
+                first,
+                min(first + stride, blocks),
+                tuple(metrics),
+                1e6 * study.keep_mb / blocks,
             )
             seconds = len(points) * (job.end_block - first) * block_seconds
-            plan.estimates[add("estimate", job, needs, seconds)] = job
+            yield add("estimate", job, needs, seconds), job
 
 
 def _groups(rows: list[tuple[Point, ...]], room: float) -> Iterator[tuple[Point, ...]]:

@@ -1,10 +1,8 @@
 """Gather the shards into errors.nc and tuning.csv, holding few trials in memory at a time."""
 
-import itertools
 import json
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -15,15 +13,14 @@ from asfest.axes import AXES
 from asfest.csv_files import write_csv
 from asfest.files import written_whole
 from asfest.metrics import METRICS
-from asfest.provenance import FormatError
 from asfest.study.planning.plan import Plan
 from asfest.study.results import netcdf
 from asfest.study.results.details import Details
+from asfest.study.results.reading import LISTED, read_trials, rows, shards_of
 from asfest.study.running.outcomes import joined
 from asfest.study.running.scoring import VARIABLES
-from asfest.study.running.store import SHARD_TRIALS, Store
-from asfest.study.running.trials import Point
-from asfest.study.shards import Contents, Shard
+from asfest.study.running.store import SHARD_TRIALS
+from asfest.study.shards import Contents
 
 MEANINGS = METRICS | {
     "seconds": "seconds for one estimate in a batch, on one core",
@@ -31,7 +28,6 @@ MEANINGS = METRICS | {
     "failed": "the estimator raised, or returned NaN, infinity or negative power",
 }
 _SLAB_TRIALS = 20 * SHARD_TRIALS
-_LISTED = 5
 
 log = logging.getLogger(__name__)
 
@@ -53,61 +49,14 @@ class _Failures:
 
     @property
     def why(self) -> str:
-        return "; ".join(sorted(self.reasons)[:_LISTED])
+        return "; ".join(sorted(self.reasons)[:LISTED])
 
 
 def aggregate(plan: Plan, errors: Path, tuning: Path) -> None:
-    """Write both files. A damaged shard stops that, and sends the job that made it back to work."""
-    for receipt, job in plan.estimates.items():
-        if not Path(receipt).exists():
-            raise FormatError(
-                f"the source of {job.store.estimator.name}, of {job.store.family.name} or of a metric, or a "
-                "file among their options, changed during the run"
-            )
-    try:
+    """Write both files."""
+    with shards_of(plan.estimates):
         _write_tuning(plan, tuning)
         _write_errors(plan, errors)
-    except FormatError:
-        damage = _find_damage(plan)
-        for receipt in set(damage.values()):
-            Path(receipt).unlink()
-        listed = "\n".join(f"  {problem}" for problem in list(damage)[:_LISTED])
-        raise FormatError(f"{len(damage)} shard file(s) must be computed again:\n{listed}") from None
-
-
-def _rows(plan: Plan) -> Iterator[tuple[tuple[int, ...], Store, str, Point, float]]:
-    """The index along `AXES`, store, label, point and T/M of each row of trials."""
-    study = plan.study
-    for (m, antennas), (f, family) in itertools.product(
-        enumerate(study.antennas), enumerate(plan.plugins.families)
-    ):
-        labels = [
-            (store, label) for store in plan.stores(antennas, family) for label in store.estimator.variants
-        ]
-        for (e, (store, label)), (s, snr_db), (r, ratio) in itertools.product(
-            enumerate(labels), enumerate(study.snr_db), enumerate(study.ratios)
-        ):
-            yield (m, f, e, s, r), store, label, plan.point(family, antennas, snr_db, ratio), ratio
-
-
-def read_trials(shard: Shard, trials: int) -> Contents:
-    """The first trials of a shard."""
-    contents = shard.read()
-    if contents.values.shape[1] < trials:
-        raise FormatError(f"{shard.path} holds too few trials")
-    return contents.first(trials)
-
-
-def _find_damage(plan: Plan) -> dict[str, str]:
-    """What is wrong with each bad shard, and the receipt of the job that can mend it."""
-    damage = {}
-    for receipt, job in plan.estimates.items():
-        for shard, trials in [*((shard, 0) for shard in job.tuning_shards()), *job.result_shards()]:
-            try:
-                read_trials(shard, trials) if trials else shard.read()
-            except FormatError as error:
-                damage[str(error)] = receipt
-    return damage
 
 
 def _write_errors(plan: Plan, path: Path) -> None:
@@ -117,7 +66,7 @@ def _write_errors(plan: Plan, path: Path) -> None:
     with netcdf.created(path, netcdf.provenance(plan)) as file:
         variables = _lay_out(plan, file)
         details = Details(file, like=variables[0])
-        for index, store, label, point, _ in _rows(plan):
+        for index, store, label, point in rows(plan, plan.stores):
             for start in range(0, study.trials, _SLAB_TRIALS):
                 end, columns, arrays = min(start + _SLAB_TRIALS, study.trials), [], []
                 for first in range(start, end, SHARD_TRIALS):
@@ -175,26 +124,26 @@ def _lay_out(plan: Plan, file: netCDF4.Dataset) -> list[netCDF4.Variable]:
         meaning = "the user's row in its file, or else the trial's number"
         user = netcdf.add_variable(file, "user", ("family", "trial"), meaning, int)
         for f, family in enumerate(plan.plugins.families):
-            rows = family.users(study.seed, "test", trials)
-            user[f] = trials if rows is None else rows
+            users = family.users(study.seed, "test", trials)
+            user[f] = trials if users is None else users
         for variable in variables:
             variable.coordinates += " user"
     return variables
 
 
 def _write_tuning(plan: Plan, path: Path) -> None:
-    rows = []
-    for index, store, label, point, ratio in _rows(plan):
+    study, lines = plan.study, []
+    for (*_, s, r), store, label, point in rows(plan, plan.stores):
         candidates = store.estimator.candidates(label, point)
         means, notes = np.array([np.nan]), {"best": 0, "metric": ""}
         if len(candidates) > 1:
             means, *_, notes = store.tuning(label, point).read()
-        place = [point.antennas, store.family.label, label, plan.study.snr_db[index[3]], ratio]
-        rows += [
+        place = [point.antennas, store.family.label, label, study.snr_db[s], study.ratios[r]]
+        lines += [
             [*place, number, option, value, means[number], number == notes["best"], notes["metric"]]
             for number, setting in enumerate(candidates)
             for option, value in setting.items()
         ]
     validation = f"validation_{plan.plugins.tune_for.label}"
     names = [*AXES, "candidate", "option", "value", validation, "chosen", "tuned_for"]
-    write_csv({name: np.array([row[at] for row in rows], object) for at, name in enumerate(names)}, path)
+    write_csv({name: np.array([line[at] for line in lines], object) for at, name in enumerate(names)}, path)

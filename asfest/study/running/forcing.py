@@ -24,7 +24,7 @@ def discard(stage: str, spec: str, output: Path) -> None:
     """Delete the finished work that the job with this output would reuse."""
     if stage in stages.STAGES:
         stages.discard(stage, spec, output)
-    else:
+    elif stage == "example":
         remove_folder(output.parent / "work" / stage)
 
 

@@ -53,12 +53,17 @@ class Job:
         """The label, point and index of each of its shards."""
         return itertools.product(self.store.estimator.variants, self.points, self.shard_blocks())
 
+    def metrics_of(self, label: str) -> list[Metric]:
+        return [metric for metric in self.metrics if metric.scores(label)]
+
     def result_shards(self) -> Iterator[tuple[Shard, int]]:
         """The shards that the result files are made of, each with the number of trials that it must hold."""
         blocks = self.shard_blocks()
         for place in self.places():
-            own = [self.store.scores(*place), *(self.store.metric(*place, metric) for metric in self.metrics)]
-            yield from ((shard, len(blocks[place[2]]) * BLOCK) for shard in own)
+            further = (self.store.metric(*place, metric) for metric in self.metrics_of(place[0]))
+            yield from (
+                (shard, len(blocks[place[2]]) * BLOCK) for shard in (self.store.scores(*place), *further)
+            )
 
 
 def tune(job: Job, workers: Workers) -> float:
@@ -114,7 +119,7 @@ def estimate(job: Job, workers: Workers) -> float:
         for index, blocks in job.shard_blocks().items():
             by_first_block = defaultdict(list)
             for label, options in tuned.items():
-                gap = Gap.find(store, (label, point, index), options, job.metrics, len(blocks))
+                gap = Gap.find(store, (label, point, index), options, job.metrics_of(label), len(blocks))
                 if gap.first < len(blocks):
                     by_first_block[gap.first].append(gap)
             for gaps in by_first_block.values():

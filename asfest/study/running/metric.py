@@ -7,15 +7,24 @@ import numpy as np
 from asfest.metrics import Answer, Truth, Unavailable
 from asfest.study.fingerprints import by_content, digest
 from asfest.study.plugins import Options, Plugin, PluginError, blamed_on
+from asfest.study.running.reference import OF_THE_TRUTH
 
 
 @dataclass(frozen=True)
 class Metric(Plugin):
-    """A function ``(answer, truth, *, option=default, ...) -> one value a trial``."""
+    """A function ``(answer, truth, *, option=default, ...) -> one value a trial``.
+
+    limit: the label in references.nc, if this is a limit of the metric `label`, which reads only the truth.
+    """
 
     label: str
     options: Options
     higher_is_better: bool = False
+    limit: str = ""
+
+    def scores(self, label: str) -> bool:
+        """Whether it is computed for that label of an estimator."""
+        return not self.limit or label == OF_THE_TRUTH
 
     @property
     def identity(self) -> str:

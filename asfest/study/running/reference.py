@@ -8,6 +8,9 @@ from asfest.contract import Estimate, Observations
 from asfest.metrics import Truth, Unavailable
 
 ReferenceKind = Literal["sample_covariance", "toeplitz_average", "uplink_reused"]
+OF_THE_TRUTH = (
+    "uplink_reused"  # it exists on every array, so the limits of the metrics are computed beside it
+)
 
 
 def reference(observations: Observations, truth: Truth, *, kind: ReferenceKind) -> Estimate:
