@@ -184,7 +184,7 @@ def test_the_configs_of_a_released_init_folder_are_taken(name, tmp_path):
         pytest.importorskip("sionna")
     study = resolve([read_yaml(ROOT / "config.yaml"), config], [file.parent])
     assert study.output == config["output"]
-    assert study.grid == 128 or "tune_for" in config
+    assert study.grid == config.get("grid", 128)
 
 
 def test_answers_that_are_not_unique_equal_the_released_codes_bit_for_bit(rerun, tmp_path):
