@@ -60,6 +60,15 @@ class Diagnosis:
     noise_ratios: list[float] = field(default_factory=list)
     unseen: list[Finding] | None = None
 
+    def examine(self, moments: Moments, prepared: Prepared, energy: np.ndarray) -> dict[str, np.ndarray]:
+        """Examine some recordings. Returns their `signal_found` and `fits_array` (B,)."""
+        evidence = self.evidence(moments, prepared, energy)
+        facts = {name: np.empty(len(energy), dtype=bool) for name in ("signal_found", "fits_array")}
+        for rows, observations in prepared.batches():
+            for name, values in self.add(observations, evidence[rows]).items():
+                facts[name][rows] = values
+        return facts
+
     def evidence(self, moments: Moments, prepared: Prepared, energy: np.ndarray) -> Evidence:
         """Of recordings as they were measured, with their ‖R̂‖²_F (B,), and as they were `prepared`."""
         receiver, observations = self.receiver, prepared.observations
