@@ -14,8 +14,8 @@ from asfest.measurement.moments import Moments
 from asfest.measurement.pipeline import Choice, Pipeline, answer_of
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import toeplitz_energy
-from asfest.model.array import Array
 from asfest.model.covariance import energy_of
+from asfest.model.geometry import AnyArray
 
 
 class CovariancePipeline(Pipeline):
@@ -28,8 +28,9 @@ class CovariancePipeline(Pipeline):
         choices: Sequence[Choice],
         noise_power: ArrayLike | None,
         carrier_ratio: float = 1.0,
+        effective_snapshots: ArrayLike | None = None,
     ) -> None:
-        super().__init__(receiver, batch, choices, "auto", noise_power)
+        super().__init__(receiver, batch, choices, "auto", noise_power, effective_snapshots)
         self.carrier_ratio, ports = checked_carrier_ratio(carrier_ratio), receiver.array.ports
         self.covariances = [np.empty((*batch, ports, ports), dtype=np.complex128) for _ in choices]
         self.ideal: set[str] = set()  # the methods that gave faulty data a perfect array's covariance
@@ -72,5 +73,7 @@ class CovariancePipeline(Pipeline):
         return [finding for finding in findings if finding.kind not in (*ARRAY_ERRORS, Kind.SECTOR)] + ideal
 
 
-def _is_toeplitz(covariance: np.ndarray, array: Array) -> bool:
-    return math.isclose(toeplitz_energy(covariance, array), energy_of(covariance), rel_tol=1e-3)
+def _is_toeplitz(covariance: np.ndarray, array: AnyArray) -> bool:
+    return array.is_uniform and math.isclose(
+        toeplitz_energy(covariance, array), energy_of(covariance), rel_tol=1e-3
+    )

@@ -10,11 +10,13 @@ from asfest.measurement.dependence import inflation
 from asfest.model import checks
 from asfest.model.combiners import Groups
 from asfest.model.fading import Fading
+from asfest.seeds import generator
 
 BLOCK_ENTRIES = 2**22  # 64 MB of complex numbers at a time, however large the batch
 
 _NEAR_BINS = np.array([-2, -1, 1, 2])
 _STRETCHES = 32
+_SAMPLED = 128  # snapshots
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,7 @@ class Moments:
     drift: the squared length that slow fading alone would give that mean, (B,). 0 for independent snapshots.
     snapshots: (B, M, T), where an estimator needs them.
     groups: those of a hybrid array, whose `covariance` is their back-projection.
+    sample: some of the snapshots as they were recorded, picked at random: (B, M, t). A gap is zeros.
     fading: how the snapshots differ from independent Gaussian ones, if any recording's do.
     port_noise: each port's noise power over N₀, (M,), where a calibration has made them unequal.
     """
@@ -39,6 +42,7 @@ class Moments:
     drift: np.ndarray | None = None
     snapshots: np.ndarray | None = None
     groups: Groups | None = None
+    sample: np.ndarray | None = None
     fading: Fading | None = None
     port_noise: np.ndarray | None = None
 
@@ -97,7 +101,8 @@ def of_snapshot_blocks(
 
     Dependence is measured within each block. `name` is what errors call the data.
     """
-    covariance = count = effective = mean = drift = np.zeros(1)
+    covariance = count = effective = mean = drift = sample = np.zeros(1)
+    tickets = np.zeros(0)
     with np.errstate(all="ignore"):  # check_powers reports an overflow
         for number, (values, valid) in enumerate(blocks):
             added = valid.sum(axis=1)
@@ -105,6 +110,7 @@ def of_snapshot_blocks(
             if remove_dc:
                 values = (values - own_mean[..., None]) * valid[:, None]
             own = values @ values.conj().mT / np.maximum(added, 1)[:, None, None]
+            sample, tickets = _sampled(values, number, sample, tickets)
             if number == 0:
                 covariance, mean = own, own_mean
             else:
@@ -119,10 +125,10 @@ def of_snapshot_blocks(
             count, effective, drift = count + added, effective + added / factor, drift + own_drift
     checks.check_powers(np.einsum("bmm->bm", covariance).real, name)
     if not remove_dc:
-        return Moments(covariance, count, effective, mean, drift / count**2)
+        return Moments(covariance, count, effective, mean, drift / count**2, sample=sample)
     if count.min() < 2:
         raise ValueError("removing the mean (--remove-dc) would leave nothing of a single snapshot")
-    return Moments(covariance, count, effective)
+    return Moments(covariance, count, effective, sample=sample)
 
 
 def of_covariance_blocks(blocks: Iterable[tuple[np.ndarray, np.ndarray]], snapshots_each: int) -> Moments:
@@ -132,6 +138,24 @@ def of_covariance_blocks(blocks: Iterable[tuple[np.ndarray, np.ndarray]], snapsh
         for values, valid in blocks:
             sums, kept = sums + values.sum(axis=3), kept + valid.sum(axis=1)
         return Moments.of_covariance(sums / kept[:, None, None], kept * snapshots_each)
+
+
+def _sampled(
+    values: np.ndarray, block: int, sample: np.ndarray, tickets: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `sample` after one more block. Each snapshot draws a ticket, and the lowest ones stay.
+
+    A fixed stride would meet the same subcarrier in every packet.
+    """
+    drawn = generator(0, "sample", block).random(values.shape[-1])
+    if len(drawn) > _SAMPLED:
+        kept = np.sort(np.argpartition(drawn, _SAMPLED)[:_SAMPLED])
+        values, drawn = values[..., kept], drawn[kept]
+    if not block:
+        return values, drawn
+    values, drawn = np.concatenate([sample, values], axis=-1), np.append(tickets, drawn)
+    kept = np.sort(np.argsort(drawn)[:_SAMPLED])
+    return values[..., kept], drawn[kept]
 
 
 def _drift(values: np.ndarray, valid: np.ndarray, mean: np.ndarray) -> np.ndarray:

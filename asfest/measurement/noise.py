@@ -29,7 +29,11 @@ def noise_power_of(observations: Observations) -> np.ndarray:
     fitted = fitted_noise(observations)
     if observations.hybrid is not None:
         return fitted
-    floor = estimate_noise_power(observations.covariance, observations.n_snapshots, observations.panel)
+    if not observations.array.is_uniform:
+        return np.minimum(
+            fitted, noise_from_eigenvalues(observations.covariance, observations.n_snapshots)[0].clip(0)
+        )
+    floor = estimate_noise_power(observations.covariance, observations.n_snapshots, observations.array)
     return np.where(floor > _FIT_TOLERANCE * fitted, fitted, floor)
 
 

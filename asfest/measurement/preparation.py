@@ -15,7 +15,7 @@ from asfest.measurement.moments import Moments
 from asfest.measurement.noise import noise_power_of
 from asfest.measurement.ports import independent_lines, line_covariances
 from asfest.measurement.structure import has_scrambled_phases
-from asfest.model.array import Array
+from asfest.model.geometry import AnyArray
 from asfest.model.grid import Grid
 
 
@@ -52,7 +52,7 @@ def prepare(
     moments: Moments,
     grid: Grid,
     noise_power: np.ndarray | None = None,
-    panel: Array | None = None,
+    panel: AnyArray | None = None,
     vertical_grid: Grid | None = None,
     lines: np.ndarray | None = None,
 ) -> Prepared:
@@ -100,6 +100,7 @@ def prepare(
         observations = _with_noise_power(observations, count)
     effective = np.maximum(np.rint(effective), 1).astype(np.int64)
     scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
+    scrambled &= observations.array.is_uniform
     if scrambled.any():
         copies = (observations.covariance[:, None] if lines is None else each)[scrambled]
         scrambled[scrambled] = has_scrambled_phases(copies, observations.array, moments.count[scrambled])

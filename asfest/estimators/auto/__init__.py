@@ -25,7 +25,7 @@ def auto(observations: Observations) -> Estimate:
     """
     repair = repaired(observations)
     estimate = _on_perfect_array(repair.observations, repair.gain_error)
-    if observations.wants_covariance and observations.hybrid is None:
+    if observations.wants_covariance and observations.hybrid is None and observations.array.is_uniform:
         estimate = as_received(observations, repair, estimate, _on_perfect_array)
     return replace(estimate, details={**estimate.details, "gain_error": ((), repair.gain_error)})
 
