@@ -8,37 +8,48 @@ from scipy import fft, ndimage
 from asfest.measurement.findings import Finding, Kind
 from asfest.model.array import Array
 from asfest.model.combiners import Groups
+from asfest.model.geometry import AnyArray, TableOperators
 
 _LEAST_GAIN = 0.2  # of the mean over all directions
+_MOST_NULLS = 0.2  # of a table's directions may lie between the beams of a codebook
 _MOST_LAGS = 2048  # the test of ambiguity solves for all lags at once
 _MOST_RANGES = 8
 _BEAMS_AT_ONCE = 2**20
 
 
-def beam_gains(groups: Groups, array: Array) -> tuple[np.ndarray, np.ndarray]:
+def beam_gains(groups: Groups, array: AnyArray) -> tuple[np.ndarray, np.ndarray]:
     """Σ_k T_k·‖W_k·a‖² and Σ_k T_k·‖W_k·a‖⁴ of the first recording, in the shape of `beam_powers`."""
     first = second = np.zeros(1)
-    for counts, beams in _beams(groups, array, _BEAMS_AT_ONCE // (4 * groups.combiners[0, 0].size)):
+    chains, cells = groups.combiners.shape[2], 4 * array.ports if array.is_uniform else array.grids()[1].cells
+    for counts, beams in _beams(groups, array, _BEAMS_AT_ONCE // (chains * cells)):
         gains = np.sum(np.abs(beams) ** 2, axis=(1, 4))
         first, second = first + np.tensordot(counts, gains, 1), second + np.tensordot(counts, gains**2, 1)
     return first, second
 
 
-def beam_powers(covariance: np.ndarray, array: Array) -> np.ndarray:
-    """aᴴRa of R (B, M, M) over both polarisations, at two angles a beam: (B, 2·rows − 1, 2·columns)."""
+def beam_powers(covariance: np.ndarray, array: AnyArray) -> np.ndarray:
+    """aᴴRa of R (B, M, M), summed over the polarisations.
+
+    A uniform array has two angles a beam, (B, 2·rows − 1, 2·columns), and any other its cells, (B, 1, G).
+    """
     sums = array.lag_sums(covariance)
     sums = np.einsum("bpp...->b...", sums) if array.polarisations == 2 else sums
+    if not array.is_uniform:
+        return TableOperators(1, array.operators().table).scan(sums)[:, 0]
     sums = fft.ifftshift(np.pad(sums, ((0, 0), (0, 0), (1, 0))), axes=(1, 2))
     return fft.fft2(sums).real
 
 
-def unseen_directions(groups: Groups, array: Array) -> list[Finding]:
+def unseen_directions(groups: Groups, array: AnyArray) -> list[Finding]:
     """At most one finding, on the combiners of the first recording."""
     weights = groups.combiners[0].reshape(len(groups.n_snapshots), -1, array.polarisations)
     by_polarisation = np.linalg.eigvalsh(np.tensordot(groups.n_snapshots, weights.mT @ weights.conj(), 1))
     if by_polarisation[0] < _LEAST_GAIN * by_polarisation.mean():
         return [Finding(Kind.UNOBSERVED, ("one polarisation",))]
     gain = beam_gains(groups, array)[0]
+    if not array.is_uniform:
+        share = np.mean(gain < _LEAST_GAIN * gain.mean())
+        return [Finding(Kind.UNOBSERVED, (f"{share:.0%} of the directions",))] * bool(share > _MOST_NULLS)
     eta, xi = fft.fftfreq(len(gain)) / array.row_spacing, fft.fftfreq(gain.shape[1]) / array.spacing
     visible = np.hypot(eta[:, None], xi) <= 1
     # The nulls between the beams of a codebook are no gap in its coverage.
@@ -51,14 +62,18 @@ def unseen_directions(groups: Groups, array: Array) -> list[Finding]:
     return [Finding(Kind.AMBIGUOUS, (_directions(visible, visible, eta, xi), pair))]
 
 
-def _beams(groups: Groups, array: Array, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """T_k and W_k·a of `size` groups at a time: shapes (k,) and (k, chains, 2·rows − 1, 2·columns, P)."""
+def _beams(groups: Groups, array: AnyArray, size: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """T_k and W_k·a of `size` groups at a time: shapes (k,) and (k, chains, *beams, P)."""
     for start in range(0, len(groups.n_snapshots), max(size, 1)):
         some = slice(start, start + max(size, 1))
         combiners = groups.combiners[0, some]
-        weights = combiners.reshape(*combiners.shape[:2], array.rows, array.columns, -1)
-        steps = (2 * array.rows - 1, 2 * array.columns)
-        yield groups.n_snapshots[some], fft.ifftn(weights, steps, axes=(2, 3), norm="forward")
+        if array.is_uniform:
+            weights = combiners.reshape(*combiners.shape[:2], array.rows, array.columns, -1)
+            beams = fft.ifftn(weights, (2 * array.rows - 1, 2 * array.columns), axes=(2, 3), norm="forward")
+        else:
+            weights = combiners.reshape(*combiners.shape[:2], 1, array.elements, -1)
+            beams = np.tensordot(weights, array.operators().table, (3, 1)).mT
+        yield groups.n_snapshots[some], beams
 
 
 def _gram_if_deficient(groups: Groups, array: Array) -> np.ndarray | None:

@@ -45,7 +45,10 @@ def _digital_chances(
     observations: Observations, energy: np.ndarray, n_snapshots: np.ndarray
 ) -> list[np.ndarray]:
     """For one direction, a spread of them, and any correlation, which an uncalibrated array shows too."""
-    antennas, lags = observations.antennas, observations.lags
+    antennas = observations.antennas
+    if not observations.array.is_uniform:
+        return [_correlation_chance(observations, energy, n_snapshots)]
+    lags = observations.lags
     power = np.maximum(lags[:, 0].real, 1e-150)
 
     beams = np.fft.irfft(lags * (antennas - np.arange(antennas)), 4 * antennas, norm="forward")
@@ -55,14 +58,19 @@ def _digital_chances(
     scale = 1 + 10 / n_snapshots  # the extra variance of powers from few snapshots
     spread = n_snapshots * lag_energies(lags).sum(axis=1) / power**2
     chances.append(special.gammaincc((antennas - 1) / scale, spread / scale))
+    return [*chances, _correlation_chance(observations, energy, n_snapshots)]
 
+
+def _correlation_chance(
+    observations: Observations, energy: np.ndarray, n_snapshots: np.ndarray
+) -> np.ndarray:
+    antennas, power = observations.antennas, np.maximum(observations.total_power, 1e-150)
     powers = np.einsum("bmm->bm", observations.covariance).real / power[:, None]
     diagonal, fewer = np.sum(powers**2, axis=1), np.clip(n_snapshots, 2, antennas)
     excess = n_snapshots * (energy / power**2 - diagonal) / np.maximum(antennas**2 - diagonal, 1e-9) - 1
     terms = fewer * (fewer - 1) / 2
     score = excess * np.sqrt(antennas * (antennas - 1) / 2)
-    chances.append(special.gammaincc(terms, np.maximum(terms + score * np.sqrt(terms), 0)))
-    return chances
+    return special.gammaincc(terms, np.maximum(terms + score * np.sqrt(terms), 0))
 
 
 def lag_energies(lags: np.ndarray) -> np.ndarray:

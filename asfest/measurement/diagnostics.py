@@ -78,6 +78,7 @@ class Diagnosis:
         if receiver.gains is not None:
             dead[:, receiver.gains == 0] = False  # the user knows of these
         scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
+        scrambled &= observations.array.is_uniform
         if scrambled.any():
             copies = observations.covariance[:, None]
             if len(receiver.lines) > 1:
@@ -96,7 +97,7 @@ class Diagnosis:
             channels = observations.hybrid.combiners.shape[2]
             if self.unseen is None:
                 self.unseen = unseen_directions(observations.hybrid, observations.array)
-        elif observations.panel is not None:
+        elif observations.panel is not None and observations.panel.is_uniform:
             lines = longest_lines(observations.panel)
             line = replace(observations, covariance=pooled_lines(observations.covariance, lines), panel=None)
             of_noise, energy = of_noise * len(lines), energy_of(line.covariance)
@@ -104,7 +105,7 @@ class Diagnosis:
         chance = noise_chance(line, energy, of_noise)
         signal = (power > 0) & (chance < np.where(of_noise < 8, 0.05, 1e-3))  # so few give no more certainty
         misfits, real = np.zeros((2, len(power)), dtype=bool)
-        if observations.hybrid is None:
+        if observations.hybrid is None and observations.array.is_uniform:
             misfits = self._misfits(observations, evidence, reliable, signal & ~evidence.offset)
             real[:] = line.lags[:, 1:].real.any(axis=1) & ~line.lags[:, 1:].imag.any(axis=1)
         scatter = 1 - np.log(FALSE_ALARM) / np.sqrt(effective * channels)

@@ -10,8 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import special
 
+from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.covariance import average_lags
+from asfest.model.geometry import AnyArray, Geometry
 
 FALSE_ALARM = 1e-4  # aimed at by each test of a recording
 
@@ -19,6 +21,7 @@ _WEAK_SHARE = 0.25  # of the usual signal power
 _FEW_ANTENNAS = 16
 _ROUNDS = 6
 _MOST_ORDER = 64
+_LOADING = 0.01  # of a port's power: what a table's model leaves to directions between its cells
 _MOST_SIDE = 4  # elements, of the patches that model a panel
 
 
@@ -27,7 +30,7 @@ def find_dead(
     n_snapshots: int,
     noise_power: np.ndarray,
     false_alarm: float = FALSE_ALARM,
-    panel: Array | None = None,
+    panel: AnyArray | None = None,
 ) -> np.ndarray:
     """Which antennas are dead or weak, (B, M), in sample covariances (B, M, M) with N₀ (B,).
 
@@ -60,7 +63,7 @@ def find_dead(
     return dead
 
 
-def fill_in(covariance: np.ndarray, dead: np.ndarray, panel: Array | None = None) -> np.ndarray:
+def fill_in(covariance: np.ndarray, dead: np.ndarray, panel: AnyArray | None = None) -> np.ndarray:
     """Covariances (B, M, M) whose `dead` (B, M) rows and columns are expected values, given the others.
 
     They stay positive semidefinite. The input is not changed, and is returned itself if nothing is dead.
@@ -80,7 +83,7 @@ def _confirmed(
     holes: np.ndarray,
     noise: float,
     chance: float,
-    panel: Array | None,
+    panel: AnyArray | None,
 ) -> np.ndarray:
     """Which of the suspects `holes` (M,) are no null of coherent paths: one value for each."""
     powers, antennas = covariance.diagonal().real, len(holes)
@@ -109,7 +112,7 @@ def _confirmed(
     return dead
 
 
-def _evidence(covariance: np.ndarray, holes: np.ndarray, noise: float, panel: Array | None) -> np.ndarray:
+def _evidence(covariance: np.ndarray, holes: np.ndarray, noise: float, panel: AnyArray | None) -> np.ndarray:
     """The log-likelihood ratio of each hole being noise against its being what the others predict.
 
     Coherent paths fade alike in all snapshots, so these count only as far as the signal's rank vouches.
@@ -124,7 +127,7 @@ def _evidence(covariance: np.ndarray, holes: np.ndarray, noise: float, panel: Ar
 
 
 def _interpolate(
-    covariance: np.ndarray, holes: np.ndarray, panel: Array | None
+    covariance: np.ndarray, holes: np.ndarray, panel: AnyArray | None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Expectation maximisation under a model in which each antenna is predicted by its neighbours.
 
@@ -134,10 +137,11 @@ def _interpolate(
     live = np.where(holes[:, None] | holes, 0, covariance)
     order = int(np.clip(np.sum(~holes) * _rank(live) / 4, 1, min(len(holes) // 2, _MOST_ORDER)))
     filled = live.copy()
-    for _ in range(_ROUNDS):
-        precision, scale = (
-            _line_model(filled, order) if panel is None or panel.is_line else _panel_model(filled, panel)
-        )
+    for _ in range(_ROUNDS if panel is None or panel.is_uniform else 1):
+        if panel is None or panel.is_line:
+            precision, scale = _line_model(filled, order)
+        else:
+            precision, scale = _panel_model(filled, panel) if panel.is_uniform else _table_model(live, panel)
         error = np.linalg.inv(precision[np.ix_(holes, holes)])
         weights = -error @ precision[holes] * ~holes
         error *= np.sqrt(np.outer(scale[holes], scale[holes]))
@@ -171,6 +175,22 @@ def _panel_model(covariance: np.ndarray, panel: Array) -> tuple[np.ndarray, np.n
     mean, precision = covariance[entries].mean(axis=0), np.zeros_like(covariance)
     np.add.at(precision, entries, np.linalg.inv(mean + 1e-6 * mean.trace() / len(mean) * np.eye(len(mean))))
     return precision, np.bincount(patches.ravel())
+
+
+def _table_model(live: np.ndarray, array: Geometry) -> tuple[np.ndarray, np.ndarray]:
+    """The same from the square of Capon's scan on the ports that are not zero, so it needs no rounds."""
+    working = live.diagonal().real > 0
+    power = live.trace().real / working.sum()
+    loading = _LOADING * power * np.eye(len(live))
+    inverse = np.linalg.inv(live + loading) * np.outer(working, working)
+    operators = array.operators()
+    scan = stokes.of_eigenvalues(
+        lambda values: np.maximum(values, 1e-9 * values.max()) ** -2.0,
+        operators.scan(array.lag_sums(inverse)),
+    )
+    model = array.from_lags(operators.lags(scan))
+    model *= power / model.diagonal().real[working].mean()
+    return np.linalg.inv(model + loading), np.ones(len(live))
 
 
 def _rank(matrix: np.ndarray) -> float:
