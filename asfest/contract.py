@@ -13,6 +13,7 @@ import numpy as np
 from asfest.model.array import Array
 from asfest.model.combiners import Groups
 from asfest.model.covariance import average_lags
+from asfest.model.fading import Fading
 from asfest.model.geometry import AnyArray
 from asfest.model.grid import Grid
 
@@ -20,7 +21,17 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Candidates = Sequence[Any] | Callable[..., Sequence[Any]]
 Need = Literal["snapshots", "line", "uniform", "digital", "pilots"]
 
-_BATCHED = ("covariance", "noise_power", "hybrid", "snapshots", "dead", "unrepaired", "scrambled")
+_BATCHED = (
+    "covariance",
+    "noise_power",
+    "hybrid",
+    "snapshots",
+    "dead",
+    "unrepaired",
+    "scrambled",
+    "fading",
+    "port_noise",
+)
 
 
 class AsfestWarning(UserWarning):
@@ -46,6 +57,8 @@ class Observations:
     scrambled: the recordings (B,) of a channel that hardly fades, with phases as good as random, if any.
     carrier_ratio: ν, the downlink's carrier over the uplink's, for an estimate's `downlink_covariance`.
     wants_covariance: False where only the ASF will be used, so that an estimator may save the work.
+    fading: how the snapshots differ from independent Gaussian ones, if any recording's do.
+    port_noise: each port's noise power over N₀, (B, M), where they are known to differ.
     """
 
     covariance: np.ndarray
@@ -62,6 +75,8 @@ class Observations:
     scrambled: np.ndarray | None = None
     carrier_ratio: float = 1.0
     wants_covariance: bool = False
+    fading: Fading | None = None
+    port_noise: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.covariance)

@@ -3,15 +3,12 @@
 from functools import partial
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
 from asfest.kernels.arrays.cells import fit_each
 from asfest.kernels.arrays.likelihood_steps import maximise
-from asfest.kernels.likelihood.em_steps import bartlett_start, iterate
-from asfest.kernels.likelihood.steering import grid_steering_vectors, sum_cells
-from asfest.kernels.likelihood.toeplitz import unit_form
+from asfest.kernels.likelihood.em_steps import fit_line, iterate
 
 
 @describe(title="EM", cost=Cost(0.5, 2.2, 1.0))
@@ -31,19 +28,9 @@ def em(
     is spiky, so stopping early, by `tolerance`, is what smooths the estimate. The result is
     scaled to the signal power, which the early steps do not keep.
 
-    A panel has so many cells to a beam that this step hardly moves. There, and on a hybrid array, it is
-    lengthened to γ ← γ·aᴴR⁻¹R̂R⁻¹a / aᴴR⁻¹a, and the gain so far counts from the third step.
+    A panel has so many cells to a beam that this step hardly moves. There, and on any array but a digital
+    line, it is lengthened to γ ← γ·aᴴR⁻¹R̂R⁻¹a / aᴴR⁻¹a, and the gain so far counts from the third step.
     """
     if not observations.is_digital_line:
         return fit_each(observations, partial(maximise, tolerance=tolerance, limit=max_iterations))
-    steering = grid_steering_vectors(observations.grid, observations.antennas)
-    power = np.zeros((len(observations), len(steering)))
-    converged = np.ones(len(observations), dtype=bool)
-    signal = observations.signal_power
-    for trial, total in enumerate(observations.total_power):
-        if total > 0:
-            form, noise = unit_form(observations.covariance[trial], observations.noise_power[trial], total)
-            start = bartlett_start(steering, observations.lags[trial] / total, noise, signal[trial] / total)
-            converged[trial] = iterate(form, steering, start, noise, tolerance, 1e-12, max_iterations)
-            power[trial] = start
-    return Estimate(observations.with_signal_power(sum_cells(power, observations.grid)), converged)
+    return fit_line(observations, iterate, tolerance, 1e-12, max_iterations)

@@ -2,17 +2,17 @@
 IEEE Signal Process. Lett. 23(10), 2016. docs/estimators.md says which details are theirs.
 """
 
+from functools import partial
 from typing import Annotated
 
-import numpy as np
 from pydantic import Field
 
 from asfest.contract import Cost, Estimate, Observations, describe, tunable
-from asfest.estimators.em import em
-from asfest.kernels.likelihood.em_steps import bartlett_start
-from asfest.kernels.likelihood.fixed_point import iterate_fixed_point
-from asfest.kernels.likelihood.steering import grid_steering_vectors, sum_cells
-from asfest.kernels.likelihood.toeplitz import unit_form
+from asfest.kernels.arrays.cells import fit_each
+from asfest.kernels.arrays.likelihood_steps import settle
+from asfest.kernels.likelihood.em_steps import fit_line, iterate_fixed_point
+
+FEWEST_STEPS = 15  # as in its authors' code: from a smooth start, the first steps move little
 
 
 @describe(title="SBL", cost=Cost(0.5, 2.0, 0.3))
@@ -29,21 +29,10 @@ def sbl(
     """Sparse Bayesian learning (M-SBL) by its fixed-point rule.
 
     From Bartlett's scan, a step is γ ← γ·(aᴴR⁻¹R̂R⁻¹a / aᴴR⁻¹a)^b. It maximises the same likelihood as `em`,
-    in far fewer steps. The result is scaled to the signal power. On a panel or a hybrid array `em` takes
-    this step too, and `sbl` is `em` with this `tolerance`.
+    in far fewer steps, but at least 15. The result is scaled to the signal power. On any array but a digital
+    line it takes the share b of `em`'s step there, from `em`'s start.
     """
+    steps = FEWEST_STEPS, max_iterations
     if not observations.is_digital_line:
-        return em(observations, tolerance=tolerance, max_iterations=max_iterations)
-    steering = grid_steering_vectors(observations.grid, observations.antennas)
-    power = np.zeros((len(observations), len(steering)))
-    converged, signal = np.ones(len(observations), dtype=bool), observations.signal_power
-    for trial, total in enumerate(observations.total_power):
-        if total > 0:
-            form, noise = unit_form(observations.covariance[trial], observations.noise_power[trial], total)
-            power[trial] = bartlett_start(
-                steering, observations.lags[trial] / total, noise, signal[trial] / total
-            )
-            converged[trial] = iterate_fixed_point(
-                form, steering, power[trial], noise, exponent, tolerance, max_iterations
-            )
-    return Estimate(observations.with_signal_power(sum_cells(power, observations.grid)), converged)
+        return fit_each(observations, partial(settle, exponent=exponent, tolerance=tolerance, steps=steps))
+    return fit_line(observations, iterate_fixed_point, exponent, tolerance, *steps)

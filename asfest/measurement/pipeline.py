@@ -10,14 +10,12 @@ from numpy.typing import ArrayLike
 
 from asfest.contract import Estimate, Observations
 from asfest.estimators.registry import Method
-from asfest.measurement.detection import has_offset
-from asfest.measurement.diagnostics import Diagnosis, Evidence
+from asfest.measurement.diagnostics import Diagnosis
 from asfest.measurement.findings import Finding, Kind
 from asfest.measurement.moments import Moments
 from asfest.measurement.preparation import Prepared, prepare
 from asfest.measurement.receiver import Receiver
 from asfest.model import checks
-from asfest.model.covariance import energy_of
 
 Choice = tuple[Method, Mapping[str, Any]]
 Facts = dict[str, np.ndarray]
@@ -78,13 +76,15 @@ class Pipeline:
                 raise ValueError(
                     f"effective_snapshots cannot exceed the {moments.count.min():g} snapshots that there are"
                 )
-            moments = replace(moments, effective_snapshots=given)
-        prepared, evidence = self._prepared(moments, noise_power)
+            moments = moments.counted_as(given)
+        covariance, energy = checks.checked_covariances(moments.covariance)
+        measured = replace(moments, covariance=covariance)
+        prepared = self._prepared(measured, noise_power)
+        facts = {"effective_snapshots": prepared.effective_snapshots}
+        facts |= self.diagnosis.examine(measured, prepared, energy)
         cells = self.receiver.array.polarisations**2 * self.grids[0].cells * self.grids[1].cells
         for rows, observations in prepared.batches(max(_MOST_CELLS_AT_ONCE // cells, 1)):
-            facts = self.diagnosis.add(observations, evidence[rows])
-            effective = {"effective_snapshots": prepared.effective_snapshots[rows]}
-            yield places[rows], observations, effective | facts
+            yield places[rows], observations, {name: values[rows] for name, values in facts.items()}
 
     def findings(self) -> list[Finding]:
         """The reasons to doubt the estimates so far."""
@@ -93,18 +93,8 @@ class Pipeline:
             findings.append(Finding(Kind.SECTOR, (grid.spacing, math.degrees(math.asin(grid.sector)))))
         return findings
 
-    def _prepared(self, moments: Moments, noise_power: np.ndarray | None) -> tuple[Prepared, Evidence]:
+    def _prepared(self, moments: Moments, noise_power: np.ndarray | None) -> Prepared:
         receiver, (vertical, grid) = self.receiver, self.grids
         lines = receiver.lines if len(receiver.lines) > 1 else None
-        measured, energy = checks.checked_covariances(moments.covariance)
-        corrected = receiver.corrected(replace(moments, covariance=measured))
-        prepared = prepare(
-            corrected, grid, noise_power, receiver.panel, vertical if vertical.cells > 1 else None, lines
-        )
-        covariance = prepared.observations.covariance
-        if not np.may_share_memory(covariance, measured):
-            energy = energy_of(covariance)
-        dead = prepared.dead.reshape(len(energy), -1)[:, np.argsort(receiver.lines.ravel())]
-        if receiver.gains is not None:
-            dead[:, receiver.gains == 0] = False  # the user knows of these
-        return prepared, Evidence(prepared.count, energy, prepared.scrambled, has_offset(moments), dead)
+        vertical_grid = vertical if vertical.cells > 1 else None
+        return prepare(receiver.corrected(moments), grid, noise_power, receiver.panel, vertical_grid, lines)

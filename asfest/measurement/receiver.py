@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.measurement.gain_fit import without_gains
 from asfest.measurement.moments import Moments
 from asfest.measurement.ports import Along, FirstRow, Ports, elements_of, layout_text, lines_of, port_sizes
 from asfest.model import checks
@@ -97,11 +96,7 @@ class Receiver:
         if self.is_hybrid or (self.gains is None and (np.diff(order) > 0).all()):
             return moments
         gains = np.ones(len(order)) if self.gains is None else self.gains[order]
-        covariance = without_gains(moments.covariance[:, order[:, None], order], gains)
-        snapshots = moments.snapshots
-        if snapshots is not None:
-            snapshots = snapshots[:, order] / np.where(gains == 0, np.inf, gains)[:, None]
-        return Moments(covariance, moments.count, moments.effective_snapshots, snapshots=snapshots)
+        return moments.over_gains(order, gains)
 
     def restored(self, covariance: np.ndarray, with_gains: bool) -> np.ndarray:
         """The array's covariances (..., M, M) in the data's port order, with or without the gains."""

@@ -110,6 +110,9 @@ def checked_covariances(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     covariance = np.ascontiguousarray(matrices, dtype=np.complex128)
     count, antennas, _ = covariance.shape
+    corners = np.abs(covariance[:, [0, 0, -1], [0, -1, 0]])
+    if not np.all(corners > 0):
+        covariance = _completed(covariance)
     probe = np.exp(1j * np.arange(antennas) ** 2)
     right, left = np.empty((2, count, antennas), dtype=np.complex128)
     entries, energy = covariance.reshape(count, -1).view(np.float64), np.empty(count)
@@ -139,6 +142,22 @@ def checked_covariances(matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             "the covariance is not positive semidefinite: give the sample covariance with its noise left in"
         )
     return covariance, energy
+
+
+def _completed(covariance: np.ndarray) -> np.ndarray:
+    """Correlators often store one triangle, which tells the other, or drop the diagonal, which is refused."""
+    filled = np.nan_to_num(covariance) != 0
+    lower, upper = (side.any(axis=(1, 2)) for side in (np.tril(filled, -1), np.triu(filled, 1)))
+    if np.any((lower | upper) & ~np.einsum("bmm->bm", filled).any(axis=1)):
+        raise ValueError(
+            "the covariance's diagonal was removed: give it with each antenna's power, noise included. "
+            "If that is lost, put minus the smallest eigenvalue of this matrix there"
+        )
+    if not (halves := lower != upper).any():
+        return covariance
+    covariance = covariance.copy()
+    covariance[halves] += covariance[halves].conj().mT * ~np.eye(covariance.shape[1], dtype=bool)
+    return covariance
 
 
 def _definite(matrix: np.ndarray, loading: float) -> bool:

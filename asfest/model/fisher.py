@@ -1,4 +1,4 @@
-"""The Gaussian likelihood behind a known response and known combiners, and its Fisher information.
+"""The Fisher information of the `Likelihood` behind a known response and known combiners.
 
 Group k has the covariance R_k = W_k·C·R·Cᴴ·W_kᴴ + N₀I = L_k·L_kᴴ. Whitened by L_k, the derivatives of R
 are the rows of a real matrix A, with the Fisher matrix F_ij = Σ_k T_k·tr(R_k⁻¹·∂_iR_k·R_k⁻¹·∂_jR_k) = A·Aᵀ.
@@ -7,6 +7,7 @@ are the rows of a real matrix A, with the Fisher matrix F_ij = Σ_k T_k·tr(R_k�
 import numpy as np
 
 from asfest.model.combiners import Groups
+from asfest.model.likelihood import Likelihood
 
 
 class WhitenedLikelihood:
@@ -18,15 +19,16 @@ class WhitenedLikelihood:
         view = groups.combiners[0] if response is None else groups.combiners[0] @ response
         self._identity, self._counts = np.eye(view.shape[1]), groups.n_snapshots
         root = np.linalg.cholesky(view @ covariance @ view.conj().mT + noise_power * self._identity)
-        self._log_det = 2 * np.log(np.einsum("kmm->km", root).real).sum(axis=1)
+        log_det = 2 * np.log(np.einsum("kmm->km", root).real).sum(axis=1)
         self._whitening = np.linalg.inv(root)
         self._view = self._whitening @ view
         self._sample = self._whitening @ groups.covariance[0] @ self._whitening.conj().mT
+        self._fit = Likelihood(self._sample, self._identity, log_det)  # whitened, the model is I
 
     @property
     def cost(self) -> float:
         """The negative log-likelihood Σ_k T_k·(log det R_k + tr R_k⁻¹R̂_k)."""
-        return self._counts @ (self._log_det + np.einsum("kmm->k", self._sample).real)
+        return self._counts @ self._fit.cost
 
     @property
     def residual(self) -> np.ndarray:

@@ -62,23 +62,57 @@ def sharp_start(outputs: Outputs, operators: Operators) -> np.ndarray:
     return stokes.of_eigenvalues(np.log, at_signal_power(power, outputs, operators))
 
 
+class Ascent:
+    """P on its way up the likelihood. Each `step` takes the slopes at `power`, whoever computes them.
+
+    power: where the next slopes are wanted. With Nesterov's `momentum` that is ahead of the last step's end.
+    log_power: log P at that end.
+    exponent: the share of each step that is taken.
+    """
+
+    def __init__(self, log_power: np.ndarray, momentum: bool = True, exponent: float = 1.0) -> None:
+        self.log_power, self.power = log_power, stokes.of_eigenvalues(np.exp, log_power)
+        self._momentum, self._exponent, self._cost, self._run = momentum, exponent, np.inf, 0
+
+    def step(self, scans: np.ndarray, cost: float) -> np.ndarray:
+        """P after a step, from the scans N and D and the cost at `power`."""
+        before, power = self.log_power, stepped(self.power, scans)
+        self.log_power = stokes.of_eigenvalues(np.log, power)
+        if self._exponent != 1:
+            self.log_power += (1 - self._exponent) * (
+                stokes.of_eigenvalues(np.log, self.power) - self.log_power
+            )
+            power = stokes.of_eigenvalues(np.exp, self.log_power)
+        run = self._run + 1 if self._momentum and cost < self._cost < np.inf else 0  # until it overshoots
+        self.power, self._cost, self._run = power, cost, run
+        if run:
+            self.power = stokes.of_eigenvalues(
+                np.exp, self.log_power + run / (run + 3) * (self.log_power - before)
+            )
+        return power
+
+    def scale(self, factors: np.ndarray) -> None:
+        """Multiply the power in each cell by its factor, (G_η, G_ξ)."""
+        self.power, self.log_power = self.power * factors, self.log_power.copy()
+        self.log_power[0] += np.log(factors)
+
+
 def likelihood_steps(
-    outputs: Outputs, operators: Operators, log_power: np.ndarray, momentum: bool = True
+    outputs: Outputs,
+    operators: Operators,
+    log_power: np.ndarray,
+    momentum: bool = True,
+    exponent: float = 1.0,
 ) -> Iterator[Iterate]:
     """The models after each step from `log_power`, without end. They fit N₀ too unless it is known."""
-    noise, reached, last_cost, run = max(outputs.noise, LEAST_NOISE), log_power, np.inf, 0
-    power = stokes.of_eigenvalues(np.exp, log_power)
+    noise, ascent = max(outputs.noise, LEAST_NOISE), Ascent(log_power, momentum, exponent)
     while True:
-        cost, sums = slopes = outputs.slopes(operators.lags(power), noise)
-        power = stepped(power, operators.scan(sums))
+        cost, sums = slopes = outputs.slopes(operators.lags(ascent.power), noise)
+        power = ascent.step(operators.scan(sums), cost)
         if not outputs.noise_known:
             seen, expected = outputs.front_end.array.traces(sums)
             noise = max(noise * seen / expected, LEAST_NOISE)
-        run = run + 1 if momentum and cost < last_cost < np.inf else 0  # Nesterov's, until it overshoots
-        before, reached, last_cost = reached, stokes.of_eigenvalues(np.log, power), cost
-        yield Iterate(power, reached, noise, slopes)
-        if run:
-            power = stokes.of_eigenvalues(np.exp, reached + run / (run + 3) * (reached - before))
+        yield Iterate(power, ascent.log_power, noise, slopes)
 
 
 def maximise(outputs: Outputs, operators: Operators, tolerance: float, limit: int) -> tuple[np.ndarray, bool]:
@@ -90,6 +124,20 @@ def maximise(outputs: Outputs, operators: Operators, tolerance: float, limit: in
         if converged or len(costs) == limit:
             break
     return at_signal_power(step.power, outputs, operators), converged
+
+
+def settle(
+    outputs: Outputs, operators: Operators, exponent: float, tolerance: float, steps: tuple[int, int]
+) -> tuple[np.ndarray, bool]:
+    """Plain steps until one moves at most `tolerance` of the power, within the fewest and most `steps`."""
+    start = sharp_start(outputs, operators)
+    power, converged = stokes.of_eigenvalues(np.exp, start), False
+    for number, step in enumerate(likelihood_steps(outputs, operators, start, False, exponent), 1):
+        change, power = np.abs(step.power[0] - power[0]).sum(), step.power
+        converged = number >= steps[0] and change <= tolerance * max(power[0].sum(), step.noise / 100)
+        if converged or number == steps[1]:
+            break
+    return at_signal_power(power, outputs, operators), converged
 
 
 Stokes = tuple[float, float, float, float]

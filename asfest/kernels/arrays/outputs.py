@@ -1,4 +1,4 @@
-"""One recording's outputs, group by group, and their Gaussian likelihood."""
+"""One recording's outputs, group by group, and the slopes of their likelihood."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from asfest.contract import Observations
 from asfest.kernels.arrays.front_end import Combined, Digital, Hybrid
 from asfest.kernels.jit import kernel
 from asfest.model.covariance import inverse_and_log_det
+from asfest.model.likelihood import Likelihood
 
 
 class Slopes(NamedTuple):
@@ -64,12 +65,9 @@ class Outputs:
         """How the data differ from a model."""
         model = self.front_end.through(lags)
         model.reshape(len(model), -1)[:, :: self.chains + 1] += noise
-        matrices = np.empty((2, *model.shape), dtype=np.complex128)
-        matrices[1], log_det = inverse_and_log_det(model[0]) if len(model) == 1 else _inverses(model)
-        whitened = matrices[1] @ self.covariance
-        np.matmul(whitened, matrices[1], out=matrices[0])
-        cost = self.shares @ (log_det + np.einsum("kcc->k", whitened).real)
-        return Slopes(cost, self.front_end.back(matrices))
+        precision, log_det = inverse_and_log_det(model[0]) if len(model) == 1 else _inverses(model)
+        fit = Likelihood(self.covariance, precision.reshape(model.shape), log_det)
+        return Slopes(self.shares @ fit.cost, self.front_end.back(np.stack([fit.seen, fit.precision])))
 
 
 def each_recording(observations: Observations) -> Iterator[tuple[int, Outputs]]:

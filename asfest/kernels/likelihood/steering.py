@@ -14,20 +14,24 @@ def steering_vectors(u: np.ndarray, antennas: int) -> np.ndarray:
 
 
 def grid_steering_vectors(grid: Grid, antennas: int) -> np.ndarray:
-    """Those of n evenly spaced angles in each cell: shape (G·n, 2M).
+    """Those of the `grid_angles`: shape (G·n, 2M)."""
+    return steering_vectors(grid_angles(grid, antennas), antennas)
+
+
+def grid_angles(grid: Grid, antennas: int) -> np.ndarray:
+    """n evenly spaced values of u in each cell: shape (G·n,).
 
     n is 1, the cell's centre, unless cells are wider than half a beam. One angle in so wide a cell could
     not explain a source near its edge.
     """
     per_cell = int(np.ceil(2 * antennas * grid.span / grid.cells))
-    u = grid.edges[0] + (np.arange(grid.cells * per_cell) + 0.5) * (2 * grid.span / grid.cells / per_cell)
-    return steering_vectors(u, antennas)
+    return grid.edges[0] + (np.arange(grid.cells * per_cell) + 0.5) * (2 * grid.span / grid.cells / per_cell)
 
 
 def bartlett_scan(steering: np.ndarray, lags: np.ndarray) -> np.ndarray:
-    """aᴴR̂a / M for every steering vector, from R̂'s lags (M,)."""
-    weights = np.append(1.0, 2 - 2 * np.arange(1, len(lags)) / len(lags))
-    return steering @ (lags * weights).view(np.float64)
+    """aᴴR̂a / M for every steering vector, from R̂'s lags (..., M)."""
+    weights = np.append(1.0, 2 - 2 * np.arange(1, lags.shape[-1]) / lags.shape[-1])
+    return (steering @ (lags * weights).view(np.float64).T).T
 
 
 def sum_cells(power: np.ndarray, grid: Grid) -> np.ndarray:

@@ -93,14 +93,27 @@ def _log_ratio(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def line_slopes(form: np.ndarray, lags: np.ndarray) -> tuple[float, np.ndarray]:
+    """log det R + tr R⁻¹R̂, and the gradients (2, M) of −tr R⁻¹R̂ and of log det R by the lags.
+
+    This is `Likelihood` for a Toeplitz R. It stays beside that since it costs O(M²) for O(M³):
+    `python -m benchmarks line-kernel` shows the gain.
+    """
+    x, log_det = levinson(lags)
+    observed = lag_gradient(trace_weights(form, x, inverse(x)), x)
+    expected = lag_gradient(log_det_weights(x), x)
+    slopes = np.empty((2, len(x)), dtype=np.complex128)
+    for r in range(len(x)):
+        slopes[0, r], slopes[1, r] = -observed[r], expected[r]
+    return log_det + trace(form, x), slopes
+
+
+@kernel
 def _slopes(forms: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The costs (B,), and the gradients (2, B, M) of −tr R⁻¹R̂ and of log det R by the lags."""
+    """`line_slopes` of a batch: (B,) and (2, B, M)."""
     cost, slopes = np.empty(len(lags)), np.empty((2, *lags.shape), dtype=np.complex128)
     for trial in range(len(lags)):
-        x, log_det = levinson(lags[trial])
-        cost[trial] = log_det + trace(forms[trial], x)
-        observed = lag_gradient(trace_weights(forms[trial], x, inverse(x)), x)
-        expected = lag_gradient(log_det_weights(x), x)
-        for r in range(len(x)):
-            slopes[0, trial, r], slopes[1, trial, r] = -observed[r], expected[r]
+        cost[trial], own = line_slopes(forms[trial], lags[trial])
+        for r in range(lags.shape[1]):
+            slopes[0, trial, r], slopes[1, trial, r] = own[0, r], own[1, r]
     return cost, slopes

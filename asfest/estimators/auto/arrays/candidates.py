@@ -15,11 +15,18 @@ from asfest.model.grid import Grid
 
 # Of `snapshots_per_port`. Beyond it, the points grow finer and the last stop takes over.
 MOST_TRAINED_RATIO = 64
-_NODES_PER_ELEMENT = 4
-_POINTS_PER_ELEMENT = 8
-_STEPS_ON_NODES = 3
-_LOADING = 0.02
-_LEAST_POWER_KEPT = 0.94
+# The network was trained on fits made with the values below: after a change to one, train it again.
+_NODES_PER_ELEMENT = 4  # two to each lag, so that no path falls between them
+_POINTS_PER_ELEMENT = 8  # crowded, they put a strong path within about a thirtieth of a beam
+_MOST_REFINEMENT = 4  # of those points. An offset biases the fit by its square, so they grow as T^¼
+_STEPS_ON_NODES = 3  # enough to show where the power is
+_LOADING = 0.02  # of the total power. Only paths that are stronger get their power from a loaded step
+_LEAST_POWER_KEPT = 0.94  # a static user's power stays within 0.3 dB of what was measured
+_EXACT_RATIO = 4  # T/M, from which R̂ gives the strong paths' power better than the network does
+_DIGITAL_STEPS, _HYBRID_STEPS = 8, 9  # at T ≈ M. A digital array takes one less for each polarisation
+_HIGH_SNR_NOISE = 0.009  # 20 dB. Each 10 dB more show weaker paths, which take two more steps to settle
+_STEP_GROWTH = 0.3  # the exponent of T/M in the number of steps
+_MOST_RATIO = 2000  # T/M, beyond which more steps change nothing that matters
 
 
 class Stops(NamedTuple):
@@ -32,6 +39,7 @@ class Stops(NamedTuple):
     operators, at_nodes: those at the points and at the nodes.
     """
 
+    array: Array
     axes: Axes
     power: np.ndarray
     iterates: list[Iterate]
@@ -44,11 +52,12 @@ class Stops(NamedTuple):
 def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
     """A few steps on even nodes show where the power is. The others run on points that crowd there."""
     array, ratio = outputs.front_end.array, snapshots_per_port(outputs)
+    assert array.is_uniform
     nodes, at_nodes = even_nodes(array, grids)
     first = likelihood_steps(outputs, at_nodes, sharp_start(outputs, at_nodes))
     (power, *_), log_power, noise, _ = next(islice(first, _STEPS_ON_NODES - 1, None))
 
-    per_element = _POINTS_PER_ELEMENT * np.clip(ratio / MOST_TRAINED_RATIO, 1, 256) ** 0.25
+    per_element = _POINTS_PER_ELEMENT * np.clip((ratio / MOST_TRAINED_RATIO) ** 0.25, 1, _MOST_REFINEMENT)
     axes = (
         nodes[0].crowded(power.sum(axis=1), round(per_element * array.rows) if array.rows > 1 else 1),
         nodes[1].crowded(power.sum(axis=0), round(per_element * array.columns) if array.columns > 1 else 1),
@@ -67,7 +76,7 @@ def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
     outputs = replace(outputs, noise=iterates[-1].noise)
     for _ in range(loaded_count):
         power[-1], sums = loaded_step(outputs, operators, power[-1], _LOADING)
-    return Stops(axes, power, iterates, sums, [vertical, horizontal], operators, at_nodes)
+    return Stops(array, axes, power, iterates, sums, [vertical, horizontal], operators, at_nodes)
 
 
 def anchored(power: np.ndarray, outputs: Outputs, fits: Stops) -> np.ndarray:
@@ -79,7 +88,7 @@ def anchored(power: np.ndarray, outputs: Outputs, fits: Stops) -> np.ndarray:
     late = fits.operators.lags(fits.power[-1])
     covariance = outputs.front_end.array.from_lags(late)
     dominance = np.vdot(covariance, covariance).real / covariance.trace().real ** 2
-    weight = max(dominance, 1 - 4 / snapshots_per_port(outputs))
+    weight = max(dominance, 1 - _EXACT_RATIO / snapshots_per_port(outputs))
     shrinkage = max(1 - 1 / (outputs.n_snapshots + 1), _LEAST_POWER_KEPT)
     outputs = replace(outputs, noise=fits.iterates[-1].noise)
     exact = shrinkage * loaded_step(outputs, fits.operators, power / shrinkage, _LOADING)[0]
@@ -94,10 +103,13 @@ def snapshots_per_port(outputs: Outputs) -> float:
 def _step_counts(outputs: Outputs) -> tuple[int, int]:
     """The plain and the loaded steps: more where many snapshots or little noise make finer detail real."""
     array, ratio = outputs.front_end.array, snapshots_per_port(outputs)
-    for_high_snr = 2 * np.log10(np.clip(0.009 / max(outputs.noise, 1e-9), 1, 1e3))
+    for_high_snr = 2 * np.log10(np.clip(_HIGH_SNR_NOISE / max(outputs.noise, 1e-9), 1, 1e3))
     if outputs.chains < array.ports:
-        return round((9 + for_high_snr) * np.clip(ratio, 1, 2000) ** 0.3), 1
-    count = round((8 - array.polarisations + for_high_snr) * np.clip(ratio / 2, 1, 2000) ** 0.3)
+        return round((_HYBRID_STEPS + for_high_snr) * np.clip(ratio, 1, _MOST_RATIO) ** _STEP_GROWTH), 1
+    count = round(
+        (_DIGITAL_STEPS - array.polarisations + for_high_snr)
+        * np.clip(ratio / 2, 1, _MOST_RATIO) ** _STEP_GROWTH
+    )
     return count, count // 3
 
 

@@ -12,12 +12,16 @@ from asfest.model.array import Array
 from asfest.model.grid import Grid
 
 SIGNED_MARKS = (-4, -2)  # the features that change their sign when η, or ξ, is mirrored
+# The other numbers below only bring each feature to a range of about ±2, and hold it inside what the training
+# draws cover. The weights depend on them all.
+_LARGEST_FEATURE = 8  # keeps a recording unlike any in training from driving the network far out
+_SIZE_RANGES = [1, 0.25, 1 / 16, 1 / 64], [12, 16, 256, 1]  # of rows, columns/8, T/64 and chains/M
 
 
 def inputs(outputs: Outputs, stops: Stops, grids: tuple[Grid, Grid]) -> Inputs:
     """All in the outputs' unit of power."""
-    array, (vertical, horizontal) = outputs.front_end.array, stops.interpolation
-    elements, nodes = array.rows * array.columns, vertical.shape[1] * horizontal.shape[1]
+    array, (vertical, horizontal) = stops.array, stops.interpolation
+    elements, nodes = array.elements, vertical.shape[1] * horizontal.shape[1]
     n_snapshots = min(outputs.n_snapshots, MOST_TRAINED_RATIO * array.ports**2 / outputs.chains)
     root, noise, late = np.sqrt(n_snapshots), max(stops.iterates[-1].noise, 1e-5), stops.iterates[-1].slopes
 
@@ -48,7 +52,7 @@ def inputs(outputs: Outputs, stops: Stops, grids: tuple[Grid, Grid]) -> Inputs:
     sizes = np.array([array.rows, array.columns / 8, n_snapshots / 64, outputs.chains / array.ports])
     costs = [n_snapshots * (step.slopes.cost - late.cost) / array.ports for step in stops.iterates[:2]]
     conditions = [
-        *np.log(np.clip(sizes, [1, 0.25, 1 / 16, 1 / 64], [12, 16, 256, 1])) / 1.5,
+        *np.log(np.clip(sizes, *_SIZE_RANGES)) / 1.5,
         np.log(min(noise, 1)) / 3 + 1,
         np.log(max(1 - noise, 0.03)),
         np.log(np.clip(outputs.chains - stops.iterates[-1].noise * array.traces(late.sums[1]), 0.3, 100))
@@ -60,8 +64,8 @@ def inputs(outputs: Outputs, stops: Stops, grids: tuple[Grid, Grid]) -> Inputs:
         not outputs.noise_known,
     ]
     parts = (
-        np.clip(np.stack(maps, axis=-1), -8, 8),
-        np.clip(np.array(conditions), -8, 8),
+        np.clip(np.stack(maps, axis=-1), -_LARGEST_FEATURE, _LARGEST_FEATURE),
+        np.clip(np.array(conditions), -_LARGEST_FEATURE, _LARGEST_FEATURE),
         density[2],
         1 / (precision[None] * np.sqrt(outputs.n_snapshots) + 1),
         polarisation,
