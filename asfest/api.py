@@ -163,8 +163,9 @@ def channel_covariance(
 
     data, receiver = _recordings(snapshots, locals() | {"along": "rows" if ports is None else "both"})
     choices = [(method_of(method), options)]
-    given = () if effective_snapshots is None else (effective_snapshots,)
-    pipeline = CovariancePipeline(receiver, data.shape[:-2], choices, noise_power, carrier_ratio, *given)
+    pipeline = CovariancePipeline(
+        receiver, data.shape[:-2], choices, noise_power, carrier_ratio, effective_snapshots
+    )
     for moments in _moments(data, receiver, pipeline.needs_snapshots):
         pipeline.add(moments)
     _warn(pipeline.findings())
