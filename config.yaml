@@ -6,7 +6,6 @@ antennas: [32, 64]  # M
 families: [rect]  # also gaussian, laplacian, mixed, cdl, uma, umi, a path file or FILE.py:FUNCTION
 snr_db: [-10, 0, 10, 20, 30]
 ratios: [0.5, 1, 2, 4, 8]  # snapshots over antennas, T/M
-grid: 128  # cells of angle, G
 trials: 500  # at each point
 
 # Add your own as FILE.py:FUNCTION. genie is told the truth, and only marks the limit.

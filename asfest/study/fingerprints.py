@@ -5,7 +5,7 @@ import hashlib
 import json
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -44,15 +44,37 @@ def _is_docstring(statement: ast.stmt) -> bool:
     return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
 
 
+def is_file(value: Any) -> bool:
+    """Whether an option's value is the absolute path of a file."""
+    return isinstance(value, str) and value.startswith("/") and Path(value).is_file()
+
+
 def by_content(value: Any) -> Any:
     """Options, with each absolute path of a file replaced by a name for its contents."""
+    return _each_value(value, lambda item: file_digest(Path(item)) if is_file(item) else item)
+
+
+def portable(value: Any) -> Any:
+    """A config or options for a file that may be published, so without the user's folders.
+
+    A path starts from the working directory, or is a bare name if it lies outside. It may end in :FUNCTION.
+    """
+
+    def relative(item: Any) -> Any:
+        if not (isinstance(item, str) and item.startswith("/") and (name := Path(item).name)):
+            return item
+        if not (Path(item).exists() or is_file(item.rpartition(":")[0])):
+            return item
+        folder, here = Path(item).parent.resolve(), Path.cwd()
+        return str(folder.relative_to(here) / name) if folder.is_relative_to(here) else name
+
+    return _each_value(value, relative)
+
+
+def _each_value(value: Any, change: Callable[[Any], Any]) -> Any:
     if isinstance(value, dict):
-        return {name: by_content(item) for name, item in value.items()}
-    if isinstance(value, list):
-        return [by_content(item) for item in value]
-    if isinstance(value, str) and value.startswith("/") and Path(value).is_file():
-        return file_digest(Path(value))
-    return value
+        return {name: _each_value(item, change) for name, item in value.items()}
+    return [_each_value(item, change) for item in value] if isinstance(value, list) else change(value)
 
 
 def slug(text: str) -> str:

@@ -30,7 +30,11 @@ ORACLES = (GENIE, REFERENCE)  # functions ``(observations, truth)``, each in stu
 
 # Built-in plug-ins are imported by name, so that no piece of work depends on one that it does not use.
 _TABLES = {
-    "family": {"asfest.model.families": "FAMILIES", "asfest.model.tr38901": "SIONNA_FAMILIES"},
+    "family": {
+        "asfest.model.families": "FAMILIES",
+        "asfest.model.tr38901": "SIONNA_FAMILIES",
+        "asfest.model.near_field": "NEAR_FAMILIES",
+    },
     "metric": {"asfest.metrics": "RELEASED", "asfest.metrics.optional": "OPTIONAL"},
 }
 _CALLERS = {"estimator": "scoring.py", "family": "family.py", "metric": "metric.py"}

@@ -106,7 +106,8 @@ def score(
 
     if not isinstance(trials, Trials):
         raise ValueError(f"trials must be the result of asfest.simulate, not {type(trials).__name__}")
-    outcome, options = Outcome.of(_as_estimate(estimate, trials), len(trials)), dict(options or {})
+    measured = np.concatenate([block.observations.total_power for block in trials.blocks])[: len(trials)]
+    outcome, options = Outcome.of(_as_estimate(estimate, trials), measured), dict(options or {})
     further = [metrics] if isinstance(metrics, str) or not isinstance(metrics, Sequence) else metrics
     entries = dict.fromkeys([*RELEASED, *further, *HELD_OUT * trials.family.is_recorded])
     opened = [_opened("metric", entry) for entry in entries]
@@ -186,6 +187,7 @@ def _from_dataset(given: "xr.Dataset", observations: Observations) -> Estimate:
 def _cell_powers(given: Any, observations: Observations) -> np.ndarray:
     power, count, angles = checks.numbers(given, "estimate"), len(observations), len(observations.cells)
     power = power[None] if power.ndim == angles and count == 1 else power
+    power = power[:, 0] if power.shape[:-1] == (count, 1) and angles == 1 else power  # as `adjoint` gives it
     if power.ndim != 1 + angles or len(power) != count or min(power.shape[1:]) < 2 or np.iscomplexobj(power):
         raise ValueError(
             f"estimate must hold real cell powers ({count}, {'G_eta, ' * (angles - 1)}G) or "

@@ -49,7 +49,7 @@ def estimator(source: Source, version: str, options: Mapping[str, Any], tune: Ma
     if any(field.is_required() and option not in first for option, field in model.model_fields.items()):
         first = method.candidates(64, 128, first)[0] | first
     fixed = sweep(f"options.{name}", model, given, first)
-    variants = {labelled(name, setting, fixed.swept): setting for setting in fixed.settings}
+    variants = {labelled(name, setting, fixed.swept, fixed.settings): setting for setting in fixed.settings}
     return Estimator(
         source, version, fixed.swept, variants, checked_values(f"tune.{name}", model, tuned, first)
     )
@@ -73,8 +73,9 @@ def families(
     if Family(source, version, (), source.name, own.settings[0], {}, {}, split).is_recorded:
         seen = Sweep([{}], ())  # recordings have been through a channel of their own
     swept = own.swept + seen.swept + laid_out.swept
+    among = own.settings + laid_out.settings
     return [
-        Family(source, version, swept, labelled(source.name, a | b | c, swept), a, b, c, split)
+        Family(source, version, swept, labelled(source.name, a | b | c, swept, among), a, b, c, split)
         for a, b, c in itertools.product(own.settings, seen.settings, laid_out.settings)
     ]
 
@@ -88,7 +89,9 @@ def metrics(source: Source, version: str, options: Mapping[str, Any]) -> list[Me
     key, model = f"options.{source.name}", load(source, version).options
     given = read_options(key, model, options)
     own, name = sweep(key, model, given), None if source.is_own else source.name
-    texts = [labelled(source.name, setting, own.swept).replace("/", "_") for setting in own.settings]
+    texts = [
+        labelled(source.name, setting, own.swept, own.settings).replace("/", "_") for setting in own.settings
+    ]
     every = [
         Metric(source, version, own.swept, text, setting, name in HIGHER_IS_BETTER)
         for text, setting in zip(texts, own.settings, strict=True)

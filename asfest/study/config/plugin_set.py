@@ -12,6 +12,7 @@ from asfest.metrics.optional import COMPANIONS, HELD_OUT
 from asfest.study.config import labels
 from asfest.study.config.entries import KEYS, check_module_names, name_of, open_entry
 from asfest.study.config.refusals import check_fit, check_metrics, check_unlisted_options
+from asfest.study.config.resolution import needs_fine_cells, warn_of_coarse_cells, with_fine_cells
 from asfest.study.config.schema import Study
 from asfest.study.config.values import explained, merged, unknown
 from asfest.study.plugins import REFERENCE, Kind, Source, built_in_names
@@ -70,6 +71,12 @@ class PluginSet:
             "reference": {label: own | {"name": label, "swept": []} for label, own in references.items()},
         }
 
+    @property
+    def leading_metric(self) -> Metric:
+        """`tune_for`, or what stands in for it where no family has a truth."""
+        recorded = all(family.is_recorded for family in self.families)
+        return self.tuning_metrics(self.families[0])[recorded and not needs_fine_cells(self.tune_for)]
+
     def tuning_metrics(self, family: Family) -> tuple[Metric, ...]:
         """`tune_for`, and what stands in for it where an answer has no ASF or the family no truth."""
         names = HELD_OUT[:1] if family.is_recorded else ("absolute_nmse", "absolute_downlink_nmse")
@@ -84,9 +91,14 @@ def resolve(layers: Sequence[Mapping[Any, Any]], folders: Sequence[Path] = ()) -
     with explained():
         study = Study.model_validate(merged(layers), context={"folders": folders})
         plugins = load_plugins(study)
+        if "grid" not in study.model_fields_set and needs_fine_cells(plugins.leading_metric):
+            study = with_fine_cells(study, plugins.estimators)
+            plugins = load_plugins(study)
         check_unlisted_options(study, plugins.estimators, plugins.families, plugins.metrics)
         check_metrics(study, plugins.metrics)
         check_fit(study, plugins.estimators, plugins.families, plugins.training_families)
+    if metric := next(filter(needs_fine_cells, [plugins.leading_metric, *plugins.metrics]), None):
+        warn_of_coarse_cells(study, plugins.estimators, plugins.families, metric)
     return study
 
 

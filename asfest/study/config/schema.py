@@ -130,7 +130,7 @@ class Study(_Section):
     ratios: Several[Ratio]
     p0: Several[Annotated[Whole, Field(ge=1)]]
     estimators: Annotated[Several[str], _entries("estimator")]
-    grid: Annotated[Whole, Field(ge=2, le=MAX_CELLS)]
+    grid: Annotated[Whole, Field(ge=2, le=MAX_CELLS)] = 128
     trials: TrialCount
     validation_trials: TrialCount = 100
     carrier_ratio: Annotated[Real, Field(gt=0, le=10)] = 1.1

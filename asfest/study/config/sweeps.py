@@ -1,7 +1,8 @@
 """Options that are set (one value) or swept (a list), checked in the same way for every plug-in."""
 
 import itertools
-from collections.abc import Mapping
+import os
+from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,7 @@ from pydantic_core import to_jsonable_python
 
 from asfest.estimators.registry import checked_options
 from asfest.study.config.values import as_number, unknown, without_duplicates
+from asfest.study.fingerprints import is_file
 from asfest.study.plugins import Options
 
 
@@ -66,10 +68,13 @@ def sweep(key: str, model: type[BaseModel], given: Options, others: Options | No
     return Sweep(settings, tuple(name for name, value in given.items() if isinstance(value, list)))
 
 
-def labelled(name: str, options: Options, swept: tuple[str, ...]) -> str:
-    """A name with the values of its swept options: gnnls[p0=4]."""
-    marks = ",".join(f"{option}={_text(options[option])}" for option in swept if option in options)
-    return f"{name}[{marks}]" if marks else name
+def labelled(name: str, options: Options, swept: tuple[str, ...], among: Collection[Options] = ()) -> str:
+    """A name with the values of its swept options: gnnls[p0=4].
+
+    A file is named from the folder that it shares with that option's files in the settings `among`.
+    """
+    texts = {o: _text(options[o], [other.get(o) for other in among]) for o in swept if o in options}
+    return f"{name}[{','.join(map('='.join, texts.items()))}]" if texts else name
 
 
 def _as_typed(field: FieldInfo, value: Any) -> Any:
@@ -97,5 +102,8 @@ def _plain(value: Any) -> Any:
     return to_jsonable_python(value)
 
 
-def _text(value: Any) -> str:
+def _text(value: Any, others: list[Any]) -> str:
+    if is_file(value):
+        top = os.path.commonpath([Path(file).parent for file in filter(is_file, [value, *others])])
+        return os.path.relpath(value, top)
     return str(value).removesuffix(".0") if isinstance(value, float) else str(value)

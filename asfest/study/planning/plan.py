@@ -13,6 +13,7 @@ from typing import Any
 
 from asfest.axes import BLOCK, PAPER_FAMILY
 from asfest.study.config.plugin_set import PluginSet, load_plugins
+from asfest.study.config.resolution import about_cells
 from asfest.study.config.schema import Study, n_snapshots
 from asfest.study.config.sweeps import labelled
 from asfest.study.fingerprints import PACKAGE, by_content, digest, fingerprint, slug, source_files
@@ -66,7 +67,11 @@ class Plan:
     @cached_property
     def labels(self) -> dict[str, dict[str, Any]]:
         """What each label stands for, as the result files tell the report."""
-        return self.plugins.labels
+        labels = self.plugins.labels
+        for estimator in self.plugins.estimators:
+            for label in estimator.variants:
+                labels["estimator"][label] |= about_cells(self.study, estimator, label, self.plugins.families)
+        return labels
 
     @property
     def curves(self) -> list[str]:
@@ -149,7 +154,8 @@ def _trained(plan: Plan, estimator: Estimator, antennas: int) -> tuple[Estimator
         deciding = {
             name: variant[name] for name in (*estimator.training_options(label), "grid") if name in variant
         }
-        name = slug(labelled(estimator.name, deciding, estimator.swept)) if len(files) > 1 else estimator.name
+        marked = labelled(estimator.name, deciding, estimator.swept, estimator.variants.values())
+        name = slug(marked) if len(files) > 1 else estimator.name
         plan.networks[f"{name}_M{antennas}"] = path
     return replace(
         estimator, networks={label: str(Path(path).absolute()) for label, path in paths.items()}

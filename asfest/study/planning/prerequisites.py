@@ -22,7 +22,7 @@ from asfest.study.running.trials import Design
 Steps = dict[str, Step]  # by the file that each one writes
 
 # For the slow case, a processor without bfloat16.
-_DNN_SECONDS_A_SAMPLE = 7e-5
+_DNN_SECONDS_A_SAMPLE = 7e-5  # on 128 cells. Each 800 more add as many weights again
 _BUILT_IN_SECONDS_AN_ANTENNA = 0.4  # of a built-in estimator's training function
 # Each with the seconds of a step.
 SHIPPED = {"auto": (AutoRecipe(), 0.1), "arrays": (ArraysRecipe(), 0.15), "cnn": (CnnRecipe(), 0.2)}
@@ -50,10 +50,9 @@ def add_training(
     }
     paths = {}
     for label, options in estimator.variants.items():
-        # The paper's network keeps the study's grid: a grid of its own only gathers its output anew.
-        cells = (
-            estimator.cells(options, families[0].layout.array(antennas)) if estimator.name != DNN else None
-        )
+        # The paper's network keeps the study's grid where a number of cells only gathers its output anew.
+        regathered = estimator.name == DNN and options.get("grid") != "auto"
+        cells = None if regathered else estimator.cells(options, families[0].layout.array(antennas))
         design = Design(study.seed, cells or study.grid, study.carrier_ratio)
         training_set = TrainingSet(design, tuple(families), antennas, *study.training_ranges)
         if estimator.name == DNN:
@@ -79,17 +78,18 @@ def _code(recipe: Recipe) -> set[Path]:
 
 def _dnn_step(study: Study, training_set: TrainingSet) -> tuple[str, Step]:
     """It learns on a perfect line, so `channel`, `array` and the config's order play no part."""
-    named = {labelled(f.name, f.options, f.swept): f for f in training_set.families}
+    settings, cells = [family.options for family in training_set.families], training_set.design.cells
+    named = {labelled(f.name, f.options, f.swept, settings): f for f in training_set.families}
     order = [name for name in FAMILIES if name in named] + sorted(named.keys() - FAMILIES.keys())
     families = {name: replace(named[name].bare, label=name) for name in order}
-    recipe = study.dnn_recipe(training_set.antennas, order)
+    recipe = study.dnn_recipe(training_set.antennas, order).model_copy(update={"grid": cells})
     job = NetworkTraining.of(recipe, families)
     name = digest(
         job.recipe, fingerprint(_code(recipe)), [family.asf_identity for family in families.values()]
     )
-    seconds = recipe.steps * recipe.batch * _DNN_SECONDS_A_SAMPLE
-    seconds += recipe.samples * DRAW_COST(training_set.antennas, study.grid)
-    megabytes = 1500 + recipe.samples * (2 * training_set.antennas + study.grid) * 8 // 10**6
+    seconds = recipe.steps * recipe.batch * _DNN_SECONDS_A_SAMPLE * (1 + max(cells - 128, 0) / 800)
+    seconds += recipe.samples * DRAW_COST(training_set.antennas, cells)
+    megabytes = 1500 + recipe.samples * (2 * training_set.antennas + cells) * 8 // 10**6
     return name, Step(spec_of(job), (), seconds, megabytes + block_megabytes(training_set.antennas))
 
 

@@ -13,6 +13,7 @@ from asfest.axes import AXES
 from asfest.csv_files import write_csv
 from asfest.files import written_whole
 from asfest.metrics import METRICS
+from asfest.study.fingerprints import portable
 from asfest.study.planning.plan import Plan
 from asfest.study.results import netcdf
 from asfest.study.results.details import Details
@@ -25,7 +26,7 @@ from asfest.study.shards import Contents
 MEANINGS = METRICS | {
     "seconds": "seconds for one estimate in a batch, on one core",
     "converged": "the estimator met its stopping rule",
-    "failed": "the estimator raised, or returned NaN, infinity or negative power",
+    "failed": "the estimator raised, or returned NaN, infinity, negative power or absurdly large values",
 }
 _SLAB_TRIALS = 20 * SHARD_TRIALS
 
@@ -142,7 +143,7 @@ def _write_tuning(plan: Plan, path: Path) -> None:
         lines += [
             [*place, number, option, value, means[number], number == notes["best"], notes["metric"]]
             for number, setting in enumerate(candidates)
-            for option, value in setting.items()
+            for option, value in portable(setting).items()
         ]
     validation = f"validation_{plan.plugins.tune_for.label}"
     names = [*AXES, "candidate", "option", "value", validation, "chosen", "tuned_for"]

@@ -12,6 +12,7 @@ import numpy as np
 
 from asfest.files import written_whole
 from asfest.provenance import FormatError, check_format, stamp
+from asfest.study.fingerprints import portable
 from asfest.study.planning.plan import Plan
 
 _CHUNK_CACHE_BYTES = 2**20  # the default, for each variable, would make memory grow with the file
@@ -48,7 +49,7 @@ def opened(path: Path) -> netCDF4.Dataset:
 
 def provenance(plan: Plan) -> dict[str, Any]:
     """The attributes of a study's result files."""
-    return stamp(plan.study.model_dump(mode="json")) | {"labels": json.dumps(plan.labels)}
+    return stamp(portable(plan.study.model_dump(mode="json"))) | {"labels": json.dumps(portable(plan.labels))}
 
 
 def add_coordinate(

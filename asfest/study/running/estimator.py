@@ -18,6 +18,8 @@ from asfest.study.running.outcomes import Solver
 from asfest.study.running.trials import Point
 
 DNN = "dnn"  # has a recipe, a curve and checkpoints of its own, in place of a training function
+# These give their covariance as a matrix, so no cells limit it.
+_OFF_THE_GRID = ("auto", "genie", "ls_covariance", "sample", "shrinkage", "toeplitz")
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,11 @@ class Estimator(Plugin):
     @property
     def needs_snapshots(self) -> bool:
         return "snapshots" in self.method.description.needs
+
+    @property
+    def answers_on_cells(self) -> bool:
+        """Whether its covariance may be that of its cell powers. A user's is taken to be."""
+        return self.source.is_own or self.name not in _OFF_THE_GRID
 
     @property
     def needs_training(self) -> bool:
@@ -99,13 +106,17 @@ class Estimator(Plugin):
         settings: list[Options] = [{}]
         for option, values in self.tune.items():
             settings = [setting | {option: value} for setting in settings for value in values]
-        return [
+        fixed = self.options(label)
+        candidates = [
             setting | own
             for setting in settings
-            for own in self.method.candidates(
-                point.antennas, point.n_snapshots, self.options(label) | setting
-            )
+            for own in self.method.candidates(point.antennas, point.n_snapshots, fixed | setting)
         ]
+        if fixed.get("grid") == "auto" and candidates and not (self.tune or self.source.is_own):
+            # The built-in candidates were chosen for `l1` on the paper's cells, so the defaults compete too.
+            defaults = {option: self.method.options.model_fields[option].default for option in candidates[0]}
+            candidates += [defaults] * (defaults not in candidates)
+        return candidates
 
     def solver(self, label: str, tuned: Options, family: Family, antennas: int) -> Solver:
         """What the trials call."""

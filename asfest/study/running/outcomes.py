@@ -22,6 +22,9 @@ DETAIL, PATH = "detail\t", "path\t"  # a detail's key goes on with its name and 
 _MATRICES = ("covariance", "downlink_covariance")
 _ARRAY_PARTS = ("power", "polarisation", *_MATRICES)
 _FRAMES = 3
+# The most that an answer may be, over the measured power. Beside a larger matrix, rounding hides the noise.
+# An ASF may have any scale, as long as its square does not overflow.
+_LARGEST_MATRIX, _LARGEST_POWER = 1e12, 1e100
 
 log = logging.getLogger(__name__)
 
@@ -46,12 +49,13 @@ class Outcome:
     traceback: str = ""
 
     @classmethod
-    def of(cls, estimate: Estimate, count: int, seconds: float = 0.0) -> "Outcome":
-        """From a checked estimate of `count` trials, which took this long in all."""
+    def of(cls, estimate: Estimate, measured: np.ndarray, seconds: float = 0.0) -> "Outcome":
+        """From a checked estimate of trials with the `measured` power (B,), which took this long in all."""
+        count = len(measured)
         arrays = {name: part for name in _ARRAY_PARTS if (part := getattr(estimate, name)) is not None}
         arrays |= {PATH + name: part for name, part in (estimate.paths or {}).items()}
         arrays = {key: part.copy() for key, part in arrays.items()}  # an estimator may use its array again
-        faults = list(_faults(arrays))
+        faults = list(_faults(arrays, measured))
         failed = np.any([np.zeros(count, bool), *(trials for _, trials in faults)], axis=0)
         flags = np.full(count, seconds / count), estimate.converged & ~failed, failed
         arrays |= dict(zip(FLAGS, flags, strict=True)) | _numbers(estimate.details, count)
@@ -113,7 +117,7 @@ def attempt(solver: Solver, block: Block) -> Outcome:
         reasons = frozenset([f"raised {type(error).__name__}: {error}"])
         arrays = Outcome.empty(1, time.perf_counter() - start, failed=True).arrays
         return Outcome(arrays, reasons, _traceback(error))
-    return Outcome.of(estimate, len(block), time.perf_counter() - start)
+    return Outcome.of(estimate, block.observations.total_power, time.perf_counter() - start)
 
 
 def joined(parts: Sequence[Arrays], counts: Sequence[int]) -> Arrays:
@@ -162,14 +166,20 @@ def _in_parts(solver: Solver, block: Block, keys: np.ndarray) -> Outcome:
     )
 
 
-def _faults(parts: Arrays) -> Iterator[tuple[str, Any]]:
-    """Each reason why a part of an ASF may be unusable, with the trials (B,) that it holds for."""
-    for key in parts.keys() - set(_MATRICES):  # those were checked as they were returned
-        values = parts[key].reshape(len(parts[key]), -1)
-        yield "returned NaN or infinity", ~np.isfinite(values).all(axis=1)
+def _faults(parts: Arrays, measured: np.ndarray) -> Iterator[tuple[str, Any]]:
+    """Each reason why a part of an answer may be unusable, with the trials (B,) that it holds for."""
+    for key, part in parts.items():
+        values = part.reshape(len(part), -1)
+        finite = np.isfinite(values).all(axis=1)
+        if key != PATH + "distance":  # infinite in the far field
+            yield "returned NaN or infinity", ~finite
+        if key in _MATRICES or key.endswith("power"):
+            largest = np.abs(values).max(axis=1, initial=0)
+            limit = _LARGEST_MATRIX if key in _MATRICES else _LARGEST_POWER
+            huge = finite & (largest / limit > measured)
+            yield f"returned a {key.split()[-1]} of over {limit:.0e} times the measured power", huge
         if key.endswith("power"):
-            least, largest = values.min(axis=1, initial=0), np.abs(values).max(axis=1, initial=0)
-            yield "returned negative power", least < -1e-9 * largest
+            yield "returned negative power", values.min(axis=1, initial=0) < -1e-9 * largest
 
 
 def _numbers(details: Mapping[str, Any], count: int) -> Arrays:

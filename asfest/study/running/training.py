@@ -14,6 +14,7 @@ from asfest.learning.recipes import Recipe
 from asfest.learning.weights import save_weights
 from asfest.model.grid import Grid
 from asfest.seeds import generator
+from asfest.study.fingerprints import portable
 from asfest.study.plugins import Options, PluginError, blamed_on
 from asfest.study.running.batch import Trials
 from asfest.study.running.estimator import Estimator
@@ -102,7 +103,7 @@ class OwnTraining:
             "ratios": training_set.ratios,
             "families": [f.label for f in training_set.families],
         }
-        save_weights(weights, method.name, arrays, recipe | ranges | {"options": self.options})
+        save_weights(weights, method.name, arrays, recipe | ranges | {"options": portable(self.options)})
         curve.touch()
 
 
