@@ -20,7 +20,8 @@ import pydantic
 
 from asfest.answers import checked_estimate
 from asfest.contract import Description, Estimate, Observations
-from asfest.model.array import Array
+from asfest.model.geometry import AnyArray
+from asfest.pilots import PilotObservations, checked_channel
 
 
 @dataclass(frozen=True)
@@ -99,26 +100,50 @@ class Method(Configurable):
         }
         return [dict(zip(values, setting, strict=True)) for setting in itertools.product(*values.values())]
 
-    def check_array(self, array: Array, hybrid: bool) -> None:
+    @property
+    def needs_pilots(self) -> bool:
+        """Whether it works on OFDM pilots alone."""
+        return "pilots" in self.description.needs
+
+    @property
+    def estimates_channel(self) -> bool:
+        """Whether it answers pilots with the channel. Any other estimator sees them pooled as snapshots."""
+        return self.needs_pilots or getattr(self.function, "__module__", "") == "asfest.estimators.auto"
+
+    def check_data(self, pilots: bool) -> None:
+        """Raise a ValueError if the estimator needs OFDM pilots, and the data are none."""
+        if self.needs_pilots and not pilots:
+            raise ValueError(
+                f"{self.name} estimates a channel from OFDM pilots: use asfest.estimate_channel, "
+                "`asfest channel`, or a study with the key ofdm"
+            )
+
+    def check_array(self, array: AnyArray, hybrid: bool) -> None:
         """Raise a ValueError if the estimator does not suit this array."""
-        needs = self.description.needs
-        if hybrid and needs:  # whole snapshots and a line's lags both need every antenna
+        needs = set(self.description.needs)
+        if hybrid and needs - {"uniform"}:  # whole snapshots and a line's lags both need every antenna
             raise ValueError(
                 f"{self.name} needs every antenna, and a hybrid array shows only its RF chains: use auto"
             )
         if "line" in needs and not array.is_line:
             raise ValueError(
-                f"{self.name} suits only a line of antennas with one polarisation, "
-                f"not a panel of {array.rows} × {array.columns} × {array.polarisations} ports: use auto"
+                f"{self.name} suits only a line of antennas, evenly spaced and with one polarisation, "
+                f"not {array.summary}: use auto"
             )
+        if "uniform" in needs and not array.is_uniform:
+            raise ValueError(f"{self.name} suits only a uniform line or panel, not {array.summary}: use auto")
 
     def __call__(self, observations: Observations, /, **options: Any) -> Estimate:
         """Run the estimator, and check its answer."""
+        self.check_data(isinstance(observations, PilotObservations))
         self.check_array(observations.array, observations.hybrid is not None)
         options = self.check_options(options)
         if self.description.train:
             options["weights"] = self._trained_arrays(options.get("weights"))
-        return checked_estimate(self.function(observations, **options), observations, self.name)
+        result = self.function(observations, **options)
+        if isinstance(observations, PilotObservations) and self.estimates_channel:
+            return checked_channel(result, observations, self.name)
+        return checked_estimate(result, observations, self.name)
 
     def _trained_arrays(self, path: Path | None) -> dict[str, np.ndarray]:
         from asfest.learning.weights import load_weights
@@ -133,6 +158,16 @@ def method_names() -> tuple[str, ...]:
     """The built-in estimators, without importing any."""
     modules = pkgutil.iter_modules([str(Path(__file__).parent)])
     return tuple(sorted(module.name for module in modules if module.name != Path(__file__).stem))
+
+
+def snapshot_methods() -> tuple[str, ...]:
+    """The built-in estimators that take snapshots or a covariance. This imports all of them."""
+    return tuple(name for name in method_names() if not find_method(name).needs_pilots)
+
+
+def channel_methods() -> tuple[str, ...]:
+    """The built-in estimators that give the channel from pilots. This imports all of them."""
+    return tuple(name for name in method_names() if find_method(name).estimates_channel)
 
 
 def method_of(method: str | Callable[..., Any]) -> Method:

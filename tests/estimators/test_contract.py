@@ -8,7 +8,7 @@ import pytest
 
 from asfest.answers import covariance_of
 from asfest.contract import AsfestWarning
-from asfest.estimators.registry import Method, find_method, method_names
+from asfest.estimators.registry import Method, find_method, method_names, snapshot_methods
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES
@@ -17,7 +17,7 @@ ANTENNAS = 16
 LOPSIDED = Ensemble.flat([0.45, -0.2], [0.2, 0.1], [0.85, 0.15])
 
 
-@pytest.fixture(params=method_names())
+@pytest.fixture(params=snapshot_methods())
 def run(request, trained):
     options = trained(request.param, ANTENNAS)
 

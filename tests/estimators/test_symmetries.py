@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import asfest
-from asfest.estimators.registry import find_method, method_names
+from asfest.estimators.registry import find_method, snapshot_methods
 from asfest.model.asf import Ensemble
 from asfest.model.sampling import draw_snapshots
 
@@ -20,7 +20,7 @@ ROUNDING = 1e-3  # an iteration may stop one step apart
 INEXACT = {"cnn": 0.2, "auto": 0.2, "ml": 0.2, "l2_published": 0.02}
 
 pytestmark = [
-    pytest.mark.parametrize("name", method_names()),
+    pytest.mark.parametrize("name", snapshot_methods()),
     pytest.mark.filterwarnings("ignore::asfest.AsfestWarning"),
 ]
 seeded = settings(max_examples=5, derandomize=True, database=None, deadline=None)

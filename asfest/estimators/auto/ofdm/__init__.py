@@ -1,0 +1,1 @@
+"""`auto` on OFDM pilots."""

@@ -1,0 +1,1 @@
+"""Numerics over frequency, delay and time, for OFDM pilots."""
