@@ -10,6 +10,9 @@ import pytest  # noqa: E402
 from asfest.contract import Observations  # noqa: E402
 from asfest.model.grid import Grid  # noqa: E402
 from asfest.model.sampling import draw_covariances, noise_power_at  # noqa: E402
+from asfest.startup import spare_the_collector  # noqa: E402
+
+spare_the_collector()
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 # The first compiles most kernels for the others. The quick files come last, so that no worker ends alone.

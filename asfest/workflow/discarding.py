@@ -58,5 +58,4 @@ def _resumable_jobs(plan: Plan) -> dict[str, _ResumableJob]:
         **{path: _ResumableJob(Path(path).parent.name, s.spec, s.needs) for path, s in plan.steps.items()},
         **{f"{folder}/weights/{network}.safetensors": _ResumableJob("train") for network in SHIPPED},
         f"{folder}/example.nc": _ResumableJob("example", needs=plan.steps),
-        f"{folder}/references.nc": _ResumableJob("references", needs=plan.drawn),
     }
