@@ -1,4 +1,4 @@
-"""Start and end a short process sooner: `python -m asfest.startup -m MODULE ...` is `python -m MODULE ...`."""
+"""Start and end a short process sooner. `python -m asfest.startup -m MODULE` runs `python -m MODULE` so."""
 
 import atexit
 import gc
@@ -11,8 +11,8 @@ _ALLOCATIONS = 10_000  # between two collections of the youngest objects, where 
 def spare_the_collector() -> None:
     """For a process of our own, never a user's.
 
-    The imports make a million objects that all stay. The garbage collector would search them again and again,
-    and once more at the exit, which is a quarter of a small job's time.
+    The objects that imports make all stay. The garbage collector would search them again and again, and once
+    more at the exit, which takes about a quarter of a small job's time.
     """
     gc.set_threshold(_ALLOCATIONS)
     atexit.register(gc.freeze)
