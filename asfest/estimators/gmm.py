@@ -38,6 +38,9 @@ def gmm(
 
     No component fits a new user exactly. So `max_snapshots` limits T, which keeps several in the mean, and
     `loading` forgives power where a component has none.
+
+    The answer is one covariance for all snapshots, so a link metric scores one linear filter. The authors'
+    channel estimator instead weighs the components' filters anew for each snapshot, and loses less.
     """
     power, count = weights["power"].astype(np.float64), min(observations.n_snapshots, max_snapshots)
     lags = power @ bin_lags(power.shape[1], observations.antennas, observations.grid.spacing)

@@ -25,8 +25,8 @@ def spice_published(
 ) -> Estimate:
     """SPICE as published: run to its optimum, with nothing tuned and no noise floor removed.
 
-    The criteria are those of `spice`. N₀ is not used: SPICE fits the noise itself. The optimal R is unique,
-    but its split into signal and noise need not be. The answer is the split that SPICE's own iteration
-    reaches from Bartlett's scan.
+    The criteria are those of `spice`, but it inverts R̂ from T = M on. N₀ is not used: SPICE fits the noise
+    itself. The optimal R is unique, but its split into signal and noise need not be. The answer is the split
+    that SPICE's own iteration reaches from Bartlett's scan.
     """
     return fit_covariance(observations, tolerance, max_iterations, momentum, equal_noise)

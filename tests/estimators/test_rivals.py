@@ -1,4 +1,4 @@
-"""`sbl` and `gmm` against dense linear algebra."""
+"""`sbl` and `gmm` against dense linear algebra, and `spice` where R̂ is nearly singular."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,9 @@ from scipy.special import softmax
 from asfest.estimators.em import em
 from asfest.estimators.gmm import gmm
 from asfest.estimators.sbl import sbl
+from asfest.estimators.spice import spice
 from asfest.learning.mixture import fit_mixture
+from asfest.metrics import l1
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import toeplitz
 from asfest.model.families import rect
@@ -65,3 +67,12 @@ def test_the_mixture_finds_the_kinds_of_user_and_their_shares(draws_of):
     order = centres.argsort()
     np.testing.assert_allclose(centres[order], [-0.5, 0.4], atol=0.01)
     np.testing.assert_allclose(mixture["prior"][order], [0.25, 0.75], atol=0.05)
+
+
+def test_spices_error_does_not_jump_where_the_snapshots_reach_the_antennas(observe, rng):
+    asf = rect(rng, 20)
+    fewer, equal, more = (
+        l1(spice(observe(asf, 32, count), tolerance=0.01).power, asf.cell_powers(128)).mean()
+        for count in (24, 32, 48)
+    )
+    assert fewer > equal > more

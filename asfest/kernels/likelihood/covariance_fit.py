@@ -29,16 +29,21 @@ def fit_covariance(
     max_iterations: int,
     momentum: bool = True,
     equal_noise: bool = True,
+    least_ratio: float = 1.0,
 ) -> Estimate:
-    """Iterate from Bartlett's scan. Both criteria bias the scale of R, so it is set to tr R = tr R̂."""
+    """Iterate from Bartlett's scan. Both criteria bias the scale of R, so it is set to tr R = tr R̂.
+
+    least_ratio: the T/M from which the criterion inverts R̂.
+    """
     grid, antennas = observations.grid, observations.antennas
+    invert = observations.n_snapshots >= least_ratio * antennas
     atoms = np.vstack([grid_steering_vectors(grid, antennas), np.eye(1, 2 * antennas)])
     powers = np.zeros((len(observations), len(atoms)))
     converged = np.ones(len(observations), dtype=bool)
     for trial, total in enumerate(observations.total_power):
         if total > 0:
             covariance = np.ascontiguousarray(observations.covariance[trial] / total)
-            target, weighting = _criterion(covariance, observations.n_snapshots)
+            target, weighting = _criterion(covariance, invert)
             weights = antennas * bartlett_scan(atoms, average_lags(weighting))
             start = np.maximum(bartlett_scan(atoms, observations.lags[trial] / total), LEAST_NOISE)
             if equal_noise:
@@ -56,9 +61,9 @@ def fit_covariance(
     return Estimate(sum_cells(powers[:, :-1], grid), converged, powers[:, -1])
 
 
-def _criterion(covariance: np.ndarray, n_snapshots: int) -> tuple[np.ndarray, np.ndarray]:
-    """S and the lower triangle of W in tr(R⁻¹S) + tr(WR): R̂ and R̂⁻¹, or R̂² and I where R̂ is singular."""
-    if n_snapshots >= len(covariance):
+def _criterion(covariance: np.ndarray, invert: bool) -> tuple[np.ndarray, np.ndarray]:
+    """S and the lower triangle of W in tr(R⁻¹S) + tr(WR): R̂ and R̂⁻¹ if it may invert R̂, or R̂² and I."""
+    if invert:
         factor, failed = lapack.zpotrf(covariance, lower=True)
         if not failed and np.diag(factor).real.min() ** 2 > LEAST_NOISE / 1000:
             return covariance, lapack.zpotri(factor, lower=True)[0]
