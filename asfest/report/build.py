@@ -43,7 +43,7 @@ def build(folder: Path, figure_names: Sequence[str] = ()) -> None:
         names, figures = figure_names or list(known), {}
         for done, name in enumerate(names, start=1):
             caption, inches = _make_figure(results, gains, known[name])
-            if not caption.endswith(NOTHING):
+            if not (known[name].spare or caption.endswith(NOTHING)):
                 figures[name] = caption, inches
             print(f"drew {name}: {100 * done // len(names)}% ({done} of {len(names)})", flush=True)
         write_text(folder / "report.html", render_page(results, gains, claims, comparisons, tables, figures))

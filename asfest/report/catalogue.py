@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from asfest.axes import PAPER_FAMILY, PAPER_METHODS
 from asfest.report.results.labels import Label
@@ -12,22 +12,30 @@ from asfest.report.results.outline import Outline
 TABLE_NAMES = ("gains", "accuracy", "metrics", "families", "claims")
 STYLES_FILE = "styles.json"
 PUBLISHED_SUFFIX = "_published"  # ends the name of a baseline's published form
+RESCALED = ("covariance_nmse", "downlink_nmse")  # the metrics of every study that need no ASF
 
 _LONGEST_WORD = 48
 _OF_SIMULATIONS = {  # these need a truth or an SNR, which recordings lack
     *("comparison", "own_grids", "cluster_confusion", "covariance", "downlink", "ambiguity"),
-    *("error_vs_snr", "heatmap"),
+    *("error_vs_snr", "heatmap", "angle_delay"),
 }
+_OF_UNIFORM_ARRAYS = {"own_grids", "cluster_confusion", "ambiguity"}
+_OF_OFDM = {"gain", "angle_delay", "error_vs_snr", "families", "sweep", "error_distribution", "error_vs_time"}
 
 
 @dataclass(frozen=True)
 class Chart:
-    """One figure. `subject` is a swept option or a user's estimator, and `metric` is not the headline one."""
+    """One figure. `subject` is a swept option or a user's estimator, and `metric` is not the headline one.
+
+    spare: it adds nothing to the others, mostly since its axis has one value. It stays off the page, and
+        its files are made only because a paper or a script may name them.
+    """
 
     kind: str
     antennas: int = 0  # if it is drawn for each array size
     subject: str = ""
     metric: str = ""
+    spare: bool = False
 
     @property
     def name(self) -> str:
@@ -49,8 +57,8 @@ def charts(outline: Outline, *, training: bool) -> dict[str, Chart]:
         return [Chart(kind, size) for size in outline.antennas]
 
     listed = [Chart("gain", subject=subject) for subject in subjects(outline)]
-    listed += [*each_size("comparison"), Chart("error_vs_snr"), Chart("error_vs_ratio"), Chart("families")]
-    listed += _sweeps(outline)
+    listed += [Chart("error_vs_snr"), Chart("error_vs_ratio"), *_sweeps(outline), Chart("families")]
+    listed += each_size("angle_delay" if outline.is_ofdm else "comparison")
     listed += each_size("own_grids") * ("grid" in varied_options(estimators))
     listed += [Chart("error_vs_p0")] * any(label.p0 for label in estimators)
     listed += [*each_size("heatmap"), Chart("error_distribution"), Chart("error_vs_time")]
@@ -58,7 +66,46 @@ def charts(outline: Outline, *, training: bool) -> dict[str, Chart]:
     listed += _of_other_metrics(outline)
     listed += each_size("paper_comparison") * _has_the_papers_comparison(outline)
     listed += [Chart("training")] * training + [Chart("ambiguity")]
-    return {chart.name: chart for chart in listed if outline.has_truth or chart.kind not in _OF_SIMULATIONS}
+    marked = (replace(chart, spare=_is_spare(outline, chart)) for chart in listed)
+    return {chart.name: chart for chart in marked if _applies(outline, chart)}
+
+
+def tabulated(outline: Outline) -> dict[str, Chart]:
+    """The curves that also come as a table of the same name. `accuracy` is that of the curve against T/M."""
+    return {
+        name: chart
+        for name, chart in charts(outline, training=False).items()
+        if chart.kind in ("error_vs_snr", "sweep") and not (chart.metric or chart.spare)
+    }
+
+
+def _applies(outline: Outline, chart: Chart) -> bool:
+    if chart.kind in _OF_SIMULATIONS and not outline.has_truth:
+        return False
+    if outline.is_ofdm:
+        return chart.kind in _OF_OFDM and not chart.spare
+    return outline.is_uniform or not (chart.spare or chart.kind in _OF_UNIFORM_ARRAYS)
+
+
+def _is_spare(outline: Outline, chart: Chart) -> bool:
+    curves = _curves(outline)
+    match chart.kind:
+        case "gain":
+            return not (curves or "family" in outline.varied)
+        case "error_vs_snr" | "error_vs_ratio":
+            return chart.kind not in curves
+        case "heatmap":
+            return len(curves) < 2
+        case "covariance" | "downlink":  # as `families-METRIC` shows it
+            return "error_vs_ratio" not in curves and len(outline.first_settings) > 1
+        case "families" if not chart.metric:  # as a curve shows it, at every value of its axis
+            options = varied_options(outline.families.values())
+            return len(outline.first_settings) == 1 and len(options) < 2 and bool(curves or options)
+        case "error_vs_p0":
+            return len({label.p0 for label in outline.estimators.values()} - {None}) < 2
+        case "ambiguity":  # it explains the errors of an ASF
+            return outline.tuned_metric != "l1"
+    return False
 
 
 def subjects(outline: Outline) -> list[str]:
@@ -87,16 +134,21 @@ def _sweeps(outline: Outline, metric: str = "") -> Iterator[Chart]:
         yield Chart("error_vs_grid", metric=metric)
 
 
+def _curves(outline: Outline) -> list[str]:
+    """The kinds of curve whose axis has several values."""
+    against_snr = "snr_db" in outline.varied and outline.has_truth
+    return ["error_vs_snr"] * against_snr + ["error_vs_ratio"] * ("ratio" in outline.varied)
+
+
 def _of_other_metrics(outline: Outline) -> Iterator[Chart]:
     """A figure for each axis along which the study varies, and at least one."""
-    kinds = ["error_vs_snr"] * (len(outline.config["snr_db"]) > 1 and outline.has_truth)
-    kinds += ["error_vs_ratio"] * (len(outline.config["ratios"]) > 1)
+    kinds = _curves(outline)
     several = len(outline.first_settings) > 1
     kinds += ["families"] * (several or not kinds)
     others = [metric for metric in outline.metrics if metric != outline.tuned_metric]
-    for metric in ("covariance_nmse", "downlink_nmse"):
+    for metric in RESCALED:
         yield from [Chart("families", metric=metric)] * (
-            several and outline.has_truth and metric != outline.tuned_metric
+            several and outline.has_truth and not outline.is_ofdm and metric != outline.tuned_metric
         )
     for metric in others:
         yield from (Chart(kind, metric=metric) for kind in kinds)

@@ -3,6 +3,7 @@
 import json
 import re
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -22,11 +23,15 @@ DEFAULT_LABELS = [
 AWKWARD_LABELS = ["_my_$x^2$[a=<b>&%#,c=\\{~}]", "=1+1", "NA", "*é|ξ\"'`--!`"]
 TITLES = {
     **{name: name.upper() for name in ("nnls", "gnnls", "dnn", "spice", "em", "ml", "cnn")},
-    **{name: name.capitalize() for name in ("auto", "burg", "bartlett", "capon", "genie", "novel", "sample")},
+    **{
+        name: name.capitalize()
+        for name in ("auto", "burg", "bartlett", "capon", "genie", "novel", "sample", "ls")
+    },
     **{f"{name}_published": f"{name.capitalize()}, published" for name in ("spice", "burg", "l2")},
     **{name: name for name in ("rect", "gaussian", "laplacian", "mixed", "cdl", "uma")},
     "l2": "ℓ₂ projection",
     "absolute_nmse": "NMSE",
+    "channel_nmse": "Channel NMSE",
     "lmmse_loss_db": "LMMSE loss (dB)",
     "own_grid_l1": "ℓ₁ error on the estimator's grid",
 }
@@ -34,6 +39,7 @@ REFERENCES = ["sample_covariance", "toeplitz_average", "uplink_reused"]
 TRUTH = Ensemble.flat([-0.4, 0.3], [0.25, 0.1], [0.6, 0.4])
 
 
+@cache
 def described(label):
     """What the attribute `labels` says of a label. A name without a title is a user's."""
     name, _, marks = label.removesuffix("]").partition("[")
@@ -48,35 +54,37 @@ def described(label):
 def made_up_errors(labels, antennas, families, snr_db, ratios, trials, metrics):
     rng = np.random.default_rng(7)
     axes = dict(antennas=antennas, family=families, estimator=labels, snr_db=snr_db, ratio=ratios)
-    errors = xr.Dataset(
-        coords={**{name: list(values) for name, values in axes.items()}, "trial": range(trials)}
-    )
-    dims, shape = [*axes, "trial"], (*map(len, axes.values()), trials)
-    skill = xr.DataArray(np.geomspace(0.5, 0.03, len(labels)), dims="estimator")
-    level = skill * (32 / errors["antennas"]) * errors["ratio"] ** -0.3 * (1 + 10 ** (-errors["snr_db"] / 20))
-    for name in [*METRICS, "seconds", *metrics]:
-        noise = xr.DataArray(rng.lognormal(0, 0.4, shape), dims=dims)
-        errors[name] = np.minimum(noise * level, 2 if name == "l1" else 1)
-    errors["seconds"] = errors["seconds"] * 1e-5 / skill**3
-    errors["true_clusters"] = 0 * errors["l1"] + 1 + errors["trial"] % 4
+    axes = {name: list(values) for name, values in axes.items()} | {"trial": range(trials)}
+    dims, shape = [*axes], tuple(map(len, axes.values()))
+    skills = np.geomspace(0.5, 0.03, len(labels))
+    size, _, skill, snr, ratio, trial = np.ix_(antennas, families, skills, snr_db, ratios, range(trials))
+    level = skill * (32 / size) * ratio**-0.3 * (1 + 10 ** (-snr / 20))
+    errors = {
+        name: np.minimum(rng.lognormal(0, 0.4, shape) * level, 2 if name == "l1" else 1)
+        for name in [*METRICS, "seconds", *metrics]
+    }
+    errors["seconds"] *= 1e-5 / skill**3
+    errors["true_clusters"] = np.ones(shape) + trial % 4
     errors["cluster_error"] = np.floor(3 * errors["l1"])
     errors["clusters"] = errors["true_clusters"] + errors["cluster_error"]
-    errors["failed"] = (dims, np.zeros(shape, dtype=bool))
-    errors["converged"] = ~errors["failed"]
+    errors["failed"], errors["converged"] = np.zeros(shape, dtype=bool), np.ones(shape, dtype=bool)
     p0 = [float(described(label)["options"].get("p0", np.nan)) for label in labels]
-    methods = [label.partition("[")[0] for label in labels]
-    return errors.assign_coords(method=("estimator", methods), p0=("estimator", p0))
+    axes |= {"method": ("estimator", [label.partition("[")[0] for label in labels]), "p0": ("estimator", p0)}
+    return xr.Dataset({name: (dims, values) for name, values in errors.items()}, axes)
 
 
 def summarise(errors, metrics):
-    values = errors[metrics].to_dataarray("metric").transpose(..., "metric").reset_coords(drop=True)
+    *dims, _ = errors["failed"].dims
+    values = np.stack([errors.variables[name].values for name in metrics], axis=-2)
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-        mean, median = values.mean("trial"), values.median("trial")
-        half = 1.96 * values.std("trial", ddof=1) / np.sqrt(values.count("trial"))
-    zero = xr.zeros_like(mean, dtype=int)
+        mean, median = np.nanmean(values, -1), np.nanmedian(values, -1)
+        half = 1.96 * np.nanstd(values, -1, ddof=1) / np.sqrt(np.sum(~np.isnan(values), -1))
+    zero = np.zeros(mean.shape, dtype=int)
     statistics = {"mean": mean, "ci_low": mean - half, "ci_high": mean + half, "median": median}
-    counts = {"trials": zero + errors.sizes["trial"], "failed": zero + errors["failed"].sum("trial")}
-    return xr.Dataset({**statistics, **counts, "not_converged": zero})
+    statistics |= {"trials": zero + values.shape[-1], "not_converged": zero}
+    statistics["failed"] = zero + errors["failed"].values.sum(axis=-1, keepdims=True)
+    coords = {dim: errors[dim].values for dim in dims} | {"metric": metrics}
+    return xr.Dataset({name: (list(coords), array) for name, array in statistics.items()}, coords)
 
 
 def made_up_references(grid, metrics):
@@ -122,13 +130,18 @@ def write_study(
     processors=("Abacus 1",),
     users=None,
     released=False,
+    facts=None,
 ):
-    """Write the result files into `folder`, after `edit(errors)`. `released` leaves out what came later."""
+    """Write the result files into `folder`, after `edit(errors)`. `released` leaves out what came later.
+
+    facts: what else the attribute `labels` says of some labels.
+    """
     grid = antennas, families, snr_db, ratios, trials
     errors = made_up_errors(labels, *grid, metrics)
     if edit:
         edit(errors)
-    errors.update(errors[[*METRICS, *metrics]].where(~errors["failed"]))
+    for name in [*METRICS, *metrics]:
+        errors.variables[name].values[errors.variables["failed"].values] = np.nan
     summary = summarise(errors, [*METRICS, "seconds", *metrics])
     files = {"errors": errors, "summary": summary, "example": made_up_example(errors)}
     if users:
@@ -140,7 +153,9 @@ def write_study(
     attributes = stamp(settings | (config or {}))
     if not released:
         kinds = {"estimator": labels, "family": families, "metric": metrics}
-        attributes["labels"] = json.dumps({k: {x: described(x) for x in own} for k, own in kinds.items()})
+        attributes["labels"] = json.dumps(
+            {k: {x: described(x) | (facts or {}).get(x, {}) for x in own} for k, own in kinds.items()}
+        )
         attributes["processors"] = json.dumps(processors)
         files["references"] = made_up_references(grid, metrics)
 

@@ -68,7 +68,7 @@ def test_every_figure_has_its_files_and_embeds_no_type_3_font(built):
 def test_every_artifact_of_a_smoke_run_says_so(built):
     folder, names = built
     texts = [*folder.glob("*/*.tex"), *folder.glob("figures/*.txt"), folder / "report.html"]
-    assert len(texts) == 2 * len(names) + len(TABLE_NAMES) + 1
+    assert len(texts) == 2 * len(names) + len([*TABLE_NAMES, "error_vs_snr"]) + 1
     assert all(SMOKE_NOTE in path.read_text(encoding="utf-8") for path in texts)
     assert all(
         pd.read_csv(path)["smoke"].all() for path in [*folder.glob("*.csv"), *folder.glob("figures/*.csv")]
@@ -127,7 +127,8 @@ def test_the_page_is_self_contained_and_a_browser_shows_names_as_text(built, awk
         f"--user-data-dir={tmp_path}/profile",
     ]
     shown = run("chromium", *options, *as_root, "--dump-dom", (tmp_path / "page.html").as_uri())
-    assert f"<title>{len(names)}</title>" in shown
+    spare = ("error_vs_ratio", "error_vs_p0", "heatmap_M32", "covariance", "downlink")  # one T/M and one p0
+    assert f"<title>{len(names) - len(spare)}</title>" in shown and not any(f'"{n}"' in shown for n in spare)
     assert "<td>_my_$x^2$ (a = &lt;b&gt;&amp;%#" in shown
 
 

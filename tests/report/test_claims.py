@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from asfest.axes import AXES
 from asfest.report.claims.verdicts import judge_claims, judge_comparisons
 from asfest.report.results.reader import open_results
 
@@ -15,8 +16,9 @@ WELL_TRAINED = {"steps": 80_000, "batch": 256, "symmetry": 16}
 
 def put(errors, variable, label, level, spread=0.02, **where):
     """Values that alternate round `level`, so that their mean is exact."""
-    swing = 1 + spread * (-1) ** errors["trial"]
-    errors[variable].loc[{"estimator": label, **where}] = level * swing
+    where = {"estimator": label, **where}
+    place = tuple(errors.get_index(dim).get_loc(where[dim]) if dim in where else slice(None) for dim in AXES)
+    errors.variables[variable].values[place] = level * (1 + spread * (-1) ** np.arange(errors.sizes["trial"]))
 
 
 def as_the_paper_says(errors):

@@ -228,6 +228,7 @@ def test_a_user_sets_order_names_colours_and_width(study, tmp_path):
         ({"colours": {"burg": None}}, "in quotes"),
         ({"widths": {"sweep*": 3}}, "no 'sweep"),
         ({"widths": {"gain": "wide"}}, "column, page"),
+        ({"point": {"snr_db": 5}}, "figures.point.snr_db: the study has no 5; allowed: 20"),
     ],
 )
 def test_a_choice_that_would_have_no_effect_is_refused(study, tmp_path, looks, message):

@@ -17,6 +17,7 @@ from asfest.report.figures.data import reduce_figure
 from asfest.report.figures.draw import DRAWINGS, compose, sheets_in, write_styles
 from asfest.report.figures.style import RC, assign_styles
 from asfest.report.results.gains import paired_gains
+from asfest.report.results.labels import Label
 from asfest.report.results.reader import open_results
 from asfest.report.text import SMOKE_NOTE
 
@@ -115,6 +116,42 @@ def test_curves_are_the_means_at_the_papers_conditions_in_each_estimators_style(
             assert lines[style.colour, style.marker] == pytest.approx(
                 expected[name].sel(estimator=label).values, 1e-5
             )
+
+
+def test_a_users_estimator_is_the_only_bold_curve():
+    assert assign_styles(["auto", "burg"])["auto"].weight > 1
+    styles = assign_styles(["auto", "burg", Label("mine", "mine", "Mine", own=True)])
+    assert [label for label, style in styles.items() if style.weight > 1] == ["mine"]
+
+
+def test_an_axis_with_one_value_gives_way_to_one_with_several(study, tmp_path):
+    study(tmp_path, ["gnnls[p0=4]", "burg"], trials=4)
+    drawn = {name: f.axes[0] for name, f in figures(tmp_path, ["error_vs_snr", "heatmap_M32", "error_vs_p0"])}
+    assert {name for name, chart in catalogue(tmp_path).items() if chart.spare} == {*drawn, "families"}
+    assert [label.get_text()[:4] for label in drawn["error_vs_snr"].get_yticklabels()] == ["GNNL", "Burg"]
+    assert all(list(drawn[name].get_xticks()) == [2, 4, 8] for name in ("heatmap_M32", "error_vs_p0"))
+    assert "against" not in reduced(tmp_path, "error_vs_snr")[1]
+
+
+@pytest.mark.parametrize(("losses", "scale"), [((0.1, 0.5, 2), "linear"), ((0.01, 0.05, 9), "log")])
+def test_a_loss_in_db_gets_a_linear_axis_unless_most_curves_would_lie_on_zero(study, tmp_path, losses, scale):
+    def edit(errors):
+        errors["lmmse_loss_db"][:] = np.reshape(losses, (3, 1, 1, 1))
+
+    study(tmp_path, ["auto", "burg", "sample"], trials=2, **IN_DB | {"edit": edit})
+    assert dict(figures(tmp_path, ["error_vs_ratio"]))["error_vs_ratio"].axes[0].get_yscale() == scale
+
+
+def test_captions_give_the_cells_and_say_whom_they_limit_in_a_covariance(study, tmp_path):
+    def no_asf(errors):
+        errors["l1"].loc[{"estimator": "mine"}] = np.nan
+
+    coarse = {"cells": {"32": 512, "64": 512}, "limited": [64]}
+    facts = {"burg": coarse, "mine": coarse} | {n: {"cells": {"32": 1024, "64": 2048}} for n in ("em", "cnn")}
+    study(tmp_path, ["burg", "em", "cnn", "mine"], antennas=(32, 64), trials=2, facts=facts, edit=no_asf)
+    of_shape, of_covariance = (reduced(tmp_path, name)[1] for name in ("error_vs_ratio", "covariance"))
+    assert "G = 1,024 at M = 32 and 2,048 at M = 64; for Burg it is 512." in of_shape
+    assert "At M = 64, the set grid limits Burg:" in of_covariance and "limits" not in of_shape
 
 
 def test_no_two_estimators_look_alike_in_grey():

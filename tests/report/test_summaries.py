@@ -149,6 +149,33 @@ def test_the_claims_come_last_with_their_notes_and_tuned_verdicts(study, tmp_pat
     )
 
 
+def test_only_the_claims_that_the_study_tests_are_on_the_page(study, tmp_path):
+    study(tmp_path, ["nnls", "gnnls[p0=4]"], trials=20, edit=levels(nnls=0.1, **{"gnnls[p0=4]": 0.2}))
+    page = Report(tmp_path).page
+    assert "4. Generalized NNLS beats" in page and "l1 of nnls less" in page
+    assert "not tested" not in page and "DNN" not in page and "l1 of spice less" not in page
+
+
+def test_the_users_estimator_comes_first_and_the_page_has_every_point(study, tmp_path):
+    study(tmp_path, ["burg", "cnn", "mine"], snr_db=(0.0, 20.0), trials=4, edit=levels(burg=0.001, cnn=0.002))
+    report, means = Report(tmp_path), xr.load_dataset(tmp_path / "errors.nc")["l1"].mean("trial")
+    assert "mine is number 3 of 3" in report.findings[0]
+    assert all(report.tables[name].rows[0][0][0] == "mine" for name in ("accuracy", "metrics", "families"))
+    corner = means.sel(estimator="mine", snr_db=0, ratio=2).item()
+    assert f"<td>SNR 0 dB, T/M = 2</td><td>{corner:#.3g}</td>" in report.page
+    assert report.column("error_vs_snr", "SNR 0 dB")[0]["Burg"].startswith("0.0010±")
+
+
+def test_the_config_moves_the_tables_to_another_point(study, tmp_path):
+    grid = {"families": ("rect", "uma[rows=2]", "uma[rows=4]"), "snr_db": (0.0, 20.0), "trials": 4}
+    point = {"family": "uma[rows=4]", "snr_db": 0, "ratio": 8, "antennas": None}
+    study(tmp_path, ["burg", "cnn"], **grid, config={"figures": {"point": point}})
+    errors = xr.load_dataset(tmp_path / "errors.nc")["l1"].sel(family="uma[rows=4]", snr_db=0, ratio=8)
+    report, mean = Report(tmp_path), errors.sel(estimator="burg").mean().item()
+    assert report.column("metrics", "ℓ₁")[0]["Burg"] == f"{mean:#.3g}"
+    assert "UMa with 4 rows, SNR 0 dB, T/M = 8" in report.tables["metrics"].caption
+
+
 def test_times_name_their_processor_and_are_not_compared_across_two(study, tmp_path):
     study(tmp_path / "one", ["nnls", "burg"], trials=2)
     study(tmp_path / "two", ["nnls", "burg"], trials=2, processors=["Abacus 1", "Abacus 2"])
@@ -178,4 +205,4 @@ def test_the_terminals_table_is_short_and_keeps_the_users_estimator(study, tmp_p
     means = xr.load_dataset(tmp_path / "errors.nc")["l1"].sel(ratio=4, estimator="mine").mean("trial")
     caption, header, rows = brief(tmp_path)
     assert header == ["Estimator", "flat clusters", "CDL"] and len(rows) == 15 and "all 21 rows" in caption
-    assert rows[-1] == ["mine", *(f"{means.sel(family=name).item():.3f}" for name in ("rect", "cdl"))]
+    assert rows[0] == ["mine", *(f"{means.sel(family=name).item():.3f}" for name in ("rect", "cdl"))]

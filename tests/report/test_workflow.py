@@ -1,5 +1,6 @@
 """The report's rules, run by Snakemake on a tiny real study in a copy of the checkout."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -30,7 +31,9 @@ def flat(observations):
 
 def snakemake(checkout, *arguments):
     command = [sys.executable, "-m", "snakemake", *arguments, "--cores", "1", "--configfile", "tiny.yaml"]
-    done = subprocess.run(command, cwd=checkout, capture_output=True, text=True, timeout=600)
+    # Each copy of the package would compile its kernels again, which takes far longer than these trials.
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1", "PYTHONPATH": str(checkout)}
+    done = subprocess.run(command, cwd=checkout, env=environment, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout + done.stderr
 

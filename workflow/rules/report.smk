@@ -3,16 +3,17 @@
 import json
 
 from asfest.report.appearance import check_appearance
-from asfest.report.catalogue import STYLES_FILE, TABLE_NAMES, charts
+from asfest.report.catalogue import STYLES_FILE, TABLE_NAMES, charts, tabulated
 from asfest.report.results.outline import Outline
 from asfest.study.own_files import own_files
 
-OUTLINE = Outline.of(STUDY.model_dump(mode="json"), PLAN.labels)
-FIGURES = list(charts(OUTLINE, training=bool(CURVES)))
 try:
+    OUTLINE = Outline.of(STUDY.model_dump(mode="json"), PLAN.labels)
+    FIGURES = charts(OUTLINE, training=bool(CURVES))
     check_appearance(OUTLINE, FIGURES)
 except ValueError as error:
     raise WorkflowError(f"Bad config. {error}") from None
+TABLES = [*TABLE_NAMES, *tabulated(OUTLINE)]
 FIGURE_SUFFIXES = ("pdf", "csv", "txt", "tex")
 
 # What `snakemake --report` shows, with its caption and category. A figure's caption is made with it.
@@ -21,7 +22,7 @@ SHOWN = {
     "gains.csv": ("../report/gains.rst", "Findings"),
     "claims.csv": ("../report/claims.rst", "Findings"),
     "claim_comparisons.csv": ("../report/claims.rst", "Findings"),
-    **{f"tables/{name}.tex": ("../report/table.rst", "Tables") for name in TABLE_NAMES},
+    **{f"tables/{name}.tex": ("../report/table.rst", "Tables") for name in TABLES},
     **{
         f"figures/{name}.png": (
             str(Path(OUT, "figures", f"{name}.txt").absolute()),
@@ -67,7 +68,7 @@ rule artifacts:
         runtime=10,
     params:
         folder=lambda _, input: str(Path(input.results[0]).parent),
-        figures=FIGURES,
+        figures=list(FIGURES),
     shell:
         "asfest_python -m asfest.report.build {params.folder:q} {params.figures:q} > {log:q} 2>&1"
 

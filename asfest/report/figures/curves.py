@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 
 from asfest.report.figures import layout, scales
 from asfest.report.figures.layout import RATIO_LABEL, SNR_LABEL, Styles
+from asfest.report.figures.rows import families
 from asfest.report.results.labels import option_title
-from asfest.report.text import capitalised, number
+from asfest.report.text import capitalised
 
 
 def error_vs_snr(data: pd.DataFrame, styles: Styles) -> Figure:
@@ -41,23 +42,26 @@ def error_vs_grid(data: pd.DataFrame, styles: Styles) -> Figure:
 
 
 def _curves(data: pd.DataFrame, styles: Styles, x: pd.Series, x_label: str, log: bool = False) -> Figure:
-    """A panel for each array size and titled family. Text, or a single value, gets markers without lines."""
+    """A panel for each array size and titled family. Text gets markers without lines.
+
+    One value makes no axis, so the estimators then stand in rows.
+    """
+    if x.nunique() == 1:
+        return families(data, styles)
     panels = data.assign(x=x).groupby(["antennas", *{"family_title"} & set(data)], sort=False)
-    families = data["family_title"].nunique() if "family_title" in data else 1
-    columns = layout.fitting(data, families if 1 < families <= 4 else 2 if len(panels) == 4 else 3)
+    count = data["family_title"].nunique() if "family_title" in data else 1
+    columns = layout.fitting(data, count if 1 < count <= 4 else 2 if len(panels) == 4 else 3)
     figure, all_axes = _error_panels(
         data, len(panels), columns, 2.6 if len(panels) <= columns else 2.0, x_label
     )
-    joined = pd.api.types.is_numeric_dtype(x) and x.nunique() > 1
+    joined = pd.api.types.is_numeric_dtype(x)
     for axes, ((antennas, *family), rows) in zip(all_axes, panels, strict=True):
         axes.set_title(layout.plain(", ".join([*family, f"M = {antennas}"]), 100 / max(columns, 2)))
         if not joined:
             places, values = pd.factorize(rows["x"])
             scales.side_by_side(axes, rows, styles, places)
             room = 90 / min(max(columns, 2), max(len(panels), 2)) / len(values)
-            axes.set_xticks(
-                range(len(values)), [layout.plain(_text(value), max(room, 6)) for value in values]
-            )
+            axes.set_xticks(range(len(values)), [layout.plain(value, max(room, 6)) for value in values])
             axes.set_xlim(-0.5, len(values) - 0.5)
             for place in range(1, len(values)):
                 axes.axvline(place - 0.5, color="0.6", linewidth=0.5)
@@ -76,10 +80,6 @@ def _curves(data: pd.DataFrame, styles: Styles, x: pd.Series, x_label: str, log:
     return figure
 
 
-def _text(value: str | float) -> str:
-    return value if isinstance(value, str) else number(value, "g")
-
-
 def _error_panels(
     data: pd.DataFrame, count: int, columns: int, height: float, x_label: str
 ) -> tuple[Figure, list[Axes]]:
@@ -92,6 +92,8 @@ def _error_panels(
 
 
 def error_vs_p0(data: pd.DataFrame, styles: Styles) -> Figure:
+    if data["p0"].nunique() == 1:
+        return error_vs_ratio(data, styles)
     groups, ratios = data.groupby(["antennas", "ratio"]), data["ratio"].nunique()
     columns = ratios if ratios > 1 else 2
     figure, all_axes = _error_panels(data, len(groups), columns, 1.8, "Widest pulse $p_0$ (cells)")
@@ -119,7 +121,7 @@ def error_vs_p0(data: pd.DataFrame, styles: Styles) -> Figure:
 
 def error_vs_time(data: pd.DataFrame, styles: Styles) -> Figure:
     if data["seconds"].isna().all():
-        return _curves(data, styles, pd.Series("", data.index), "Times are not compared")
+        return families(data, styles)
     count = data["antennas"].nunique()
     figure, all_axes = _error_panels(
         data, count, layout.fitting(data, 2 if count == 4 else 3), 2.3, "Mean time of an estimate (ms)"

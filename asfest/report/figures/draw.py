@@ -21,6 +21,7 @@ DRAWINGS: dict[str, Callable[[pd.DataFrame, Styles], Figure]] = {
     "gain": rows.gain,
     "comparison": spectra.comparison,
     "paper_comparison": spectra.comparison,
+    "angle_delay": spectra.power_maps,
     "own_grids": spectra.own_grids,
     "sweep": curves.sweep,
     "error_vs_grid": curves.error_vs_grid,

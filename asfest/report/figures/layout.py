@@ -86,6 +86,10 @@ def plain(text: str, width: float = math.inf) -> str:
     return text
 
 
+def metric_of(data: pd.DataFrame) -> str:
+    return str(data["metric"].iloc[0]) if "metric" in data else "l1"
+
+
 def metric_title(data: pd.DataFrame) -> str:
     """What the means in `data` are of. A table that does not say holds the ℓ₁ error."""
     return str(data["metric_title"].iloc[0]) if "metric_title" in data else "ℓ₁ error"

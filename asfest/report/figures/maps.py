@@ -9,7 +9,7 @@ from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
-from asfest.report.figures import layout, scales
+from asfest.report.figures import curves, layout, scales
 from asfest.report.figures.layout import RATIO_LABEL, SNR_LABEL, Styles
 from asfest.report.text import number
 
@@ -17,7 +17,11 @@ MOST_ANNOTATED = 6  # cells a side; beyond that the numbers would overlap
 
 
 def heatmap(data: pd.DataFrame, styles: Styles) -> Figure:
-    log = scales.suits_log(data["mean"])
+    if data["snr_db"].nunique() == 1:
+        return curves.error_vs_ratio(data, styles)
+    if data["ratio"].nunique() == 1:
+        return curves.error_vs_snr(data, styles)
+    log = scales.suits_log(data["mean"], layout.metric_of(data))
     low, high = (scales.log_limits if log else scales.linear_limits)(data["mean"])
     norm = (LogNorm if log else Normalize)(low, high)
     figure, panels = _estimator_panels(data, styles, data["snr_db"].nunique())

@@ -76,6 +76,8 @@ def _rules(axes: Axes, places: Iterable[int]) -> None:
 
 
 def families(data: pd.DataFrame, styles: Styles) -> Figure:
+    if data["family"].nunique() == 1:
+        return _estimators(data, styles)
     data = data.assign(place=pd.factorize(data["family"])[0])
     titles = data.drop_duplicates("place")["family_title" if "family_title" in data else "family"]
     spread = 0.06 * data["estimator"].nunique() + 0.1
@@ -91,11 +93,24 @@ def families(data: pd.DataFrame, styles: Styles) -> Figure:
     return figure
 
 
+def _estimators(data: pd.DataFrame, styles: Styles) -> Figure:
+    """The mean of each at one point."""
+    names = layout.names(data, styles)
+    figure, all_axes = _panels(data, list(names.values()), [], 0.15)
+    scales.fit_to_means(all_axes, "x", data)
+    for axes, rows in layout.by_antennas(all_axes, data):
+        for label, row in rows.groupby("estimator", sort=False):
+            style, place = styles[label], [list(names).index(label)]
+            scales.means_with_intervals(axes, place, row, style, True, ls="", marker=style.marker or "|")
+    layout.label_axes(all_axes, layout.mean_label(data, 2.2), "")
+    return figure
+
+
 def error_distribution(data: pd.DataFrame, styles: Styles) -> Figure:
     names = layout.names(data, styles)
     figure, all_axes = _panels(data, list(names.values()), [], 0.15)
     for axes, rows in layout.by_antennas(all_axes, data):
-        scales.fit_axis(axes, "x", data[["q05", "q99"]])
+        scales.fit_axis(axes, "x", data[["q05", "q99"]], metric=layout.metric_of(data))
         for row in rows.itertuples():
             style, place = styles[row.estimator], list(names).index(row.estimator)
             axes.plot([row.q05, row.q95], [place, place], color=style.colour, linewidth=0.7)

@@ -10,18 +10,25 @@ from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
-from asfest.report.figures.layout import Styles
+from asfest.report.figures.layout import Styles, metric_of
 from asfest.report.figures.style import Style
+from asfest.report.results.decibels import SHOWN_IN_DB, is_in_db
 from asfest.report.text import number
 
 MOST_TICKS = 9
 WIDEST_RANGE = 1e8  # beyond that, the least value is a zero with rounding error
+LIKE_ZERO = 0.04  # of a linear axis: a marker's height
 
 
-def suits_log(values: Any) -> bool:
-    """Whether a logarithmic scale shows all the finite ones of `values`. A loss in dB can be 0, or less."""
+def suits_log(values: Any, metric: str = "") -> bool:
+    """Whether a logarithmic scale shows all the finite ones of `values`, and a linear one would not do.
+
+    Values in dB are logarithms already. They get a second one only if half of them would look like zero.
+    """
     values = np.asarray(values, dtype=float)
     finite = values[np.isfinite(values)]
+    if is_in_db(metric) and not (finite.size and np.median(finite) < LIKE_ZERO * finite.max()):
+        return False
     return bool(np.all(finite > finite.max(initial=0) / WIDEST_RANGE))
 
 
@@ -43,19 +50,19 @@ def linear_limits(values: Any, zero: bool = True) -> tuple[float, float]:
     return low - margin, high + margin
 
 
-def fit_axis(axes: Axes, which: str, values: Any, reach: Any = None) -> None:
+def fit_axis(axes: Axes, which: str, values: Any, reach: Any = None, metric: str = "") -> None:
     """Fit the "x" or "y" axis to `values`, on a logarithmic scale if that suits them.
 
     It also takes in `reach`, such as the ends of their intervals.
     """
     shown = values if reach is None else reach
-    if suits_log(values):
+    if suits_log(values, metric):
         low, high = log_limits(shown)
         axes.set(**{f"{which}lim": (low, high)})
         axes.set(**{f"{which}scale": "log"})
         log_ticks(getattr(axes, f"{which}axis"), low, high)
     else:
-        axes.set(**{f"{which}lim": linear_limits(shown)})
+        axes.set(**{f"{which}lim": linear_limits(shown, zero=metric not in SHOWN_IN_DB)})
     axes.grid(True, axis=which)  # type: ignore[arg-type]
 
 
@@ -67,9 +74,9 @@ def fit_to_means(all_axes: Sequence[Axes], which: str, data: pd.DataFrame) -> No
     ).any():  # a rate or a share: differences count, not factors
         all_axes[0].set(**{f"{which}lim": linear_limits([mean, low, high], zero=False)})
     else:
-        if suits_log(mean):  # a few trials give intervals so wide that they would squash the means
+        if suits_log(mean, metric_of(data)):  # the intervals of a few trials would squash the means
             low, high = low.clip(lower=mean / 2), high.clip(upper=mean * 2)
-        fit_axis(all_axes[0], which, mean, [mean, low, high])
+        fit_axis(all_axes[0], which, mean, [mean, low, high], metric_of(data))
     for axes in all_axes:
         axes.grid(True, axis=which)  # type: ignore[arg-type]
 

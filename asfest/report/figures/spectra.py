@@ -14,11 +14,12 @@ ANGLE_LABEL = r"$\xi = \sin\theta$"
 XI_AXIS = {"xticks": [-1, -0.5, 0, 0.5, 1], "xticklabels": ["−1", "−0.5", "0", "0.5", "1"], "xlim": (-1, 1)}
 TRUTH_COLOUR = "0.82"
 MAP_RANGE_DB = 30
+MAP_AXES = {"delay_us": "Delay (µs)", "eta": r"$\eta$", "xi": r"$\xi$", "azimuth_deg": "Azimuth (degrees)"}
 
 
 def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
     if "eta" in data:
-        return _over_two_angles(data, styles)
+        return power_maps(data, styles)
     groups = data.groupby(["row", "ratio"])
     columns = data["ratio"].nunique()
     figure, all_axes = layout.panels(data, len(groups), columns, 1.1, sharex=True, sharey="row")
@@ -44,21 +45,22 @@ def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
     return figure
 
 
-def _over_two_angles(data: pd.DataFrame, styles: Styles) -> Figure:
-    """Heat maps of the truth and of each estimate on a panel."""
-    cells = data.set_index(["estimator", "eta", "xi"]).sort_index()
+def power_maps(data: pd.DataFrame, styles: Styles) -> Figure:
+    """Heat maps of the truth and of each estimate over two of `MAP_AXES`."""
+    y, x = (axis for axis in MAP_AXES if axis in data)
+    cells = data.set_index(["estimator", y, x]).sort_index()
     estimates = data.drop_duplicates("estimator")
     names = layout.names(estimates.assign(failed=estimates["share"].isna()), styles)
     truth = cells.loc[next(iter(names)), "true_share"]
-    maps = [("True ASF", truth), *((name, cells.loc[label, "share"]) for label, name in names.items())]
+    maps = [("Truth", truth), *((name, cells.loc[label, "share"]) for label, name in names.items())]
     columns = layout.fitting(data, 4 if len(maps) in (4, 7, 8) else 3)
     figure, all_axes = layout.panels(data, len(maps), columns, 1.45, sharex=True, sharey=True)
     for axes, (title, shares) in zip(all_axes, maps, strict=True):
         table = 10 * np.log10((shares / truth.max()).clip(lower=1e-30)).unstack()
         look: dict[str, Any] = {"cmap": "magma_r", "vmin": -MAP_RANGE_DB, "vmax": 0, "rasterized": True}
         mesh = axes.pcolormesh(table.columns, table.index, table.to_numpy(), **look)
-        axes.set(title=title, **XI_AXIS)
-    layout.label_axes(all_axes, r"$\xi$", r"$\eta$")
+        axes.set(title=title, **(XI_AXIS if x == "xi" else {}))
+    layout.label_axes(all_axes, MAP_AXES[x], MAP_AXES[y])
     figure.colorbar(mesh, ax=all_axes, label="Power in a cell (dB)", aspect=30, pad=0.015)
     return figure
 

@@ -59,10 +59,12 @@ class Style:
         return dict(color=self.colour, marker=self.marker, ls=self.line, mfc=face, **weight) | changes
 
 
+BOLD = 1.8  # the weight of the user's estimators, or else of auto
+
 # The palette, by label or by name. An estimator that it lacks gets a spare style.
 # Colours from Okabe and Ito's and from Tol's palettes. Markers and lines tell the curves apart in grey.
 _PALETTE: dict[str, tuple[Any, ...]] = {
-    "auto": ("#C8102E", "8", "-", False, 1.8),
+    "auto": ("#C8102E", "8", "-", False, BOLD),
     "nnls": ("#E69F00", "o", "-"),
     "gnnls": ("#0072B2", ">", "-"),
     "gnnls[p0=1]": ("#8FC1E3", "v", "-"),
@@ -92,6 +94,11 @@ _PALETTE: dict[str, tuple[Any, ...]] = {
     "shrinkage": ("#0077BB", ">", "-", True),
     "toeplitz": ("#EE7733", "*", "-.", True),
     "ls_covariance": ("#5D6D7E", "4", "--"),
+    # Those that estimate an OFDM channel
+    "ls": ("#888888", "x", ":"),
+    "dft": ("#E69F00", "^", "--"),
+    "kronecker": ("#0072B2", "s", "-."),
+    "lmmse": ("#882255", "D", "--"),
     "genie": ("#555555", "", "--"),
 }
 # The colour and line of each reference and limit, which have no marker.
@@ -115,7 +122,7 @@ def assign_styles(
 ) -> dict[str, Style]:
     """A built-in estimator looks the same in every study, and a sweep takes shades of its colour.
 
-    `colours` are the user's, by label or by name.
+    The user's own are the only bold ones. `colours` are the user's, by label or by name.
     """
     given = [label if isinstance(label, Label) else Label.parsed(label) for label in labels]
     spares = zip(*map(itertools.cycle, (_SPARE_COLOURS, _SPARE_MARKERS, _SPARE_LINES)), strict=False)
@@ -126,13 +133,16 @@ def assign_styles(
             styles[label.text] = Style(label.shown(), colour, "", line)
         elif label.own or label.name not in _PALETTE:
             colour, marker, line = next(spares)
-            styles[label.text] = Style(label.shown(), colour, marker * (not label.limit), line, hollow=True)
+            style = Style(label.shown(), colour, marker * (not label.limit), line, hollow=True)
+            styles[label.text] = replace(style, line="-", weight=BOLD) if label.own else style
         elif label.text in _PALETTE:
             styles[label.text] = Style(label.shown(), *_PALETTE[label.text])
         else:
             sweep = [other for other in given if other.name == label.name and not other.own]
             styles[label.text] = _in_a_sweep(label, sweep.index(label), len(sweep))
     for label in given:
+        if not label.own and any(other.own for other in given):
+            styles[label.text] = replace(styles[label.text], weight=1.0)
         if colour := chosen_for(label, colours or {}):
             styles[label.text] = replace(styles[label.text], colour=colour)
     return {label.text: styles[label.text] for label in given}

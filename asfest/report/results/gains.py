@@ -15,10 +15,11 @@ import pandas as pd
 
 from asfest.intervals import half_width
 from asfest.report.catalogue import subjects
+from asfest.report.results.decibels import DB_PER_NEPER, SHOWN_IN_DB, decibels, is_in_db
+from asfest.report.results.outline import POINT_AXES
 from asfest.report.results.reader import Results
 
 WINS, LOSES, UNDECIDED = "wins", "loses", "undecided"
-POINT_AXES = ("antennas", "family", "snr_db", "ratio")
 RISK = 0.05
 
 _GAIN_COLUMNS = [
@@ -47,19 +48,26 @@ def paired_gains(results: Results) -> Gains:
         candidates = [label for label in outline.ranked if subject in ("", results.methods[label])]
         metric = results.first_metric(candidates, least=2)
         means = pd.DataFrame([point.means for point in _points(results, metric)], columns=outline.ranked)
-        in_db = metric.partition("[")[0].endswith("_db")
         positive = outline.sign(metric) > 0 and not (means <= 0).any(axis=None)
-        unit = "dB" if in_db else "share" if positive else "difference"
+        unit = "dB" if is_in_db(metric) else "share" if positive else "difference"
+        relative = unit == "share" or metric in SHOWN_IN_DB
         leaders[subject] = _most_often_best(means[candidates])
         for point in _points(results, metric):
             for label in candidates if subject else [leaders[subject]]:
                 if label in point.errors:
-                    row = _against_its_rivals(results, point, label, len(candidates), unit == "share")
-                    row |= {
-                        name: outline.sign(metric) * row[name] for name in {"mean", "rival_mean"} & {*row}
-                    }
+                    row = _against_its_rivals(results, point, label, len(candidates), relative)
+                    row = _as_shown(row, metric, unit, outline.sign(metric))
                     rows.append({**point.place, "metric": metric, "unit": unit, **row})
     return Gains(pd.DataFrame(rows, columns=_GAIN_COLUMNS), leaders)
+
+
+def _as_shown(row: dict[str, Any], metric: str, unit: str, sign: int) -> dict[str, Any]:
+    """The means as figures give them, and the gain in its unit."""
+    means, gains = {"mean", "rival_mean"} & {*row}, {"gain", "ci_low", "ci_high"} & {*row}
+    if metric in SHOWN_IN_DB:
+        return row | {n: decibels(row[n]) for n in means} | {n: DB_PER_NEPER * row[n] for n in gains}
+    shares = {name: -np.expm1(-row[name]) for name in gains if unit == "share"}
+    return row | {name: sign * row[name] for name in means} | shares
 
 
 @dataclass(frozen=True)
@@ -128,10 +136,11 @@ def _against_the_best(
 ) -> dict[str, Any]:
     """The gain of `own` (trials,) over the best of `rivals` (rivals, trials), with its interval.
 
+    A `relative` one is the logarithm of the means' ratio.
     `own` may have been picked from `choices` labels by these trials, which then share the risk too.
     """
     mean, rival_means = own.mean(), rivals.mean(axis=1)
-    if relative:  # the logarithm of the ratio of the means, by the delta method
+    if relative:  # by the delta method
         leads, spreads = np.log(rival_means / mean), rivals / rival_means[:, None] - own / mean
     else:
         leads, spreads = rival_means - mean, rivals - own
@@ -139,7 +148,6 @@ def _against_the_best(
         np.array([half_width(spread, users, 1 - risk) for spread in spreads])
         for risk in (RISK / choices, RISK / choices / len(rivals))
     )
-    bounds = np.array([leads, leads - below, leads + above]).min(axis=1)
-    gain, low, high = -np.expm1(-bounds) if relative else bounds
+    gain, low, high = np.array([leads, leads - below, leads + above]).min(axis=1)
     outcome = WINS if low > 0 else LOSES if high < 0 or np.isnan(mean) else UNDECIDED
     return dict(mean=mean, rival_mean=rival_means.min(), gain=gain, ci_low=low, ci_high=high, outcome=outcome)

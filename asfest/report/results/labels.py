@@ -8,7 +8,9 @@ from typing import Any, Self
 
 from asfest.axes import GENIE
 
-_UNITS = {"deg": ("degrees", "°"), "db": ("dB", " dB"), "mhz": ("MHz", " MHz"), "ghz": ("GHz", " GHz")}
+_UNITS = {"deg": ("degrees", "°")} | {
+    unit.lower().replace("/", ""): (unit, f" {unit}") for unit in ("dB", "kHz", "MHz", "GHz", "km/h")
+}
 # Each option's title for an axis, and its phrase for a caption or a legend. [s] marks a plural.
 _OPTION_WORDS = {
     "p0": ("p₀", "p₀ = {}"),
@@ -27,6 +29,14 @@ _OPTION_WORDS = {
     "layers": ("number of layers", "{} layer[s]"),
     "beamwidths": ("tolerance (beamwidths)", "a tolerance of {} beamwidth[s]"),
     "pilot_reuse": ("users on a pilot", "{} user[s] on each pilot"),
+    "comb": ("pilot spacing (subcarriers)", "comb {}"),
+    "subcarriers": ("number of subcarriers", "{} subcarrier[s]"),
+    "subcarrier_khz": ("subcarrier spacing (kHz)", "subcarrier spacing {} kHz"),
+    "symbols": ("number of symbols", "{} symbol[s]"),
+    "pilot_symbols": ("pilot symbols", "pilots in the symbols {}"),
+    "distance": ("distance (wavelengths)", "distance {}λ"),
+    "nearest": ("least distance (wavelengths)", "sources from {}λ on"),
+    "positions": ("array", "the positions of {}"),
 }
 _SETTINGS = {
     ("noise_known", "true"): "known noise power",
@@ -47,6 +57,8 @@ class Label:
     limit: an estimator that only marks what can be reached. It is drawn as a line, and never ranked.
     recorded: a family of recordings, which has no truth and no SNR.
     alias: the name that the config gives this one setting.
+    cells: G of an estimator's own grid, by M.
+    limited: the M at which those cells are too coarse for a covariance.
     """
 
     text: str
@@ -59,6 +71,8 @@ class Label:
     recorded: bool = False
     higher_is_better: bool = False
     alias: str = ""
+    cells: Mapping[str, int] = field(default_factory=dict)
+    limited: Sequence[int] = ()
 
     @classmethod
     def described(cls, text: str, entry: Mapping[str, Any]) -> Self:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from asfest.axes import PAPER_FAMILY, PAPER_SNR_DB
-from asfest.report.results.labels import Label, option_phrase
+from asfest.report.results.labels import Label, option_phrase, option_text
 from asfest.report.text import number
 
 HEADLINE_ANTENNAS = 64
 HEADLINE_RATIO = 4.0
+POINT_AXES = ("antennas", "family", "snr_db", "ratio")
 
 _METRIC_TITLES = {
     "l1": "ℓ₁ error",
@@ -21,9 +22,11 @@ _METRIC_TITLES = {
     "downlink_nmse": "rescaled NMSE of the downlink covariance",
     "absolute_nmse": "NMSE of the uplink covariance",
     "absolute_downlink_nmse": "NMSE of the downlink covariance",
+    "channel_nmse": "channel NMSE (dB)",
 }
 _FAMILY_TITLES = {
     "rect": "flat clusters",
+    "near_field": "near field",
     **{shape.lower(): f"{shape} clusters" for shape in ("Gaussian", "Laplacian", "mixed")},
     **{model.lower(): model for model in ("CDL", "UMa", "UMi")},
 }
@@ -31,11 +34,12 @@ _FAMILY_TITLES = {
 
 @dataclass
 class Outline:
-    """A study's resolved config, and its labels in the order of every legend and table.
+    """A study's resolved config, and its labels in the order of every legend and table: the user's first.
 
     metrics: those that were asked for.
     references: the rows of references.nc, if the study describes them.
-    point: the family, SNR and T/M nearest to the paper's. No result has a say in the choice.
+    point: the family, SNR and T/M that the config chooses, or else those nearest to the paper's.
+    headline_antennas: the same for the array size of the tables that have room for only one.
     """
 
     config: Mapping[str, Any]
@@ -44,19 +48,33 @@ class Outline:
     metrics: dict[str, Label]
     references: dict[str, Label] = field(default_factory=dict)
     point: dict[str, Any] = field(init=False)
+    headline_antennas: int = field(init=False)
 
     def __post_init__(self) -> None:
         places = {name: place for place, name in enumerate(self.appearance("order"))}
         ordered = sorted(
-            self.estimators.values(), key=lambda e: (e.limit, chosen_for(e, places, len(places)))
+            self.estimators.values(), key=lambda e: (e.limit, chosen_for(e, places, len(places)), not e.own)
         )
         self.estimators = {label.text: label for label in ordered}
         family = min(self.families.values(), key=lambda label: (label.recorded, label.name != PAPER_FAMILY))
         self.point = {
+            "antennas": nearest_by_factor(self.antennas, HEADLINE_ANTENNAS),
             "family": family.text,
             "snr_db": min(self.config["snr_db"], key=lambda snr_db: abs(snr_db - PAPER_SNR_DB)),
             "ratio": nearest_by_factor(self.config["ratios"], HEADLINE_RATIO),
         }
+        for axis, value in self.appearance("point").items():
+            if value is not None:
+                self.point[axis] = self._in_the_study(axis, value)
+        self.headline_antennas = self.point.pop("antennas")
+
+    def _in_the_study(self, axis: str, wanted: Any) -> Any:
+        """The value that `figures.point` means. A family's name stands for its first setting."""
+        for value in self.values(axis):
+            if wanted == value or (axis == "family" and wanted == self.families[value].name):
+                return value
+        allowed = ", ".join(map(option_text, self.values(axis)))
+        raise ValueError(f"figures.point.{axis}: the study has no {wanted!r}; allowed: {allowed}")
 
     @classmethod
     def of(cls, config: Mapping[str, Any], labels: Mapping[str, Mapping[str, Any]]) -> Self:
@@ -84,22 +102,35 @@ class Outline:
         return cls(config, estimators, {text: Label.parsed(text) for text in values("family")}, {})
 
     def appearance(self, key: str) -> Any:
-        """One of the config's `figures`: `order`, `names`, `colours` or `widths`."""
+        """One of the config's `figures`: `order`, `names`, `colours`, `widths` or `point`."""
         return self.config.get("figures", {}).get(key, {})
 
     @property
     def antennas(self) -> list[int]:
         return sorted(self.config["antennas"])
 
+    def values(self, axis: str) -> list[Any]:
+        """The values of one of `POINT_AXES`, as figures and tables order them."""
+        return [*self.families] if axis == "family" else sorted(self.config[axis.replace("ratio", "ratios")])
+
     @property
-    def headline_antennas(self) -> int:
-        """The array size of the tables that have room for only one."""
-        return nearest_by_factor(self.antennas, HEADLINE_ANTENNAS)
+    def varied(self) -> list[str]:
+        """The axes that have several values."""
+        return [axis for axis in POINT_AXES if len(self.values(axis)) > 1]
 
     @property
     def has_truth(self) -> bool:
         """Whether some family is simulated."""
-        return not self.families[self.point["family"]].recorded
+        return not all(label.recorded for label in self.families.values())
+
+    @property
+    def is_ofdm(self) -> bool:
+        return bool(self.config.get("ofdm"))
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether the array is a line or a panel, and its users are in the far field."""
+        return not any(self.config.get("array", {}).get(key) for key in ("positions", "nearest", "steering"))
 
     @property
     def tuned_metric(self) -> str:
@@ -120,11 +151,21 @@ class Outline:
 
     @property
     def first_settings(self) -> list[str]:
-        """One label of each family: its first."""
+        """One label of each family: that of `point`, or else its first."""
         first: dict[str, str] = {}
         for text, label in self.families.items():
-            first.setdefault(label.name, text)
+            if label.name not in first or text == self.point["family"]:
+                first[label.name] = text
         return list(first.values())
+
+    def sweep(self, option: str) -> dict[str, Label]:
+        """The families along one swept option, with the others as in `first_settings`."""
+        held = {self.families[text].apart_from(option) for text in self.first_settings}
+        return {
+            text: label
+            for text, label in self.families.items()
+            if option in label.swept and label.apart_from(option) in held
+        }
 
     def sign(self, metric: str) -> int:
         """1 for an error, and −1 for a metric of which more is better."""
@@ -148,8 +189,8 @@ class Outline:
             "ratio": "T/M = {:g}".format,
         }
         recorded = self.families[where.get("family", self.point["family"])].recorded
-        axes = [axis for axis in words if axis in where and not (recorded and axis == "snr_db")]
-        return [words[axis](where[axis]) for axis in axes]
+        meaningless = {"snr_db": recorded, "ratio": self.is_ofdm}  # there the pilots set T
+        return [words[axis](where[axis]) for axis in words if axis in where and not meaningless.get(axis)]
 
     @property
     def shown_families(self) -> list[str]:
@@ -158,9 +199,9 @@ class Outline:
         return list(dict.fromkeys([self.point["family"], *recorded]))
 
     def fixed_settings(self) -> list[str]:
-        """Words for the keys of `array` and `channel` that the config sets and does not sweep."""
+        """Words for the keys of `array`, `channel` and `ofdm` that the config sets and does not sweep."""
         label = self.families[self.point["family"]]
-        keys = [*self.config.get("array", ()), *self.config.get("channel", ())]
+        keys = [key for section in ("array", "channel", "ofdm") for key in self.config.get(section) or ()]
         fixed = [key for key in label.options if key in keys and key not in label.swept]
         return [option_phrase(key, label.options[key]) for key in fixed]
 

@@ -17,9 +17,12 @@ import xarray as xr
 from asfest.axes import AXES, PAPER_RATIOS
 from asfest.model.checks import auto_cells
 from asfest.provenance import check_format
+from asfest.report.results.decibels import DB_PER_NEPER, SHOWN_IN_DB, decibels
 from asfest.report.results.labels import Label
 from asfest.report.results.outline import Outline
 from asfest.report.results.references import DIGITAL, digital_twin, reference_labels
+
+BEST_AT_ONE = ("error_variance_ratio",)
 
 _SUMMARY_VARIABLES = ("mean", "ci_low", "ci_high", "median", "trials", "failed")
 
@@ -111,14 +114,26 @@ class Results:
 
     def cells(self, label: str, antennas: int) -> int:
         """G of the grid that an estimator works on."""
+        if recorded := self.labels[label].cells.get(str(antennas)):
+            return recorded
         grid = self.labels[label].options.get("grid")
         if grid == "auto":
             return auto_cells(antennas)
         return grid if isinstance(grid, int) and grid > 1 else self.config["grid"]
 
+    @cached_property
+    def on_cells(self) -> list[str]:
+        """The estimators that answer on a grid of angles."""
+        if self.outline.is_ofdm or not self.outline.is_uniform:
+            return []
+        errors = self.summary["mean"].sel(metric="l1")
+        with_asf = errors.notnull().any([axis for axis in errors.dims if axis != "estimator"])
+        recorded = not self.outline.has_truth  # then no error shows who has an ASF
+        return [x for x in self.methods if with_asf.sel(estimator=x) or (recorded and self.labels[x].cells)]
+
     def values(self, coordinate: str) -> list[Any]:
         """The values of a coordinate, as plain Python objects."""
-        return self.errors[coordinate].values.tolist()
+        return self.errors.variables[coordinate].values.tolist()
 
     @property
     def paper_ratios(self) -> list[float]:
@@ -131,7 +146,8 @@ class Results:
 
     def trials(self, variable: str, **where: Any) -> np.ndarray:
         """One value a trial, NaN where it failed or is empty. Other axes are held at `point`."""
-        return self.errors[variable].sel({**self.point, **where}).to_numpy().astype(float)
+        places = {axis: self.values(axis).index(value) for axis, value in (self.point | where).items()}
+        return self.errors.variables[variable].isel(places).to_numpy().astype(float)
 
     def users(self, family: str) -> np.ndarray:
         """The user of each trial. Trials of one user share an ASF, so an interval counts them once."""
@@ -144,7 +160,7 @@ class Results:
 
         `where` gives an axis one value or a list. Axes left out are held at `point`, but for
         `antennas` and `estimator`, which are whole. An empty cell has no row, and neither has a bound that
-        is infinite. An estimator that failed every trial has one.
+        is infinite. An estimator that failed every trial has one. A metric of `SHOWN_IN_DB` comes in dB.
         """
         chosen = {"antennas": self.antennas, "estimator": list(self.methods), **self.point, **where}
         parts = [_rows(self.summary, metric, chosen)]
@@ -154,8 +170,15 @@ class Results:
         if DIGITAL.text in self.labels and metric != "seconds":
             parts += self._digital_limit(metric, parts[0])
         rows = pd.concat([parts[0], *filter(len, parts[1:])])
+        rows = _in_decibels(rows) if metric in SHOWN_IN_DB else rows
         all_failed = (rows["failed"] == rows["trials"]) & (rows["failed"] > 0)
         return rows[np.isfinite(rows["mean"]) | all_failed].reset_index(drop=True)
+
+    def at_every_point(self, metric: str) -> pd.DataFrame:
+        """`statistics` of the whole study. Recordings have no SNR, so theirs come once."""
+        rows = self.statistics(metric, **{axis: self.outline.values(axis) for axis in self.point})
+        recorded = [text for text, label in self.outline.families.items() if label.recorded]
+        return rows[~rows["family"].isin(recorded) | (rows["snr_db"] == self.point["snr_db"])]
 
     def _digital_limit(self, metric: str, rows: pd.DataFrame) -> Iterator[pd.DataFrame]:
         """For each point of `rows`, the best estimator's row with an RF chain for each antenna."""
@@ -169,9 +192,9 @@ class Results:
     def ranking(self, rows: pd.DataFrame, metric: str) -> pd.DataFrame:
         """The rows that compete, best first: no reference, no limit, and no mean that lacks failed trials."""
         ranked = rows["estimator"].isin(self.outline.ranked) & (rows["failed"] == 0) & rows["mean"].notna()
-        return rows[ranked].sort_values(
-            "mean", key=lambda mean: self.outline.sign(metric) * mean, kind="stable"
-        )
+        means = rows.loc[ranked, "mean"]
+        badness = np.log(means).abs() if metric in BEST_AT_ONE else self.outline.sign(metric) * means
+        return rows.loc[badness.sort_values(kind="stable").index]
 
     def singular(self, metric: str) -> list[str]:
         """The families on which a bound of this metric is infinite at some point."""
@@ -196,12 +219,23 @@ class Results:
 
 def _rows(summary: xr.Dataset, metric: str, where: Mapping[str, Any]) -> pd.DataFrame:
     lists = {axis: where[axis] if isinstance(where[axis], list) else [where[axis]] for axis in AXES}
-    places = np.ix_(*([summary.indexes[axis].get_loc(value) for value in lists[axis]] for axis in AXES))
-    column = summary.indexes["metric"].get_loc(metric)
-    rows = pd.MultiIndex.from_product(list(lists.values()), names=AXES).to_frame(index=False)
-    for name in _SUMMARY_VARIABLES:
-        rows[name] = summary.variables[name].transpose(*AXES, "metric").values[(*places, column)].ravel()
-    return rows
+    variables = summary.variables
+    labels = {axis: variables[axis].values.tolist() for axis in (*AXES, "metric")}
+    places = np.ix_(*([labels[axis].index(value) for value in lists[axis]] for axis in AXES))
+    cells = (*places, labels["metric"].index(metric))
+    columns = {name: variables[name].transpose(*AXES, "metric").values[cells] for name in _SUMMARY_VARIABLES}
+    columns = {
+        axis: variables[axis].values[place] for axis, place in zip(AXES, places, strict=True)
+    } | columns
+    return pd.DataFrame(
+        dict(zip(columns, map(np.ravel, np.broadcast_arrays(*columns.values())), strict=True))
+    )
+
+
+def _in_decibels(rows: pd.DataFrame) -> pd.DataFrame:
+    """The interval is by the delta method, since that of the ratio may reach below zero."""
+    level, half = decibels(rows["mean"]), DB_PER_NEPER * (rows["ci_high"] / rows["mean"] - 1)
+    return rows.assign(mean=level, ci_low=level - half, ci_high=level + half, median=decibels(rows["median"]))
 
 
 @contextmanager

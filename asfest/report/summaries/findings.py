@@ -7,6 +7,7 @@ import pandas as pd
 
 from asfest.axes import GENIE
 from asfest.report.results.labels import option_phrase
+from asfest.report.results.outline import POINT_AXES
 from asfest.report.results.reader import Results
 from asfest.report.text import listing, number
 
@@ -78,8 +79,11 @@ def _most_accurate(results: Results, antennas: int) -> str:
     if ranked.empty:
         return f"{opening} no estimator completed every trial."
     names, means = [results.labels[label].shown() for label in ranked["estimator"]], list(ranked["mean"])
-    text = f"{opening} the {_best_mean(results, metric)} is {number(means[0])}, by {names[0]}."
-    if len(names) > 1:
+    text = f"{_best_mean(results, metric)} is {number(means[0])}, by {names[0]}."
+    own = next((place for place, label in enumerate(ranked["estimator"]) if results.labels[label].own), 0)
+    rank = f"{names[own]} is number {own + 1} of {len(names)}, with {number(means[own])}. The"
+    text = f"{opening} {rank if own else 'the'} {text}"
+    if len(names) > 1 and own != 1:
         text += f" Next is {names[1]} with {number(means[1])}."
     for row in rows.dropna(subset="mean").itertuples():
         if (label := results.labels[row.estimator]).limit:
@@ -93,12 +97,9 @@ def _best_mean(results: Results, metric: str) -> str:
 
 
 def _leaders_over_the_grid(results: Results) -> list[str]:
-    axes, metric = ["family", "snr_db", "ratio"], results.headline_metric
-    rows = results.statistics(metric, **{axis: results.values(axis) for axis in axes})
-    recorded = [text for text, label in results.outline.families.items() if label.recorded]
-    repeated = rows["family"].isin(recorded) & (rows["snr_db"] != results.point["snr_db"])
-    rows = results.ranking(rows[~repeated], metric)
-    leaders = rows.drop_duplicates(["antennas", *axes])["estimator"]
+    metric = results.headline_metric
+    rows = results.ranking(results.at_every_point(metric), metric)
+    leaders = rows.drop_duplicates(list(POINT_AXES))["estimator"]
     if len(leaders) < 2 or rows["estimator"].nunique() < 2:
         return []
     tally = [f"{results.labels[label].shown()} at {count}" for label, count in leaders.value_counts().items()]
@@ -142,7 +143,7 @@ def _speed(results: Results) -> list[str]:
         f"{number(1e3 * row.mean)} ms ({results.labels[row.estimator].shown()})"
         for row in rows.iloc[[0, -1]].itertuples()
     )
-    place = f"M = {size} and T/M = {results.point['ratio']:g}"
+    place = listing(results.outline.place(antennas=size, ratio=results.point["ratio"]))
     return [f"At {place}, an estimate takes from {least} to {most}. {about_times(results)}".strip()]
 
 

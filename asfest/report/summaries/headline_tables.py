@@ -2,20 +2,23 @@
 
 import itertools
 import math
-import string
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import pandas as pd
 
-from asfest.report.claims.verdicts import NOT_TESTED
-from asfest.report.results.gains import POINT_AXES, Gains
+from asfest.report.catalogue import Chart, tabulated
+from asfest.report.claims.table import claims_table
+from asfest.report.results.decibels import SHOWN_IN_DB
+from asfest.report.results.gains import Gains
+from asfest.report.results.labels import option_phrase, option_title
+from asfest.report.results.outline import POINT_AXES
 from asfest.report.results.reader import Results
+from asfest.report.summaries.cells import about_cells
 from asfest.report.summaries.findings import about_references, about_singular, about_times
 from asfest.report.summaries.table import Table, TableColumn
 from asfest.report.text import SMOKE_NOTE, gain_text, listing, number, significant
 
-MOST_POINTS = 6
 METRIC_HEADERS = {
     "l1": "ℓ₁",
     "wasserstein": "Wasserstein",
@@ -28,19 +31,21 @@ METRIC_HEADERS = {
 _METRIC_NOTES = {
     "support_iou": "IoU is the intersection over union of the supports.",
     "covariance_nmse": "A rescaled NMSE first scales each estimate to the true power.",
+    "error_variance_ratio": "An honest error variance has the ratio 1.",
 }
 
 Key = TypeVar("Key")
 
 
 def headline_tables(results: Results, gains: Gains, claims: pd.DataFrame) -> dict[str, Table]:
-    """Every table in `catalogue.TABLE_NAMES`, by name."""
+    """Every table of the catalogue, by name."""
     tables = {
         "gains": _gains(results, gains),
-        "accuracy": _accuracy(results),
-        "metrics": _metrics(results),
+        **{name: _of_a_curve(results, chart) for name, chart in tabulated(results.outline).items()},
+        "accuracy": _along(results, "ratio"),
         "families": _families(results),
-        "claims": _claims(claims),
+        "metrics": _metrics(results),
+        "claims": claims_table(claims),
     }
     mark = f"{SMOKE_NOTE} " * results.smoke
     return {name: replace(table, caption=mark + table.caption) for name, table in tables.items()}
@@ -83,18 +88,33 @@ def _gains(results: Results, gains: Gains) -> Table:
     metrics = rows.loc[held, "metric"].unique() if held.any() else [results.headline_metric]
     title = listing(list(map(outline.metric_title, metrics)), "or")
     caption = f"Paired gain in the mean {title} over the strongest rival ({conditions})."
+    caption = f"{caption} {about_cells(results, results.methods, results.antennas, metrics)}".strip()
     return gains_table(results, rows[held].sort_values("estimator", kind="stable"), caption)
 
 
-def _accuracy(results: Results) -> Table:
-    sizes, ratios = results.antennas, results.headline_ratios
-    if len(sizes) * len(ratios) > MOST_POINTS:
-        ratios = [results.point["ratio"]]
+def _of_a_curve(results: Results, chart: Chart) -> Table:
+    if chart.kind == "error_vs_snr":
+        return _along(results, "snr_db")
+    size, option = results.outline.headline_antennas, chart.subject
     points = {
-        (f"M = {size}", f"T/M = {ratio:g}"): {"antennas": size, "ratio": ratio}
-        for size, ratio in itertools.product(sizes, ratios)
+        (label.shown(option), option_phrase(option, label.options[option])): {
+            "antennas": size,
+            "family": text,
+        }
+        for text, label in results.outline.sweep(option).items()
     }
-    return _over_points(results, points, f"({results.conditions('ratio')})")
+    conditions = results.conditions("family", antennas=size)
+    return _over_points(results, points, f"against the {option_title(option)} ({conditions})")
+
+
+def _along(results: Results, axis: str) -> Table:
+    """Each value of the SNR or of T/M, for each array size."""
+    outline = results.outline
+    points = {
+        (f"M = {size}", "".join(outline.place(**{axis: value}))): {"antennas": size, axis: value}
+        for size, value in itertools.product(results.antennas, outline.values(axis))
+    }
+    return _over_points(results, points, f"({results.conditions(axis)})")
 
 
 def _families(results: Results) -> Table:
@@ -114,18 +134,27 @@ def _over_points(results: Results, points: dict[tuple[str, str], dict[str, Any]]
     metric = results.headline_metric
     frames = _aligned(results, {key: results.statistics(metric, **where) for key, where in points.items()})
     columns = [
-        TableColumn(header, _spreads(rows), group, _best(results, rows, metric))
+        TableColumn(header, _spreads(rows, metric), group, _best(results, rows, metric))
         for (group, header), rows in frames.items()
     ]
     caption = f"Mean {results.outline.metric_title(metric)} ± half its 95% confidence interval {closing}."
     rows = pd.concat(frames.values())
     caption += f" {about_singular(results, metric, set(rows['family']))}"
+    sizes = sorted({where["antennas"] for where in points.values()})
+    caption = f"{caption.strip()} {about_cells(results, rows['estimator'], sizes, [metric])}"
     return _by_estimator(results, caption, rows, columns)
 
 
+def metric_headers(results: Results) -> dict[str, str]:
+    """A short title for each metric that the tables show: those that the study asked for, then the rest."""
+    asked = {text: label.shown() for text, label in results.outline.metrics.items()}
+    asked |= {text: f"{asked[text]} (dB)" for text in asked.keys() & SHOWN_IN_DB}
+    headers = dict.fromkeys([results.headline_metric, *asked], "") | METRIC_HEADERS | asked
+    return {metric: header or metric for metric, header in headers.items()}
+
+
 def _metrics(results: Results) -> Table:
-    outline, size = results.outline, results.outline.headline_antennas
-    headers = METRIC_HEADERS | {text: label.shown() for text, label in outline.metrics.items()}
+    outline, size, headers = results.outline, results.outline.headline_antennas, metric_headers(results)
     frames = {
         (family, metric): results.statistics(metric, antennas=size, family=family)
         for family in outline.shown_families
@@ -148,6 +177,7 @@ def _metrics(results: Results) -> Table:
     notes += [note for metric, note in _METRIC_NOTES.items() if metric in metrics]
     caption = " ".join([f"Mean of each metric ({results.conditions(antennas=size)}).", *notes])
     rows = pd.concat(frames.values()).groupby("estimator", sort=False, as_index=False).first()
+    caption = f"{caption} {about_cells(results, rows['estimator'], [size], metrics)}".strip()
     return _by_estimator(results, f"{caption} {about_times(results)}", rows, columns)
 
 
@@ -175,37 +205,13 @@ def _best(results: Results, rows: pd.DataFrame, metric: str) -> frozenset[int]:
     return frozenset(means.index[means == means.iloc[0]] if len(means) > 1 else ())
 
 
-def _spreads(rows: pd.DataFrame) -> list[str]:
-    """Three decimals, or as many more as give the smallest mean two figures."""
+def _spreads(rows: pd.DataFrame, metric: str) -> list[str]:
+    """Three decimals, or as many more as give the smallest mean two figures. A level in dB gets two."""
     smallest = min((abs(mean) for mean in rows["mean"] if abs(mean) > 1e-6), default=1)
     form = f"z.{max(3, 1 - math.floor(math.log10(min(smallest, 1))))}f"
+    form = "z.2f" if metric in SHOWN_IN_DB else form
     halves = (rows["ci_high"] - rows["ci_low"]) / 2
     return [
         number(mean, form) + ("" if pd.isna(half) else f"±{half:{form}}")
         for mean, half in zip(rows["mean"], halves, strict=True)
     ]
-
-
-def _claims(claims: pd.DataFrame) -> Table:
-    caveats = claims.loc[(claims["verdict"] != NOT_TESTED) & (claims["note"] != ""), "note"].unique()
-    marks = dict(zip(caveats, itertools.chain(string.ascii_lowercase, itertools.count(1)), strict=False))
-    twice = ((claims["baselines"] == "published") & (claims["tuned_verdict"] != NOT_TESTED)).any()
-    statements = claims.drop_duplicates("claim")
-    columns = [TableColumn("Claim", list(map("{}. {}".format, statements["claim"], statements["statement"])))]
-    for size, frame in claims.groupby("antennas"):
-        rows, title = list(frame.itertuples()), f"M = {size}"
-        verdicts = [
-            "not tested"
-            if row.verdict == NOT_TESTED
-            else row.verdict + f" ({marks.get(row.note)})" * bool(row.note)
-            for row in rows
-        ]
-        if twice:
-            tuned = list(frame["tuned_verdict"].replace(NOT_TESTED, "not tested"))
-            columns += [TableColumn("Verdict", verdicts, title), TableColumn("If tuned", tuned, title)]
-        else:
-            columns.append(TableColumn(title, verdicts))
-    caption = "Verdicts on the paper's claims, from paired trials of its ensemble at 20 dB."
-    if twice:
-        caption += " The baselines are in their published forms, and beside that in our tuned ones."
-    return Table(caption, columns, tuple(f"({mark}) {note}" for note, mark in marks.items()))

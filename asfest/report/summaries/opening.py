@@ -6,8 +6,10 @@ from typing import Any
 import pandas as pd
 
 from asfest.report.catalogue import Chart
-from asfest.report.results.gains import LOSES, POINT_AXES, UNDECIDED, WINS, Gains
+from asfest.report.results.gains import LOSES, UNDECIDED, WINS, Gains
+from asfest.report.results.outline import POINT_AXES
 from asfest.report.results.reader import Results
+from asfest.report.summaries.cells import about_cells
 from asfest.report.summaries.headline_tables import gains_table
 from asfest.report.summaries.table import Table
 from asfest.report.text import gain_text, listing, number, percent, significant
@@ -36,6 +38,7 @@ def _opening(results: Results, gains: Gains, subject: str, label: str) -> Openin
     here = gains.of(label, **results.point, antennas=results.outline.headline_antennas)
     losses = rows[rows["outcome"] == LOSES].sort_values("gain", kind="stable", na_position="first")
     details = [*_choice(results, subject, label), _tally(results, rows), *_losses(results, losses)]
+    details.append(about_cells(results, results.methods, results.antennas, rows["metric"]))
     caption = "Its largest losses. gains.csv has every point."
     table = gains_table(results, losses[:MOST_LOSSES], caption) if len(losses) > 1 else None
     headline = _headline(results, next((here if len(here) else rows).itertuples()))
@@ -84,7 +87,7 @@ def _losses(results: Results, losses: pd.DataFrame) -> list[str]:
     """What the losses have in common, and the worst of them."""
     if losses.empty or losses["rival"].isna().all():
         return []
-    varied = [axis for axis in POINT_AXES if len(results.values(axis)) > 1]
+    varied = results.outline.varied
     if not varied:
         return []
     shared = [

@@ -17,6 +17,7 @@ GAP_CHARACTERS = 2
 WRAP_CHARACTERS = 26
 PROSE_CHARACTERS = 42  # for a first column that holds sentences
 HEADER_CHARACTERS = 16
+OTHER_POINTS = "% summary.csv and gains.csv have every point. The config's figures.point chooses this one.\n"
 
 
 def figure_latex(name: str, caption: str, inches: float) -> str:
@@ -36,7 +37,7 @@ def figure_latex(name: str, caption: str, inches: float) -> str:
 def table_latex(name: str, table: Table) -> str:
     """A float one column wide if the table fits, or else a page wide, with further floats for the rest."""
     if sum(_widths(table.columns)) <= COLUMN_CHARACTERS:
-        return _float("table", name, table, "l")
+        return OTHER_POINTS + _float("table", name, table, "l")
     names, *columns = table.columns
     longest = max(map(len, [names.header, *names.cells]))
     width = min(longest, PROSE_CHARACTERS if longest > PROSE_CHARACTERS else WRAP_CHARACTERS)
@@ -47,7 +48,7 @@ def table_latex(name: str, table: Table) -> str:
         label = name if number == 1 else f"{name}-{number}"
         shown = replace(table, caption=caption, columns=[names, *part]).without_blank_rows()
         floats.append(_float("table*", label, shown, first))
-    return "".join(floats)
+    return OTHER_POINTS + "".join(floats)
 
 
 def _length(text: str) -> float:

@@ -9,13 +9,17 @@ import jinja2
 import pandas as pd
 import yaml
 
+from asfest.report.catalogue import kind_of, varied_options
 from asfest.report.claims.verdicts import NOT_TESTED
 from asfest.report.results.gains import Gains
 from asfest.report.results.reader import Results
+from asfest.report.summaries.every_point import every_point
 from asfest.report.summaries.findings import findings
 from asfest.report.summaries.opening import openings
 from asfest.report.summaries.table import Table
 from asfest.report.text import SMOKE_NOTE, number
+
+LEADING_KINDS = ("error_vs_snr", "error_vs_ratio", "sweep", "families")  # the first of these opens the page
 
 
 def config_yaml(config: Mapping[str, Any]) -> str:
@@ -41,25 +45,40 @@ def render_page(
     environment.filters["number"] = number
     environment.tests["tuned_beside"] = _tuned_beside
     opened = openings(results, gains)
-    pictures = [opening.figure for opening in opened] or ["error_vs_snr"]
+    lead = [name for name in figures if kind_of(name) in LEADING_KINDS][:1]
+    tested = claims[claims["verdict"] != NOT_TESTED]
+    comparisons = comparisons[comparisons["verdict"] != NOT_TESTED]
     images = {name: (results.folder / "figures" / f"{name}.png").read_bytes() for name in figures}
     return environment.get_template("page.html.j2").render(
         smoke_note=SMOKE_NOTE if results.smoke else "",
         openings=opened,
-        pictures=pictures,
+        lead=lead,
+        pictures=[*lead, *(opening.figure for opening in opened)],
+        outline=results.outline,
+        metric=results.headline_metric,
         findings=findings(results),
-        tested=(claims["verdict"] != NOT_TESTED).any(),
-        statements=dict(zip(claims["claim"], claims["statement"], strict=True)),
-        claims=list(claims.itertuples()),
+        statements=dict(zip(tested["claim"], tested["statement"], strict=True)),
+        claims=list(tested.itertuples()),
         comparisons=list(comparisons.itertuples()),
-        not_tested=NOT_TESTED,
-        tables=tables,
+        tables={name: table for name, table in tables.items() if _adds_something(results, name, table)},
+        every_point=every_point(results, gains),
         figures=figures,
         images={name: base64.b64encode(image).decode() for name, image in images.items()},
         origin=results.errors.attrs,
         versions=json.loads(results.errors.attrs["versions"]),
         config=config_yaml(results.config),
     )
+
+
+def _adds_something(results: Results, name: str, table: Table) -> bool:
+    """The claims have a section of their own, and a table along an axis needs several values on it."""
+    outline = results.outline
+    needed = {
+        "claims": False,
+        "accuracy": {"ratio", "antennas"} & {*outline.varied} or not outline.varied,
+        "families": len(outline.first_settings) > 1 or len(varied_options(outline.families.values())) > 1,
+    }
+    return bool(table.rows and needed.get(name, True))
 
 
 def _tuned_beside(row: Any) -> bool:

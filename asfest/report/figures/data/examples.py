@@ -22,7 +22,8 @@ CURVES_A_ROW = 3
 WINDOW = 0.5  # in ξ
 SPIKE_DUTY = 0.25
 
-_UNSEEN = "The study's seed chose this ASF, and no estimator was trained or tuned on it."
+_UNSEEN = "The study's seed chose this user, and no estimator was trained or tuned on it."
+_ONE_SCALE = "All panels share one colour scale, on which 0 dB is the strongest true cell."
 
 
 def comparison(results: Results, chart: Chart) -> Reduced:
@@ -56,10 +57,25 @@ def _on_a_panel(results: Results, example: xr.Dataset) -> Reduced:
     shares = (powers / powers.sum(["eta", "xi"])).rename(power="share", truth="true_share")
     words = _example_words(results, example, antennas=int(example["antennas"]), ratio=ratio)
     caption = (
-        f"Estimates of {words}, over ξ = sin(zenith)·sin(azimuth) and η = cos(zenith). {_UNSEEN} All panels "
-        "share one colour scale, on which 0 dB is the strongest true cell."
+        f"Estimates of {words}, over ξ = sin(zenith)·sin(azimuth) and η = cos(zenith). {_UNSEEN} {_ONE_SCALE}"
     )
     return shares.to_dataframe(["estimator", "eta", "xi"]).reset_index(), caption
+
+
+def angle_delay(results: Results, chart: Chart) -> Reduced:
+    """The share of the power in each cell of delay and angle."""
+    with open_checked(results.folder / "example.nc") as example:
+        if "delay" not in example["truth"].dims:
+            return pd.DataFrame(), ""
+        chosen = example.sel(antennas=chart.antennas).isel(ratio=0)
+        labels = [label for label in results.methods if chosen["power"].sel(estimator=label).notnull().any()]
+        powers = chosen[["power", "truth"]].sel(estimator=labels).reset_coords(drop=True).load()
+        words = _example_words(results, example, antennas=chart.antennas)
+    cells = powers["truth"].dims
+    shares = (powers / powers.sum(cells)).rename(power="share", truth="true_share")
+    data = shares.to_dataframe(["estimator", *cells]).reset_index()
+    caption = f"The power over angle and delay of {words}, and its estimates. {_UNSEEN} {_ONE_SCALE}"
+    return data.assign(delay_us=1e6 * data.pop("delay")), caption
 
 
 def paper_comparison(results: Results, chart: Chart) -> Reduced:
@@ -119,7 +135,8 @@ def _example_words(results: Results, example: xr.Dataset, **where: float) -> str
     named = {"family": family} if label and label.text != PAPER_FAMILY else {}
     place = results.outline.place(snr_db=float(example["snr_db"]), **named, **where)
     place += results.outline.fixed_settings()
-    return f"one {'two-cluster ' * two}ASF, at unit power ({', '.join(place)})"
+    what = "user" if results.outline.is_ofdm else f"{'two-cluster ' * two}ASF, at unit power"
+    return f"one {what} ({', '.join(place)})"
 
 
 def _density(power: np.ndarray) -> np.ndarray:

@@ -20,6 +20,8 @@ from asfest.report.summaries.findings import about_times
 
 INTERVALS = "with 95% confidence intervals"
 
+_AXIS_WORDS = {"snr_db": "the SNR", "ratio": "T/M"}
+
 
 def statistics(results: Results, metric: str, **where: Any) -> pd.DataFrame:
     """Rows of the summary that name their metric, which by default is the headline one."""
@@ -44,20 +46,22 @@ def _against(results: Results, metric: str, axis: str, subject: str) -> Reduced:
     labels = results.outline.families
     shown = results.outline.shown_families[: 1 if axis == "snr_db" else None]
     data = _curves(results, metric, family=shown, **{axis: sorted(results.values(axis))})
+    varied = [axis] * (axis in results.outline.varied)
+    against = "".join(f" against {_AXIS_WORDS[axis]}" for axis in varied)
     if data["family"].nunique() > 1:
         data["family_title"] = [labels[family].shown() for family in data["family"]]
-        conditions = results.conditions(axis, "family")
+        conditions = results.conditions(*varied, "family")
     else:
-        conditions = results.conditions(axis, family=next(iter(data["family"]), shown[0]))
-    return data, f"{subject}, {INTERVALS} ({conditions}).{about_thinning(results)}"
+        conditions = results.conditions(*varied, family=next(iter(data["family"]), shown[0]))
+    return data, f"{subject}{against}, {INTERVALS} ({conditions}).{about_thinning(results)}"
 
 
 def error_vs_snr(results: Results, chart: Chart) -> Reduced:
-    return _against(results, chart.metric, "snr_db", f"Mean {title(results, chart.metric)} against the SNR")
+    return _against(results, chart.metric, "snr_db", f"Mean {title(results, chart.metric)}")
 
 
 def error_vs_ratio(results: Results, chart: Chart) -> Reduced:
-    return _against(results, chart.metric, "ratio", f"Mean {title(results, chart.metric)} against T/M")
+    return _against(results, chart.metric, "ratio", f"Mean {title(results, chart.metric)}")
 
 
 def covariance(results: Results, chart: Chart) -> Reduced:
@@ -76,22 +80,18 @@ def downlink(results: Results, chart: Chart) -> Reduced:
 def families(results: Results, chart: Chart) -> Reduced:
     labels = results.outline.families
     data = statistics(results, chart.metric, family=list(labels))
+    varied = ["family"] * (len(labels) > 1)
     caption = (
-        f"Mean {title(results, chart.metric)} of each estimator on each family, {INTERVALS} "
-        f"({results.conditions('family')})."
+        f"Mean {title(results, chart.metric)} of each estimator{' on each family' * len(varied)}, "
+        f"{INTERVALS} ({results.conditions(*varied)})."
     )
     return data.assign(family_title=[labels[family].shown() for family in data["family"]]), caption
 
 
 def sweep(results: Results, chart: Chart) -> Reduced:
-    """Along one option of the array, the channel or a family, with the others at their first values."""
-    outline, option = results.outline, chart.subject
-    firsts = {outline.families[text].apart_from(option) for text in outline.first_settings}
-    labels = {
-        text: label
-        for text, label in outline.families.items()
-        if option in label.swept and label.apart_from(option) in firsts
-    }
+    """Along one option of the array, the channel or a family, with the others held."""
+    option = chart.subject
+    labels = results.outline.sweep(option)
     values = {text: label.options[option] for text, label in labels.items()}
     if not all(type(value) in (int, float) for value in values.values()):
         values = {text: option_text(value) for text, value in values.items()}
@@ -141,15 +141,20 @@ def error_vs_p0(results: Results, chart: Chart) -> Reduced:
         f"({results.conditions('ratio')}). A dotted line marks the paper's choice, p₀ = G/M, on the study's "
         "grid. Estimators without a p₀ stand on the shaded ground, for comparison."
     )
+    if data["p0"].nunique() == 1:
+        varied = ["ratio"] * (data["ratio"].nunique() > 1)
+        conditions = results.conditions(*varied, ratio=data["ratio"].iloc[0])
+        caption = f"Mean {title(results, '')}{' against T/M' * len(varied)}, {INTERVALS} ({conditions})."
     return data if data["p0"].notna().any() else data[:0], caption
 
 
 def heatmap(results: Results, chart: Chart) -> Reduced:
     grid = {axis: sorted(results.values(axis)) for axis in ("snr_db", "ratio")}
-    conditions = results.conditions(*grid, antennas=chart.antennas)
-    caption = (
-        f"Mean {title(results, '')} of each estimator over SNR and T/M, on one colour scale ({conditions})."
-    )
+    varied = [axis for axis in grid if axis in results.outline.varied]
+    over = "".join(f" against {_AXIS_WORDS[axis]}" for axis in varied) + f", {INTERVALS}"
+    over = " over SNR and T/M, on one colour scale" if len(varied) > 1 else over
+    conditions = results.conditions(*varied, antennas=chart.antennas)
+    caption = f"Mean {title(results, '')} of each estimator{over} ({conditions})."
     return statistics(results, "", antennas=chart.antennas, **grid), caption
 
 

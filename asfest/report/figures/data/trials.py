@@ -6,6 +6,7 @@ import pandas as pd
 from asfest.report.catalogue import Chart
 from asfest.report.figures.data.means import statistics, title
 from asfest.report.figures.data.selection import Reduced
+from asfest.report.results.decibels import SHOWN_IN_DB, decibels
 from asfest.report.results.gains import Gains
 from asfest.report.results.reader import Results
 from asfest.report.text import listing, number
@@ -24,7 +25,7 @@ def gain(results: Results, chart: Chart, gains: Gains) -> Reduced:
         point["family"] = compared_on[0]
     parts = []
     for axis in varied or ["family"]:
-        for value in outline.families if axis == "family" else sorted(results.values(axis)):
+        for value in outline.values(axis):
             condition = "".join(outline.place(**{axis: value}))
             for label in labels:
                 rows = gains.of(label, **{**point, axis: value})
@@ -45,6 +46,7 @@ def error_distribution(results: Results, chart: Chart) -> Reduced:
     for row in data.itertuples():
         errors = results.trials(row.metric, antennas=row.antennas, estimator=row.estimator)
         errors = errors[np.isfinite(errors)]
+        errors = decibels(errors) if row.metric in SHOWN_IN_DB else errors
         rows.append(np.percentile(errors if errors.size else [np.nan], QUANTILES))
     data[[f"q{percent:02}" for percent in QUANTILES]] = np.reshape(rows, (-1, len(QUANTILES)))
     caption = (
