@@ -13,13 +13,14 @@ from asfest.io.formats.detection import open_variables
 from asfest.io.names import unit_in
 from asfest.io.variable import Index, Variable
 from asfest.model.asf import Ensemble
-from asfest.model.paths import ARRAYS, ensemble_from
+from asfest.model.paths import ARRAYS, SHARED_NAMES, ensemble_from
 from asfest.provenance import FormatError
 
 MAX_PATHS = 5_000_000  # users × paths, padding included
 
 # MATLAB holds one user's paths as power{3}, users(3).power or users{3}.power.
 _OF_ONE_USER = re.compile(r"(.*)[({](\d{1,9})[)}](\.\w+)?")
+_WRONG_UNIT = re.compile(r"[mµμunp]s|(milli|micro|nano|pico)seconds?|[mck]?m|met(re|er)s?|[kM]Hz")
 
 
 def read_paths(path: str | PathLike[str]) -> Ensemble:
@@ -36,8 +37,8 @@ def read_paths(path: str | PathLike[str]) -> Ensemble:
     return ensemble_from(arrays, str(path))
 
 
-def _arrays(variables: Sequence[Variable]) -> dict[str, np.ndarray | None]:
-    """The values of each array of paths, and None for each other array beside them."""
+def _arrays(variables: Sequence[Variable]) -> dict[str, np.ndarray | str | None]:
+    """The values of each array of paths. Any other is None, or its name if it may be meant as one of them."""
     if not any(variable.name == "power" for variable in variables):
         variables = list(_with_users_joined(variables))
     owners = [v.name.removesuffix("power") for v in variables if re.search(r"(^|[./])power$", v.name)]
@@ -47,12 +48,18 @@ def _arrays(variables: Sequence[Variable]) -> dict[str, np.ndarray | None]:
     own = {v.name.removeprefix(owner): v for v in variables if v.name.startswith(owner)}
     if "width" in own and "shape" not in own:  # it may be there as text, which is not read
         raise FormatError("`width` needs the array `shape`: 0 (flat), 1 (Gaussian) or 2 (Laplacian)")
-    wanted = {name: variable for name, variable in own.items() if name in ARRAYS}
+    size = own["power"].shape if "power" in own else None
+    wanted = {
+        name: variable
+        for name, variable in own.items()
+        if name in ARRAYS and (name not in SHARED_NAMES or (size and variable.size == math.prod(size)))
+    }
     for name, variable in wanted.items():
         _check_size_and_unit(name, variable)
         if variable.parts and "power" in own:
             _check_counts(name, variable, own["power"])
-    return dict.fromkeys(own) | {name: _users_first(variable) for name, variable in wanted.items()}
+    others = {name: name if v.shape[:2] == size or name in ARRAYS else None for name, v in own.items()}
+    return others | {name: _users_first(variable) for name, variable in wanted.items()}
 
 
 def _with_users_joined(variables: Sequence[Variable]) -> Iterator[Variable]:
@@ -111,10 +118,10 @@ def _check_size_and_unit(name: str, variable: Variable) -> None:
         )
     is_angle = name.startswith(("azimuth", "zenith"))
     needed = unit_in(name) or ("rad" if is_angle else None)
-    subsecond = re.fullmatch(r"[mµμunp]s|(milli|micro|nano|pico)seconds?", variable.units)
-    if unit_in(variable.units) not in (None, needed) or subsecond:
+    if unit_in(variable.units) not in (None, needed) or _WRONG_UNIT.fullmatch(variable.units):
         raise FormatError(
             f"`{name}` declares the unit {variable.units!r}: give linear powers, delays in seconds, "
+            "distances in wavelengths, Doppler shifts in Hz, "
             "and angles in radians or under a name that ends in _deg"
         )
 

@@ -60,8 +60,12 @@ class Answer:
         """An ASF that was given off the grid."""
         if (paths := self.at_hand.paths) is None:
             return None
+        power = paths["power"] / self.truth.array.polarisations
+        if "azimuth_deg" in paths:
+            azimuth, zenith = np.radians([paths["azimuth_deg"], 90 - paths["elevation_deg"]])
+            return replace(Ensemble.of_paths(power, azimuth, zenith), distance=paths["distance"])
         xi, eta = (np.clip(paths.get(angle, 0 * paths["xi"]), -1, 1) for angle in ("xi", "eta"))
-        power, no_width = paths["power"] / self.truth.array.polarisations, np.zeros(xi.shape)
+        no_width = np.zeros(xi.shape)
         return Ensemble(xi, no_width, power, no_width.astype(np.int8), eta=eta, eta_width=no_width)
 
     @shared

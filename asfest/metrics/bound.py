@@ -16,9 +16,9 @@ from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.combiners import Groups, pooled
 from asfest.model.covariance import seen_through
-from asfest.model.exact import exact_covariance
+from asfest.model.exact import exact_covariance, has_lags
 from asfest.model.fisher import WhitenedLikelihood, as_real
-from asfest.model.parameters import Clusters, Powers, has_known_angles
+from asfest.model.parameters import has_known_angles, parameters_of
 from asfest.model.paths import ensemble_from
 from asfest.model.sampling import noise_power_at
 
@@ -53,6 +53,8 @@ def cramer_rao_bound(
     asf = clusters if isinstance(clusters, Ensemble) else ensemble_from(clusters, "clusters")
     if not isinstance(array, Array):
         array = Array(1, int(checks.scalar(array, "array", 2, checks.MAX_ANTENNAS, whole=True)))
+    if not has_lags(array, asf):
+        raise ValueError("the bound is for far sources: leave out `distance`")
     count = int(checks.scalar(n_snapshots, "n_snapshots", 1, 1e12, whole=True))
     noise = np.full(len(asf), noise_power_at(checks.scalar(snr_db, "snr_db", -100, 100)))
     ratio = checks.scalar(carrier_ratio, "carrier_ratio", 1e-3, 10)
@@ -90,12 +92,11 @@ def downlink_bound(answer: Answer, truth: Truth) -> np.ndarray:
 
 
 def _bounds_of(truth: Truth, downlink_ratio: float | None) -> np.ndarray:
-    if truth.asf.is_path_list or truth.channel.dependent:
-        raise Unavailable("the bound needs a family with parameters, and independent snapshots")
-    groups, noise_known = _groups(truth.array, truth.n_snapshots, truth.combiners), truth.channel.noise_known
-    return _bounds(
-        truth.asf, truth.array, groups, truth.noise_power, truth.response, downlink_ratio, noise_known
-    )
+    asf, array = truth.asf, truth.array
+    if asf.is_path_list or truth.channel.dependent or truth.links or not has_lags(array, asf):
+        raise Unavailable("the bound needs a few far clusters, a uniform array and independent snapshots")
+    groups, noise_known = _groups(array, truth.n_snapshots, truth.combiners), truth.channel.noise_known
+    return _bounds(asf, array, groups, truth.noise_power, truth.response, downlink_ratio, noise_known)
 
 
 def _groups(array: Array, n_snapshots: int, combiners: ArrayLike | None) -> Groups:
@@ -123,11 +124,10 @@ def _bounds(
 ) -> np.ndarray:
     """The bound (N,) at the downlink, or without a `downlink_ratio` on what the array receives."""
     bounds = np.full(len(asf), np.inf)
-    real_lags = array.polarisations**2 * (2 * array.rows - 1) * (2 * array.columns - 1)
     for user in range(len(asf)):
         truth, response = asf[user : user + 1], None if responses is None else responses[user]
-        model = (Powers if has_known_angles(truth) else Clusters)(truth, array)
-        if len(model.start) > real_lags:
+        model = parameters_of(truth, array)
+        if len(model.start) > np.prod(array.lag_shape):
             continue
         covariance, derivatives = exact_covariance(truth, array)[0], model.derivatives(model.start)
         likelihood = WhitenedLikelihood(covariance, noise_power[user], groups, response)

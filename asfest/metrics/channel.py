@@ -42,7 +42,7 @@ def _links(truth: Truth) -> Links:
 def _squared_error(answer: Answer) -> np.ndarray:
     """The mean over the ports, the symbols and the subcarriers that count."""
     links, channel = _links(answer.truth), given(answer.estimate.channel, "the answer has no channel")
-    errors = np.zeros((len(links), links.ofdm.subcarriers))
+    errors = np.zeros((len(links), len(links.at)))
     for port in range(channel.shape[1]):  # one at a time, to spare memory
         missed = channel[:, port] - links.channel[:, port]
         errors += np.vecdot(missed, missed).real

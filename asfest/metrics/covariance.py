@@ -43,7 +43,7 @@ def absolute_downlink_nmse(answer: Answer, truth: Truth) -> np.ndarray:
 
 def _has_lags(answer: Answer) -> bool:
     """Whether its ASF is cell powers on a line, whose M lags are far cheaper than M² entries."""
-    return answer.truth.array.is_line and answer.estimate.power is not None and answer.estimate.paths is None
+    return answer.truth.is_toeplitz and answer.estimate.power is not None and answer.estimate.paths is None
 
 
 def _rescaled_nmse(estimate: np.ndarray, true: np.ndarray) -> np.ndarray:

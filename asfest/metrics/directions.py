@@ -68,6 +68,7 @@ def _matched(answer: Answer, beamwidths: float) -> np.ndarray:
     both ASFs are their clusters on the study's cells.
     """
     truth, reach = answer.truth, scalar(beamwidths, "beamwidths", 1e-6, 1e6)
+    array = truth.uniform_array
     if truth.asf.is_path_list or has_known_angles(truth.asf):
         true, estimated = (_clusters(power, truth.grids) for power in (truth.power, answer.power))
     else:
@@ -75,7 +76,7 @@ def _matched(answer: Answer, beamwidths: float) -> np.ndarray:
         estimated = (
             _clusters(answer.own_power, answer.own_grids) if answer.paths is None else _slots(answer.paths)
         )
-    return np.transpose([_match(*pair, truth.array, reach) for pair in zip(true, estimated, strict=True)])
+    return np.transpose([_match(*pair, array, reach) for pair in zip(true, estimated, strict=True)])
 
 
 def _slots(asf: Ensemble) -> list[np.ndarray]:

@@ -25,7 +25,7 @@ def smoothed_l1(answer: Answer, truth: Truth) -> np.ndarray:
     That is in ξ at half a wavelength, and else in the phase step u. A panel has 1/rows and 1/columns. The
     lags are the Fourier coefficients of an ASF round the circle, so the blur is exact on them.
     """
-    array, longer = truth.array, _longer(truth.array)
+    array, longer = truth.uniform_array, _longer(truth.uniform_array)
     if answer.paths is not None:
         lags = _exact_lags(answer.paths, longer)
     else:
@@ -45,7 +45,7 @@ def own_grid_l1(answer: Answer, truth: Truth) -> np.ndarray:
 
 @kept
 def _blurred_truth(truth: Truth) -> np.ndarray:
-    return _blurred(_exact_lags(truth.asf, _longer(truth.array)), truth.array)
+    return _blurred(_exact_lags(truth.asf, _longer(truth.uniform_array)), truth.uniform_array)
 
 
 def _longer(array: Array) -> Array:

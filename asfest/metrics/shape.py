@@ -1,6 +1,6 @@
 """Errors of the shape, on the study's grid. The estimate's total power plays no part.
 
-Distances along the angle and clusters are defined for one row of antennas.
+Distances along the angle and clusters are defined for one uniform row of antennas.
 """
 
 import numpy as np
@@ -75,7 +75,7 @@ def _flat(power: np.ndarray) -> np.ndarray:
 
 
 def _along_xi(power: np.ndarray, truth: Truth) -> np.ndarray:
-    if truth.vertical_grid:
+    if truth.uniform_array.rows > 1:
         raise Unavailable("the ASF has two angles")
     return power
 

@@ -11,6 +11,7 @@ from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import seen_through
 from asfest.model.exact import exact_cell_powers, exact_covariance
+from asfest.model.geometry import AnyArray
 from asfest.model.grid import Grid
 from asfest.model.impairments import Channel
 from asfest.model.ofdm import Links
@@ -26,7 +27,7 @@ class Truth:
     carrier_ratio: ν, the downlink's carrier over the uplink's.
     noise_power: the true N₀, shape (N,). For recordings it is an estimate.
     response: C in y = C h + z, shape (N, M, M), or None for a perfect array.
-    panel: the `array`, unless that is a line.
+    panel: the `array`, unless that is a uniform line.
     n_snapshots, combiners: T, and the W (T, chains, M) of a hybrid array.
     channel: the imperfections that were simulated.
     stream: the seed and the names of these trials' random numbers.
@@ -40,7 +41,7 @@ class Truth:
     carrier_ratio: float
     noise_power: np.ndarray
     response: np.ndarray | None = None
-    panel: Array | None = None
+    panel: AnyArray | None = None
     vertical_grid: Grid | None = None
     n_snapshots: int = 1
     combiners: np.ndarray | None = None
@@ -68,9 +69,21 @@ class Truth:
         return given(self.ensemble, "recordings have no truth")
 
     @property
-    def array(self) -> Array:
+    def array(self) -> AnyArray:
         """The antennas' layout."""
         return self.panel or Array(1, self.antennas, spacing=self.grid.spacing)
+
+    @property
+    def uniform_array(self) -> Array:
+        """The `array`, for a metric that needs its rows and columns, or cells in ξ."""
+        if not (array := self.array).is_uniform:
+            raise Unavailable(f"there are no cells in ξ on {array.summary}")
+        return array
+
+    @property
+    def is_toeplitz(self) -> bool:
+        """Whether there are `lags`: far sources on a uniform line."""
+        return self.array.is_line and self.asf.distance is None
 
     @property
     def grids(self) -> tuple[Grid, Grid]:
@@ -112,12 +125,12 @@ class Truth:
         return exact_covariance(self.asf, self.array, self.carrier_ratio)
 
     def _line_lags(self, carrier_ratio: float) -> np.ndarray:
-        if not self.array.is_line:
-            raise Unavailable("a panel's covariance is not Toeplitz")
+        if not self.is_toeplitz:
+            raise Unavailable("only far sources on a uniform line have a Toeplitz covariance")
         return self.asf.lags(self.antennas, 2 * self.grid.spacing * carrier_ratio)
 
 
-def cell_powers(asf: Ensemble, array: Array, grids: tuple[Grid, Grid]) -> np.ndarray:
+def cell_powers(asf: Ensemble, array: AnyArray, grids: tuple[Grid, Grid]) -> np.ndarray:
     """The exact cell powers in the shape of an estimate's."""
     power = exact_cell_powers(asf, array, grids)
-    return power if array.rows > 1 else power[:, 0]
+    return power if grids[0].cells > 1 else power[:, 0]

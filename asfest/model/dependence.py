@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from asfest.model.array import Array
 from asfest.model.asf import Ensemble
-from asfest.model.exact import exact_covariance, require_angles
-from asfest.model.rays import port_gains
+from asfest.model.exact import exact_covariance, has_lags, require_angles
+from asfest.model.geometry import AnyArray
+from asfest.model.rays import leads, port_gains
 from asfest.model.sampling import complex_normal
 
 _SUBCARRIERS_AT_ONCE = 256
@@ -38,7 +38,7 @@ def correlated(
 
 
 def subcarriers(
-    rng: np.random.Generator, asf: Ensemble, array: Array, count: int, bandwidth_hz: float
+    rng: np.random.Generator, asf: Ensemble, array: AnyArray, count: int, bandwidth_hz: float
 ) -> np.ndarray:
     """One realisation of one ASF on T subcarriers, Σ_p h_p·exp(−j2πτ_p·tB/T): shape (M, T).
 
@@ -63,11 +63,14 @@ def subcarriers(
     return np.hstack([paths * np.exp(1j * turn * first) @ waves[:, : count - first] for first in starts])
 
 
-def _path_responses(rng: np.random.Generator, asf: Ensemble, array: Array) -> np.ndarray:
-    """a ⊗ p of each slot of one ASF, shape (K, M). Unpolarised power takes a uniform phase at each port."""
-    responses = np.vander(np.exp(2j * np.pi * array.spacing * asf.centre[0]), array.columns, increasing=True)
-    if array.rows > 1 and asf.eta is not None:
+def _path_responses(rng: np.random.Generator, asf: Ensemble, array: AnyArray) -> np.ndarray:
+    """a ⊗ p of each slot of one ASF, shape (K, M)."""
+    if not has_lags(array, asf):
+        responses = np.exp(2j * np.pi * leads(asf, array).T)
+    elif array.rows > 1 and asf.eta is not None:
         responses = array.steering_vector(asf.centre[0], asf.eta[0])
-    if array.polarisations == 1:
-        return responses
+    else:
+        responses = np.vander(
+            np.exp(2j * np.pi * array.spacing * asf.centre[0]), array.columns, increasing=True
+        )
     return (responses[:, :, None] * port_gains(rng, asf, array)[:, None]).reshape(len(responses), -1)

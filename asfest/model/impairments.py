@@ -1,16 +1,19 @@
 """What sets a real receiver apart from the model: y = C h + z with a response C, and dependent snapshots."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+from scipy.spatial import distance
 
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import sample_covariance, seen_through
 from asfest.model.dependence import correlated, subcarriers
 from asfest.model.exact import exact_covariance
+from asfest.model.geometry import AnyArray
 from asfest.model.sampling import complex_normal, draw_factors, gram, snapshots_behind
 
 MOST_SNAPSHOT_VALUES = 2**27  # 2 GB
@@ -68,7 +71,7 @@ class Channel(BaseModel):
         if self.bandwidth_mhz and not has_delays:
             raise ValueError(
                 "bandwidth_mhz needs the paths' delays, and this family has none: "
-                "use uma, umi, or paths with the array `delay`"
+                "use uma, umi, near_field, cdl with delay_spread_ns, or paths with the array `delay`"
             )
         if self.dependent:
             _check_memory(count, antennas, n_snapshots)
@@ -87,7 +90,7 @@ def draw(
     rng: np.random.Generator,
     array_rng: np.random.Generator,
     asf: Ensemble,
-    array: Array | int,
+    array: AnyArray | int,
     n_snapshots: int,
     noise_power: float | np.ndarray,
     *,
@@ -98,7 +101,7 @@ def draw(
     The same generators give the same unit errors and white draws whatever the channel's values, so a sweep
     is paired. Snapshots come only where they are dependent, or `with_snapshots`, which changes no covariance.
     """
-    array = array if isinstance(array, Array) else Array(1, array)
+    array = array if isinstance(array, AnyArray) else Array(1, array)
     count, antennas = len(asf), array.ports
     channel.check(count, antennas, n_snapshots, asf.delay is not None)
     response = draw_response(channel, array_rng, count, array)
@@ -121,10 +124,12 @@ def draw(
     return Draw(covariance, response, snapshots)
 
 
-def draw_response(channel: Channel, rng: np.random.Generator, count: int, array: Array) -> np.ndarray | None:
+def draw_response(
+    channel: Channel, rng: np.random.Generator, count: int, array: AnyArray
+) -> np.ndarray | None:
     """C (N, M, M): the coupling, then each port's own gain. None if C = I.
 
-    A port couples with the ports of its own polarisation in the elements beside, above and below it.
+    A port couples with the ports of its own polarisation in the neighbouring elements.
     """
     if channel.perfect_array:
         return None
@@ -133,9 +138,19 @@ def draw_response(channel: Channel, rng: np.random.Generator, count: int, array:
         1j * np.radians(channel.phase_error_deg) * phase
     )
     np.put_along_axis(gains, np.argsort(frailty)[:, : channel.dead_antennas], 0, axis=1)
-    row, column, port = np.unravel_index(range(array.ports), (array.rows, array.columns, array.polarisations))
-    neighbours = (abs(row[:, None] - row) + abs(column[:, None] - column) == 1) & (port[:, None] == port)
+    neighbours = _neighbours(array) if channel.coupling else 0
     return gains[:, :, None] * (np.eye(array.ports) + channel.coupling * neighbours)
+
+
+@lru_cache(maxsize=4)
+def _neighbours(array: AnyArray) -> np.ndarray:
+    """1 for the ports (M, M) of two elements if no third is nearer to both than they are to each other.
+
+    On a panel, those are the elements beside, above and below each other.
+    """
+    apart = distance.squareform(distance.pdist(array.positions))
+    by_a_third = np.array([np.maximum(own, apart).min(axis=1) for own in apart])
+    return np.kron((apart > 0) & (by_a_third > (1 - 1e-9) * apart), np.eye(array.polarisations))
 
 
 def _narrowband(
@@ -163,7 +178,7 @@ def _wideband(
     asf: Ensemble,
     response: np.ndarray | None,
     noise_power: np.ndarray,
-    array: Array,
+    array: AnyArray,
     n_snapshots: int,
     bandwidth_hz: float,
 ) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:

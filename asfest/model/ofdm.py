@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 from scipy.constants import speed_of_light
 
-from asfest.model.array import Array
 from asfest.model.asf import Ensemble
 from asfest.model.cdl import NOMINAL_DELAY_SPREAD_NS
 from asfest.model.exact import require_angles
+from asfest.model.geometry import AnyArray
 from asfest.model.grid import Grid
 from asfest.model.multipath import Multipath
 from asfest.model.rays import leads, port_gains, random_rays
@@ -115,8 +115,9 @@ class Ofdm(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """B channels on the grid of `ofdm`.
+    """B channels with the pilots of `ofdm`.
 
+    at, at_times: the subcarriers in Hz from the carrier, and the symbols in seconds.
     pilots: least-squares estimates, with noise: shape (B, M, N, S).
     channel: the truth on the whole grid, shape (B, M, subcarriers, symbols).
     power: the expected power of an entry of `channel`, shape (B,).
@@ -124,6 +125,8 @@ class Links:
     """
 
     ofdm: Ofdm
+    at: np.ndarray
+    at_times: np.ndarray
     pilots: np.ndarray
     channel: np.ndarray
     power: np.ndarray
@@ -149,16 +152,6 @@ class Links:
         return self.at_times[self.ofdm.piloted]
 
     @property
-    def at(self) -> np.ndarray:
-        """The frequencies of `channel`."""
-        return self.ofdm.at
-
-    @property
-    def at_times(self) -> np.ndarray:
-        """The times of `channel`."""
-        return self.ofdm.at_times
-
-    @property
     def carrier(self) -> float | None:
         """In Hz, or None without squint."""
         return self.ofdm.carrier
@@ -166,7 +159,7 @@ class Links:
     @property
     def scored(self) -> np.ndarray:
         """The subcarriers that count: all, or of a measurement those whose noise no estimator has seen."""
-        return (np.arange(self.ofdm.subcarriers) % self.ofdm.comb > 0) | bool(self.paths)
+        return (np.arange(len(self.at)) % self.ofdm.comb > 0) | bool(self.paths)
 
     def angle_delay_power(self, delay_edges: np.ndarray, grids: tuple[Grid, Grid]) -> np.ndarray:
         """The rays' power between the edges (D + 1,) and in each cell of ξ, shape (B, D, G)."""
@@ -184,7 +177,7 @@ def draw_links(
     stream: tuple[Any, ...],
     trials: Sequence[int],
     asf: Ensemble,
-    array: Array,
+    array: AnyArray,
     noise_power: float | np.ndarray,
     response: np.ndarray | None = None,
 ) -> Links:
@@ -207,7 +200,8 @@ def draw_links(
         paths[-1].channel(gains, ofdm.at, ofdm.at_times, ofdm.carrier, out=channel[row])
         clean = ofdm.pilots_of(channel[row])
         pilots.append(clean + np.sqrt(noise) * complex_normal(rng, clean.shape))
-    return Links(ofdm, np.array(pilots), channel, np.array([each.mean_power for each in paths]), tuple(paths))
+    power = np.array([each.mean_power for each in paths])
+    return Links(ofdm, ofdm.at, ofdm.at_times, np.array(pilots), channel, power, tuple(paths))
 
 
 def _dopplers(rng: np.random.Generator, rays: Ensemble, ofdm: Ofdm) -> np.ndarray:

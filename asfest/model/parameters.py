@@ -6,7 +6,8 @@ import numpy as np
 
 from asfest.model.array import Array
 from asfest.model.asf import Ensemble
-from asfest.model.exact import axes_of, axis_lags, exact_covariance, port_powers
+from asfest.model.exact import axes_of, axis_lags, exact_covariance, has_lags, port_powers
+from asfest.model.geometry import AnyArray
 from asfest.model.shapes import Shape
 from asfest.model.stokes import to_matrices
 
@@ -70,14 +71,13 @@ class Clusters:
 class Powers:
     """The ASF is known but for a factor on the power of each of its parts.
 
-    The parts are the clusters of `cdl`, which overlap too much for any fit to place them. Those of a list
-    of paths are 16 equal sectors in ξ.
+    The parts are its clusters, or with `by_sector` the paths in each of 16 equal sectors in ξ.
     """
 
-    def __init__(self, asf: Ensemble, array: Array) -> None:
+    def __init__(self, asf: Ensemble, array: AnyArray, by_sector: bool = False) -> None:
         self.truth, self.array = asf, array
         sector = np.floor((asf.centre[0] + 1) * SECTORS / 2)
-        part = np.arange(len(sector)) if has_known_angles(asf) else sector
+        part = sector if by_sector else np.arange(len(sector))
         power = asf.power * (part == np.unique(part[asf.power[0] > 0])[:, None])
         self.parts = replace(asf[np.zeros(len(power), dtype=int)], power=power)
         self.start = np.ones(len(power))
@@ -96,6 +96,18 @@ class Powers:
 
 
 Parameters = Clusters | Powers
+
+
+def parameters_of(asf: Ensemble, array: AnyArray, most_clusters: float = np.inf) -> Parameters:
+    """The most of one ASF that a fit can find.
+
+    The clusters of `cdl` overlap too much to be placed, and only lags have derivatives in closed form.
+    """
+    if has_known_angles(asf):
+        return Powers(asf, array)
+    if asf.n_clusters[0] > most_clusters:
+        return Powers(asf, array, by_sector=True)
+    return Clusters(asf, array) if has_lags(array, asf) else Powers(asf, array)
 
 
 def has_known_angles(asf: Ensemble) -> bool:

@@ -1,6 +1,7 @@
 """Turn the arrays of a path file, or of a user's family, into ASFs. Refuse what is plainly a slip."""
 
 import difflib
+import warnings
 from collections.abc import Mapping
 from itertools import product
 from typing import Any
@@ -12,8 +13,10 @@ from asfest.model.checks import numbers
 from asfest.model.shapes import Shape
 
 _ANGLE_ARRAYS = ("xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg")
-_OPTIONAL_ARRAYS = ("delay", "width", "eta_width", "shape", "polarisation", "distance", "doppler")
-ARRAYS = ("power", *_ANGLE_ARRAYS, "eta", *_OPTIONAL_ARRAYS)
+_OPTIONAL_ARRAYS = ("delay", "width", "eta_width", "shape", "polarisation")
+# Files also use these names for one number a user, such as its range. That is no array of paths.
+SHARED_NAMES = ("distance", "doppler")
+ARRAYS = ("power", *_ANGLE_ARRAYS, "eta", *_OPTIONAL_ARRAYS, *SHARED_NAMES)
 
 # Past these widths, the tails that the closed forms neglect would hold over 0.1% of the power.
 _WIDEST_CLUSTER = {Shape.FLAT: 2.0, Shape.GAUSSIAN: 1.0, Shape.LAPLACIAN: 0.7}
@@ -34,15 +37,30 @@ def ensemble_from(arrays: Mapping[str, Any], name: str) -> Ensemble:
     polarisation: each path's unit vector over an element's two ports, (users, paths, 2); optional.
     width, eta_width, shape: optional, for diffuse clusters. A width is √12 standard deviations in ξ or η.
         The shape is "flat", "gaussian" or "laplacian" for all, or an array of 0, 1 and 2 for these.
+
+    Any other array is ignored with a warning, unless it is None.
     """
     try:
-        return _ensemble(arrays)
+        _check_names(arrays)
+        read = {key: value for key, value in arrays.items() if _is_read(key, value)}
+        asf = _ensemble(read)
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
+    if ignored := [f"`{key}`" for key, value in arrays.items() if key not in read and value is not None]:
+        warnings.warn(
+            f"{name}: ignoring {', '.join(ignored[:20])}. The arrays of paths are {', '.join(ARRAYS)}, "
+            "each (users, paths)",
+            UserWarning,
+            stacklevel=2,
+        )
+    return asf
+
+
+def _is_read(key: str, value: Any) -> bool:
+    return key in ARRAYS and (key not in SHARED_NAMES or np.ndim(value) > 1)
 
 
 def _ensemble(arrays: Mapping[str, Any]) -> Ensemble:
-    _check_names(arrays)
     power = _powers(arrays["power"])
     used = power > 0
     given = {key: arrays[key] for key in ARRAYS if key in arrays and key not in ("power", "polarisation")}

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import roots_legendre
 
-from asfest.model.array import Array
 from asfest.model.asf import Ensemble
+from asfest.model.directions import Directions
+from asfest.model.geometry import AnyArray
 from asfest.model.shapes import LAPLACE_SCALE_PER_WIDTH, STD_PER_WIDTH, Shape
 
 # TR 38.901, Table 7.5-3: how far each of a cluster's 20 rays lies from its centre, in standard deviations.
@@ -19,28 +20,21 @@ _RANDOM_RAYS = 100  # of a diffuse cluster: their sum is Gaussian to 1% in its f
 _REACH = {Shape.FLAT: 0.5, Shape.GAUSSIAN: 4.5 * STD_PER_WIDTH, Shape.LAPLACIAN: 12 * LAPLACE_SCALE_PER_WIDTH}
 
 
-def directions(paths: Ensemble) -> np.ndarray:
-    """Unit vectors (N, K, 3) towards the sources. What is not known of a path puts it level and in front."""
+def directions(paths: Ensemble) -> Directions:
+    """Where the sources (N, K) are. What is not known of a path puts it level and in front."""
     reach = np.sqrt(np.maximum(1 - paths.centre**2, 0))
     eta = np.clip(0 if paths.eta is None else paths.eta, -reach, reach)
     side = 1 if paths.behind is None else 1 - 2 * paths.behind
-    return np.stack([side * np.sqrt(reach**2 - eta**2), paths.centre, eta], axis=-1)
+    unit = np.stack([side * np.sqrt(reach**2 - eta**2), paths.centre, eta], axis=-1)
+    return Directions(unit, np.full(reach.shape, np.inf) if paths.distance is None else paths.distance)
 
 
-def leads(paths: Ensemble, array: Array) -> np.ndarray:
-    """By how many wavelengths each path of one ASF reaches each element before the centre: (elements, K).
-
-    That is r − ‖p − r·u‖, written so that it keeps its digits as the distance r grows to infinity.
-    """
-    positions = _positions(array)
-    along = positions @ directions(paths)[0].T
-    if paths.distance is None:
-        return along
-    twice = 2 * along - np.vecdot(positions, positions)[:, None] / paths.distance[0]
-    return twice / (1 + np.sqrt(np.maximum(1 - twice / paths.distance[0], 0)))
+def leads(paths: Ensemble, array: AnyArray) -> np.ndarray:
+    """By how many wavelengths each path of one ASF reaches each element before the centre: (elements, K)."""
+    return directions(paths).advances(_positions(array))[0].T
 
 
-def port_gains(rng: np.random.Generator, paths: Ensemble, array: Array) -> np.ndarray:
+def port_gains(rng: np.random.Generator, paths: Ensemble, array: AnyArray) -> np.ndarray:
     """Each path's field at an element's ports, (K, 1 or 2). Unpolarised power takes a phase at each."""
     if array.polarisations == 1:
         return np.ones((paths.power.size, 1))
@@ -72,11 +66,12 @@ def random_rays(rng: np.random.Generator, asf: Ensemble) -> Ensemble:
     return _moved(asf[:, slot], *np.choose(asf.shape[0, slot], laws), 1 / counts[slot])
 
 
-def quadrature_rays(asf: Ensemble, array: Array) -> Ensemble:
+def quadrature_rays(asf: Ensemble, array: AnyArray) -> Ensemble:
     """The paths of one ASF, with each cluster replaced by more rays than the array can tell apart."""
-    if (asf.shape == Shape.AZIMUTH).any():
-        return standard_rays(asf[:, asf.power[0] > 0])
     depth, *extents = np.ptp(_positions(array), axis=0)
+    if (asf.shape == Shape.AZIMUTH).any():
+        clusters = asf[:, asf.power[0] > 0]
+        return standard_rays(clusters) if depth or extents[1] else _level_rays(clusters, extents[0])
     points = np.flatnonzero((asf.power[0] > 0) & ~_is_spread(asf))
     parts = [np.array([points, 0 * points, 0 * points, np.ones(len(points))])]
     for slot in np.flatnonzero((asf.power[0] > 0) & _is_spread(asf)):
@@ -88,6 +83,17 @@ def quadrature_rays(asf: Ensemble, array: Array) -> Ensemble:
         parts.append(np.reshape(rays, (4, -1)))
     slots, *moves = np.hstack(parts)
     return _moved(asf[:, slots.astype(int)], *moves)
+
+
+def _level_rays(clusters: Ensemble, length: float) -> Ensemble:
+    """The clusters of TR 38.901 as one row sees them: Laplacian in azimuth, and at the horizon."""
+    offsets, shares = _nodes(Shape.LAPLACIAN, length * clusters.width.max())
+    rays = clusters[:, np.repeat(np.arange(clusters.power.size), len(offsets))]
+    azimuth = rays.centre + rays.width * np.resize(offsets, rays.power.shape)
+    power = rays.power * np.resize(shares, rays.power.shape)
+    return replace(
+        Ensemble.of_paths(power, azimuth, np.full(power.shape, np.pi / 2)), polarisation=rays.polarisation
+    )
 
 
 def _nodes(shape: Shape, beamwidths: float) -> tuple[np.ndarray, np.ndarray]:
@@ -130,7 +136,7 @@ def _is_spread(asf: Ensemble) -> np.ndarray:
     return _widths(asf).any(axis=0)
 
 
-def _positions(array: Array) -> np.ndarray:
-    row, column = np.divmod(np.arange(array.rows * array.columns), array.columns)
-    positions = np.column_stack([0 * row, array.spacing * column, array.row_spacing * row])
-    return positions - positions.mean(axis=0)
+def _positions(array: AnyArray) -> np.ndarray:
+    if array.positions is None:
+        raise ValueError(f"paths need the array's positions, and not {array.summary}")
+    return array.positions - array.positions.mean(axis=0)

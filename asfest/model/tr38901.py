@@ -196,7 +196,7 @@ def _paths(scenario: Any, k_factor: Any, rays: Any, phases: Any) -> tuple[Ensemb
 
 def _element_gain(asf: Ensemble) -> np.ndarray:
     """Table 7.3-1: 8 dBi at broadside, a beam of 65° in both angles, and a floor 30 dB down."""
-    x, y, z = np.moveaxis(directions(asf), -1, 0)
+    x, y, z = np.moveaxis(directions(asf).unit, -1, 0)
     off_axis = np.degrees(np.hypot(np.arctan2(y, x), np.arcsin(z)))
     return 10 ** ((8 - np.minimum(12 * (off_axis / 65) ** 2, 30)) / 10)
 

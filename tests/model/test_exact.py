@@ -95,7 +95,7 @@ def test_the_papers_clusters_lie_at_real_angles(rng):
 
 
 def test_a_panel_refuses_paths_without_an_elevation():
-    with pytest.raises(ValueError, match="3 rows needs each path's elevation"):
+    with pytest.raises(ValueError, match="needs each path's elevation"):
         exact_covariance(ensemble_from({"power": [[1]], "xi": [[0.1]]}, "file"), PANEL)
 
 

@@ -89,6 +89,13 @@ def test_a_grid_that_cannot_be_drawn_is_refused(settings, message, rng):
         links_of(users(rng, 1, 2), Array(1, 8), **settings)
 
 
+def test_the_rays_of_cdl_have_the_covariance_of_its_clusters():
+    array, count = Array(3, 2, 2), 10
+    clusters, rays = (cdl(np.random.default_rng(1), count, delay_spread_ns=spread) for spread in (None, 100))
+    missed = exact_covariance(rays, array) - exact_covariance(clusters, array)
+    assert np.sqrt(np.mean(np.abs(missed) ** 2)) < 0.03
+
+
 def test_cdl_has_delays_only_as_rays_and_then_the_spread_that_was_asked_for(rng):
     with pytest.raises(ValueError, match="needs the paths' delays"):
         links_of(cdl(rng, 1), Array(1, 8))

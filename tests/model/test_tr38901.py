@@ -1,12 +1,17 @@
-from importlib import metadata
+import json
+from dataclasses import replace
+from importlib import metadata, resources
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from scipy.constants import speed_of_light
 
 from asfest.model.array import Array
 from asfest.model.cdl import cdl
+from asfest.model.cdl_tables import PROFILES
 from asfest.model.exact import exact_covariance
+from asfest.model.ofdm import Ofdm, draw_links
 from asfest.model.tr38901 import SIONNA_FAMILIES, require_sionna, uma, umi
 
 
@@ -104,6 +109,55 @@ def test_cdl_on_a_panel_has_the_covariance_of_sionnas_own(row, name, phy):
     taps = in_our_order(np.moveaxis(model(300, 1, 1.0)[0].numpy(), 2, 0), array)
     expected = taps @ taps.conj().T / np.mean(np.sum(np.abs(taps) ** 2, axis=1))
     np.testing.assert_allclose(exact_covariance(cdl(unturned, 1), array)[0], expected, atol=0.08)
+
+
+def test_umi_with_the_standards_element_rebuilds_sionnas_own_ofdm_channel(phy):
+    array, users, ofdm = Array(7, 8, 1, 37.3, 51.9), 6, Ofdm(subcarriers=24, subcarrier_khz=120, symbols=5)
+    asf = umi(
+        np.random.default_rng(3), users, indoor_probability=0.4, pattern=True, vertical=True, normalise=False
+    )
+    _, handset, where = sionnas_panel(array, 3.5e9)
+    spacings = {"vertical_spacing": array.row_spacing, "horizontal_spacing": array.spacing}
+    panel = phy.channel.tr38901.AntennaArray(7, 8, "single", "V", "38.901", 3.5e9, **spacings, **where)
+    no_loss = {"enable_pathloss": False, "enable_shadow_fading": False}
+    model = phy.channel.tr38901.UMi(3.5e9, "low", handset, panel, "uplink", **no_loss, **where)
+    phy.config.torch_rng("cpu").manual_seed(int(np.random.default_rng(3).integers(2**63)))
+    moving = {"min_ut_velocity": 300.0, "max_ut_velocity": 300.0, "indoor_probability": 0.4}
+    topology = phy.channel.gen_single_sector_topology(users, 1, "umi", **moving, **where)
+    model.set_topology(*topology)
+    taps, delays = model(ofdm.symbols, 1 / ofdm.at_times[1])
+    frequencies = phy.channel.subcarrier_frequencies(ofdm.subcarriers, 120e3, **where)
+    channel = phy.channel.cir_to_ofdm_channel(frequencies, taps, delays)
+    taps, channel = (
+        each.numpy()
+        .reshape(users, 8, 7, -1, each.shape[-1])
+        .swapaxes(1, 2)[:, ::-1]
+        .reshape(users, 56, -1, each.shape[-1])
+        for each in (taps, channel)
+    )
+    for user, velocity in enumerate(topology[4].numpy()[:, 0]):
+        rays = asf[user : user + 1, asf.power[user] > 0]
+        leaving = np.sin(rays.user_zenith) * np.vstack([np.cos(rays.user_azimuth), np.sin(rays.user_azimuth)])
+        rays = replace(rays, doppler=velocity[None, :2] @ leaving * 3.5e9 / speed_of_light)
+        (paths,) = draw_links(ofdm, (1,), [0], rays, array, 0.0).paths
+        gains, ours = np.zeros(len(paths.power), complex), np.empty(channel[user].mT.shape, complex)
+        for tap, delay in zip(taps[user, ..., 0].T, delays.numpy()[user, 0, 0], strict=True):
+            own = np.isclose(paths.delay, delay, rtol=1e-9, atol=1e-16)
+            gains[own] += np.linalg.lstsq(paths.steering()[:, own], tap)[0]
+        np.testing.assert_allclose(np.abs(gains) ** 2, paths.power, rtol=1e-3)
+        paths.channel(gains, ofdm.at, ofdm.at_times, None, ours)
+        assert np.linalg.norm(ours - channel[user].mT) < 1e-5 * np.linalg.norm(ours)
+
+
+@pytest.mark.parametrize("name", PROFILES)
+def test_the_tables_of_cdl_are_sionnas(name, phy):
+    table = json.loads((resources.files(phy.channel.tr38901) / f"models/v19_2/CDL-{name}.json").read_text())
+    rows = np.transpose([table[key] for key in ("delays", "powers", "aod", "aoa", "zod", "zoa")])
+    profile = PROFILES[name]
+    sight = [(0, profile.line_of_sight_db, *profile.taps[0][2:])] * table["los"]
+    np.testing.assert_array_equal([*sight, *profile.taps], rows)
+    spreads = tuple(table[key] for key in ("cASD", "cASA", "cZSD", "cZSA"))
+    assert (profile.spreads_deg, profile.cross_polarisation_db) == (spreads, table["xpr"])
 
 
 def test_draws_follow_the_generator_alone_and_disturb_no_other(phy):

@@ -13,9 +13,10 @@ from asfest.kernels.clusters.shape_search import MOST_CLUSTERS
 from asfest.metrics import Truth
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import seen_through
-from asfest.model.exact import exact_cell_powers, exact_covariance
+from asfest.model.exact import exact_cell_powers, exact_covariance, has_lags
 from asfest.model.fisher import WhitenedLikelihood
-from asfest.model.parameters import Clusters, Parameters, Powers, has_known_angles
+from asfest.model.parameters import Parameters, Powers, parameters_of
+from asfest.study.running.known_paths import known_paths_estimate
 
 _MOST_SCORING_STEPS = 50
 _PAIRS_OF_DRAWS = 8
@@ -27,8 +28,10 @@ def genie(observations: Observations, truth: Truth) -> Estimate:
     """Maximum likelihood, told N₀, the array's response and the clusters' shapes, and started at the truth.
 
     A point source stays a point. Of `cdl`, and of an ASF of more paths than a fit can place, it is told
-    all but a few powers.
+    all but a few powers, and so it is in the near field and on an array of any shape.
     """
+    if truth.links is not None:
+        return Estimate(channel=known_paths_estimate(truth.links, truth.noise_power))
     received = replace(observations, covariance=observations.received, noise_power=truth.noise_power)
     return fit_true_model(received, truth.asf, truth.response)
 
@@ -38,12 +41,13 @@ def fit_true_model(
 ) -> Estimate:
     """The fit's cell powers, and its exact covariances, under whose error cells would put a floor."""
     array = observations.array
-    perfect_line = observations.is_digital_line and array.spacing == 0.5 and response is None
+    perfect_line = (
+        has_lags(array, truth) and observations.is_digital_line and array.spacing == 0.5 and response is None
+    )
     fits, converged = [], np.zeros(len(truth), dtype=bool)
     for index in range(len(truth)):
         asf, trial = truth[index : index + 1], observations[index : index + 1]
-        kind = Powers if has_known_angles(asf) or asf.n_clusters[0] > MOST_CLUSTERS else Clusters
-        model, own = kind(asf, array), None if response is None else response[index]
+        model, own = parameters_of(asf, array, MOST_CLUSTERS), None if response is None else response[index]
         theta, converged[index] = _fit_toeplitz(model, trial) if perfect_line else _fit(model, trial, own)
         thetas = [theta] if trial.hybrid is None else _plausible(model, theta, trial, own)
         fits.append([model.asf(each).stacked() for each in thetas])
