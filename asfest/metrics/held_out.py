@@ -20,6 +20,7 @@ _DIAGONAL_LOADING = 1e-10  # of the held-out power, so that Σ has an inverse
 def held_out_likelihood(answer: Answer, truth: Truth) -> np.ndarray:
     """Log-likelihood of held-out snapshots over that of white noise of their power, in nats a port."""
     values, _, power = _in_eigenbasis(answer)
+    values = np.maximum(values, _DIAGONAL_LOADING / 2)  # an indefinite Σ is no law, and gets the worst score
     return 1 - np.mean(np.log(values) + power / values, axis=1)
 
 
@@ -56,5 +57,6 @@ def _in_eigenbasis(answer: Answer) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     sample, unit = _unit_sample(answer.truth)
     noise = answer.observations.noise_power[:, None]
     values, vectors = np.linalg.eigh(answer.covariance)
-    values = np.maximum(values, 0) / unit + np.maximum(noise / unit, _DIAGONAL_LOADING)
+    values = values / unit + np.maximum(noise / unit, _DIAGONAL_LOADING)
+    values[np.abs(values) < _DIAGONAL_LOADING / 2] = _DIAGONAL_LOADING / 2
     return values, vectors, power_along(vectors, sample)

@@ -14,7 +14,7 @@ def lmmse_loss_db(answer: Answer, truth: Truth) -> np.ndarray:
     """Error of channel estimation with the estimated covariance over that with the true one, in dB.
 
     The filter is W = R̃(R̃ + N₀I)⁻¹ with the true N₀, and its error is tr((I − W)R(I − W)ᴴ) + N₀‖W‖²_F.
-    Negative eigenvalues of R̃ count as 0, since one near −N₀ would make W explode.
+    An indefinite R̃ is scored as given: an eigenvalue near −N₀ makes W explode.
     """
     values, vectors = np.linalg.eigh(answer.covariance)
     error = _lmmse_error(values, power_along(vectors, truth.covariance), truth.noise_power)
@@ -47,8 +47,9 @@ def power_along(vectors: np.ndarray, covariance: np.ndarray) -> np.ndarray:
 
 def _lmmse_error(assumed: np.ndarray, true: np.ndarray, noise_power: np.ndarray) -> np.ndarray:
     """The error, from the assumed and the true power (N, M) along each eigenvector of R̃."""
-    assumed, true, noise = np.maximum(assumed, 0), np.maximum(true, 0), noise_power[:, None]
-    return (noise * (noise * true + assumed**2) / (assumed + noise) ** 2).sum(axis=1)
+    true, noise = np.maximum(true, 0), noise_power[:, None]
+    loaded = np.maximum(np.abs(assumed + noise), np.spacing(noise))
+    return (noise * (noise * true + assumed**2) / loaded**2).sum(axis=1)
 
 
 @kept

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 import asfest
-from asfest.metrics.rates import PilotDraws, mmse_rates, mr_rates
+from asfest.metrics.rates import Noise, PilotDraws, mmse_rates, mr_rates
 from asfest.model.covariance import toeplitz
 from asfest.model.families import laplacian
 from asfest.model.sampling import complex_normal
 
-NOISE = 0.3
+NOISE = Noise(data=0.3, pilots=0.1)
 
 
 @pytest.fixture
@@ -21,15 +21,17 @@ def cell(rng):
 def drawn_rates(rng, assumed, true, mmse, draws):
     """Draw channels and noise, estimate, combine, and average."""
     channels = np.linalg.cholesky(true) @ complex_normal(rng, (2, 2, 4, draws))
-    pilots = channels.sum(axis=1, keepdims=True) + np.sqrt(NOISE) * complex_normal(rng, (2, 1, 4, draws))
-    filters = assumed @ np.linalg.inv(assumed.sum(axis=1, keepdims=True) + NOISE * np.eye(4))
+    pilots = channels.sum(axis=1, keepdims=True) + np.sqrt(NOISE.pilots) * complex_normal(
+        rng, (2, 1, 4, draws)
+    )
+    filters = assumed @ np.linalg.inv(assumed.sum(axis=1, keepdims=True) + NOISE.pilots * np.eye(4))
     combining = (filters @ pilots).reshape(4, 4, draws).T
     if mmse:
-        rest = (assumed - filters @ assumed).sum(axis=(0, 1)) + NOISE * np.eye(4)
+        rest = (assumed - filters @ assumed).sum(axis=(0, 1)) + NOISE.data * np.eye(4)
         combining = np.linalg.solve(combining @ combining.conj().mT + rest, combining)
     gains = combining.conj().mT @ channels.reshape(4, 4, draws).T
     signal = np.abs(np.diagonal(gains.mean(axis=0))) ** 2
-    total = (np.abs(gains) ** 2).sum(axis=2) + NOISE * (np.abs(combining) ** 2).sum(axis=1)
+    total = (np.abs(gains) ** 2).sum(axis=2) + NOISE.data * (np.abs(combining) ** 2).sum(axis=1)
     return np.log2(1 + signal / (total.mean(axis=0) - signal))
 
 
@@ -47,15 +49,16 @@ def rates_of(covariance, trials, **options):
     return scores[["spectral_efficiency", "spectral_efficiency_mr"]].to_array().values
 
 
-def test_a_user_alone_with_a_flat_spectrum_has_the_textbook_rate():
+@pytest.mark.parametrize(("snr_db", "length"), [(0, 1), (-10, 1), (-10, 5)])
+def test_a_user_alone_with_a_flat_spectrum_has_the_textbook_rate(snr_db, length):
     def flat(rng, count):
         return {"power": np.ones((count, 1)), "xi": np.zeros((count, 1)), "width": np.full((count, 1), 2)}
 
-    trials = asfest.simulate(flat, antennas=8, snr_db=0)
-    # The estimate holds half of the channel's power, so SINR = M·½ / (1 + N₀).
-    np.testing.assert_allclose(
-        rates_of(trials.true_covariance, trials, users=1, pilot_reuse=1)[1], np.log2(3)
-    )
+    trials, noise = asfest.simulate(flat, antennas=8, snr_db=snr_db), 10 ** (-snr_db / 10)
+    # Björnson, Hoydis and Sanguinetti's closed form for MR without correlation: the estimate holds the share
+    # τ_p / (τ_p + N₀) of the channel's power, and SINR = M·share / (1 + N₀).
+    rates = rates_of(trials.true_covariance, trials, users=1, pilot_reuse=1, pilot_length=length)
+    np.testing.assert_allclose(rates[1], np.log2(1 + 8 * length / (length + noise) / (1 + noise)))
 
 
 def test_better_covariances_give_more_and_more_trials_change_nothing():
@@ -69,8 +72,20 @@ def test_better_covariances_give_more_and_more_trials_change_nothing():
     assert np.isnan(fewer[:, 20:]).all()  # their cell is not whole
 
 
-def test_negative_eigenvalues_count_as_none_and_options_are_checked():
-    trials = asfest.simulate(antennas=4)
-    assert not rates_of(-trials.true_covariance - np.eye(4), trials, users=6, pilot_reuse=3).any()
+def test_an_indefinite_covariance_is_scored_as_given_and_options_are_checked():
+    trials = asfest.simulate(antennas=4, n_snapshots=2, snr_db=0, trials=4)
+    given, true, identity = trials.covariance - 1.5 * np.eye(4), trials.true_covariance, np.eye(4)
+
+    def error(assumed):
+        w = assumed @ np.linalg.inv(assumed + identity)
+        return np.einsum("nmm->n", (identity - w) @ true @ (identity - w).conj().mT + w @ w.conj().mT).real
+
+    loss = asfest.score(given, trials, "lmmse_loss_db").lmmse_loss_db
+    np.testing.assert_allclose(loss, 10 * np.log10(error(given) / error(true)))
+    expected = mr_rates(given.reshape(2, 2, 4, 4), true.reshape(2, 2, 4, 4), Noise(1, 1))
+    np.testing.assert_allclose(rates_of(given, trials, users=4)[1], expected)
+    cancelling = np.tile(-identity, (4, 1, 1))
+    assert not rates_of(cancelling, trials, users=1, pilot_reuse=1).any()
+    assert 200 < asfest.score(cancelling + 0j, trials, "lmmse_loss_db").lmmse_loss_db.min() < np.inf
     with pytest.raises(Exception, match="multiple of pilot_reuse, but they are 5 and 2"):
         rates_of(trials.true_covariance, trials, users=5)
