@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
@@ -80,7 +81,7 @@ class Ensemble:
     def unstacked(cls, layers: np.ndarray) -> "Ensemble":
         """The inverse of `stacked`."""
         before, real, imaginary, after = np.split(layers, _POLARISATION + np.array([0, 2, 4]))
-        centre, width, power, shape, *optional = *before, np.dstack(real + 1j * imaginary), *after
+        centre, width, power, shape, *optional = chain(before, [np.dstack(real + 1j * imaginary)], after)
         given = (None if np.isnan(values).all() else values for values in optional)
         return cls(centre, width, power, shape.astype(np.int8), *given)
 

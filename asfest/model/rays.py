@@ -63,7 +63,8 @@ def random_rays(rng: np.random.Generator, asf: Ensemble) -> Ensemble:
         rng.normal(0, STD_PER_WIDTH, size),
         rng.laplace(0, LAPLACE_SCALE_PER_WIDTH, size),
     )
-    return _moved(asf[:, slot], *np.choose(asf.shape[0, slot], laws), 1 / counts[slot])
+    across, up = np.choose(asf.shape[0, slot], laws)
+    return _moved(asf[:, slot], across, up, 1 / counts[slot])
 
 
 def quadrature_rays(asf: Ensemble, array: AnyArray) -> Ensemble:
@@ -133,7 +134,7 @@ def _widths(asf: Ensemble) -> np.ndarray:
 
 
 def _is_spread(asf: Ensemble) -> np.ndarray:
-    return _widths(asf).any(axis=0)
+    return _widths(asf).max(axis=0) > 0
 
 
 def _positions(array: AnyArray) -> np.ndarray:
