@@ -418,7 +418,7 @@ def test_a_source_at_the_seam_gets_its_side_or_a_mark(run, report, rng, angle):
     ("combiners", "message"),
     [
         (np.eye(8, dtype=bool)[:4], "not booleans"),
-        (np.ones((10, 1, 8)), "one RF chain"),
+        (np.ones((7, 1, 8)), "its 7 combiners fit neither"),
         (np.ones((4, 8, 10)), "--combiners (T, chains, M)"),
     ],
 )

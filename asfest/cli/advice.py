@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 def advice(estimates: Sequence["xr.Dataset"], receiver: Receiver, noise_estimated: bool) -> Iterator[str]:
     """A line for each thing that the user might change, from the estimates of each method."""
     array, (vertical, _) = receiver.array, receiver.grids(2)
+    if not array.is_uniform:
+        return
     if array.rows > 1 and vertical.sector < 1:
         low, high = np.degrees(
             np.arcsin(np.clip(vertical.window_centre + np.array([-1, 1]) * vertical.sector, -1, 1))

@@ -9,55 +9,40 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from asfest.cli import array_flags, file_flags
-from asfest.cli.array_flags import flag
+from asfest.cli.flags import ArrayFlags, FileFlags, Files, JsonFlag, flag, with_flags
 from asfest.io.writers import check_target, writing
 
 
+@with_flags(
+    without=("eta_centre", "positions", "wavelength", "nearest", "steering", "calibration", "combiners")
+)
 def calibrate(
-    files: file_flags.Files,
+    files: Files,
+    file: FileFlags,
+    array: ArrayFlags,
     output: Annotated[
         Path, flag("Output", "The .npy file for the gains.", "--output", "-o", metavar="GAINS")
     ],
-    variable: file_flags.VariableFlag = None,
-    antennas: file_flags.AntennasFlag = None,
-    antenna_axis: file_flags.AntennaAxisFlag = None,
-    batch_axis: file_flags.BatchAxisFlag = None,
-    n_snapshots: file_flags.NSnapshotsFlag = None,
-    real_imag: file_flags.RealImagFlag = None,
-    sample_type: file_flags.SampleTypeFlag = None,
-    spacing: array_flags.SpacingFlag = None,
-    vertical_spacing: array_flags.VerticalSpacingFlag = None,
-    conjugate: array_flags.ConjugateFlag = False,
-    ports: array_flags.PortsFlag = None,
-    along: array_flags.AlongFlag = "rows",
-    remove_dc: array_flags.RemoveDcFlag = False,
     reference_angle: Annotated[
         float | None, flag("Array", "The known direction of the first recording.", metavar="DEG")
     ] = None,
     reference_elevation: Annotated[
         float | None, flag("Array", "Its known elevation, with --along both.", metavar="DEG")
     ] = None,
-    as_json: Annotated[bool, flag("Output", "Print JSON, for scripts.", "--json")] = False,
+    as_json: JsonFlag = False,
 ) -> None:
     """Fit each antenna's gain and phase from recordings of unknown users."""
-    from asfest.cli.reading import opening_lines, read
+    from asfest.cli.opening import open_input
+    from asfest.cli.reading import Reading, opening_lines
     from asfest.measurement.calibration import calibrate_chunks
 
     check_target(output, (".npy",), *files)
-    layout = file_flags.Layout(
-        variable, antenna_axis, batch_axis or (), n_snapshots, real_imag, conjugate, antennas, sample_type
-    )
-    with read(
-        files,
-        layout,
-        spacing=spacing,
-        vertical_spacing=vertical_spacing,
-        ports=ports,
-        along=along,
-        remove_dc=remove_dc,
-    ) as reading:
-        recording = reading.recording
+    with open_input(files, file, array) as given:
+        reading, recording = Reading(given, given.receiver()), given.recording
+        if not reading.receiver.array.is_uniform:
+            raise ValueError(
+                "only an even line or panel can be calibrated, and the file's geometry is neither"
+            )
         pooled = sorted(axis for axis in recording.pooled_axes if recording.variable.shape[axis] > 1)
         # Users that were pooled would put the reference angle on whichever of them is strongest.
         if (
@@ -71,8 +56,8 @@ def calibrate(
                 f"{recording.variable.name} counts the recordings, {choices}"
             )
         fit = calibrate_chunks(reading.moments(), reading.receiver, reference_angle, reference_elevation)
-    with writing(output) as partial, partial.open("wb") as file:
-        np.save(file, fit.gains.conj() if conjugate else fit.gains)
+    with writing(output) as partial, partial.open("wb") as target:
+        np.save(target, fit.gains.conj() if array.conjugate else fit.gains)
 
     working = fit.gains[fit.gains != 0]
     summary: dict[str, Any] = reading.facts() | {

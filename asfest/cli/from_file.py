@@ -5,13 +5,13 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from asfest.cli.file_flags import Layout
-from asfest.cli.reading import Reading, read
+from asfest.cli.listing import cluster_variables
+from asfest.cli.opening import Input
+from asfest.cli.reading import Reading
 from asfest.contract import AsfestWarning, Estimate, Observations
 from asfest.estimators.registry import method_of
 from asfest.measurement.covariances import CovariancePipeline
@@ -19,6 +19,7 @@ from asfest.measurement.datasets import AsfPipeline, Variables
 from asfest.measurement.downlink import downlink_covariance
 from asfest.measurement.findings import ARRAY_ERRORS, Finding, Kind
 from asfest.measurement.pipeline import Choice, Facts
+from asfest.measurement.receiver import Receiver
 from asfest.measurement.seam import source_at_seam
 from asfest.provenance import stamp
 
@@ -42,17 +43,29 @@ class _TablePipeline(AsfPipeline):
 
 
 @dataclass(frozen=True)
+class Wishes:
+    """What the user asks for, beside the API's arguments for the array.
+
+    carrier_ratios: those of the channel covariances to estimate, under their names in the output.
+    """
+
+    choices: list[Choice]
+    cells: int | str
+    noise_power: float | None
+    effective_snapshots: float | None
+    carrier_ratios: Mapping[str, float]
+
+
+@dataclass(frozen=True)
 class FileEstimates:
     """One Dataset a method, with all that the user should be told about them.
 
-    sources: the files of the calibration and of the combiners.
     covariances: each method's matrices under their names in the output, with `--covariance`.
     """
 
     reading: Reading
     estimates: list["xr.Dataset"]
-    noise_estimated: bool
-    sources: Mapping[str, Path | None]
+    wishes: Wishes
     covariances: Mapping[str, list[np.ndarray]]
     notes: list[str]
     warnings: list[str]
@@ -79,18 +92,22 @@ class FileEstimates:
             joined.attrs["carrier_ratio"] = carrier_ratio
             if not self.covariances:
                 joined["downlink_covariance"] = axes, downlink_covariance(joined, carrier_ratio)
-        recording, receiver = self.reading.recording, self.reading.receiver
+        given, recording, receiver = self.reading.given, self.reading.recording, self.reading.receiver
+        if not receiver.array.is_uniform:
+            joined = joined.assign(cluster_variables(joined, self.reading))
         config = {
-            "file": self.reading.title,
+            "file": given.title,
             "variable": recording.variable.name,
             "antenna_axes": recording.antenna_axes,
             "batch_axes": recording.batch_axes,
-            "noise_estimated": self.noise_estimated,
+            "noise_estimated": self.wishes.noise_power is None,
             "methods": options,
             "ports": receiver.layout,
-            "along": self.reading.settings["along"],
+            "along": given.settings.get("along", "rows"),
             "remove_dc": receiver.remove_dc,
-            **{name: path and path.name for name, path in self.sources.items()},
+            "wavelength": given.wavelength,
+            **dict.fromkeys(("calibration", "combiners")),
+            **{name: source.short for name, source in given.sources.items()},
         }
         return joined.assign_attrs(stamp(config), warnings=json.dumps(self.warnings))
 
@@ -112,34 +129,31 @@ def share_options(names: Sequence[str], options: Mapping[str, Any]) -> list[Choi
     return [(methods[name], methods[name].check_options(given)) for name, given in shared.items()]
 
 
-def estimate_file(
-    paths: Sequence[Path],
-    layout: Layout,
-    settings: Mapping[str, Any],
-    sources: Mapping[str, Path | None],
-    choices: list[Choice],
-    noise_power: float | None,
-    cells: int | str,
-    carrier_ratios: Mapping[str, float],
-) -> FileEstimates:
-    """Read the files once, and run each method with its options. `settings` are those of `read`.
-
-    carrier_ratios: those of the channel covariances to estimate, under their names in the output.
-    """
-    with read(paths, layout, **settings) as reading, warnings.catch_warnings(record=True) as caught:
+def estimate_file(given: Input, receiver: Receiver, wishes: Wishes) -> FileEstimates:
+    """Read the files once, and run each method with its options."""
+    reading, batch = Reading(given, receiver), given.recording.batch
+    quick = math.prod(batch) <= _FEW_RECORDINGS and receiver.panel is None and not receiver.is_hybrid
+    scipy = {"asfest.estimators.nnls", "asfest.estimators.gnnls"} if quick else set()
+    choices = [
+        (method, {"solver": "scipy", **options} if method.function.__module__ in scipy else options)
+        for method, options in wishes.choices
+    ]
+    with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AsfestWarning)
-        batch, receiver = reading.recording.batch, reading.receiver
-        quick = math.prod(batch) <= _FEW_RECORDINGS and receiver.panel is None and not receiver.is_hybrid
-        scipy = {"asfest.estimators.nnls", "asfest.estimators.gnnls"} if quick else set()
-        choices = [
-            (method, {"solver": "scipy", **options} if method.function.__module__ in scipy else options)
-            for method, options in choices
-        ]
-        asfs = _TablePipeline(receiver, batch, choices, cells, noise_power)
-        asfs.asf_required = not carrier_ratios
+        asfs = _TablePipeline(
+            receiver, batch, choices, wishes.cells, wishes.noise_power, wishes.effective_snapshots
+        )
+        asfs.asf_required = not wishes.carrier_ratios
         covariances = {
-            name: CovariancePipeline(reading.whole_receiver, batch, choices, noise_power, ratio)
-            for name, ratio in carrier_ratios.items()
+            name: CovariancePipeline(
+                given.receiver(along="both" if receiver.layout else "rows"),  # whatever --along says
+                batch,
+                choices,
+                wishes.noise_power,
+                ratio,
+                wishes.effective_snapshots,
+            )
+            for name, ratio in wishes.carrier_ratios.items()
         }
         for moments in reading.moments(asfs.needs_snapshots):
             asfs.add(moments)
@@ -147,7 +161,9 @@ def estimate_file(
                 pipeline.add(moments)
     counts = np.concatenate(reading.counts).reshape(batch)
     estimates = [
-        e.assign(n_snapshots=(e.converged.dims, counts)).assign_attrs(conjugate=int(layout.conjugate))
+        e.assign(n_snapshots=(e.converged.dims, counts)).assign_attrs(
+            conjugate=int(given.recording.conjugate)
+        )
         for e in asfs.datasets()
     ]
 
@@ -167,8 +183,5 @@ def estimate_file(
         for estimate in estimates
         if (failed := int((~estimate.converged).sum()))
     ]
-    if (gains := settings["calibration"]) is not None:
-        real = ", which are real: no phase changed" * np.isrealobj(gains)
-        notes.append(f"divided by the gains in {sources['calibration']}{real}")
     matrices = {name: pipeline.covariances for name, pipeline in covariances.items()}
-    return FileEstimates(reading, estimates, noise_power is None, sources, matrices, notes, messages)
+    return FileEstimates(reading, estimates, wishes, matrices, notes, messages)

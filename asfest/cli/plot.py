@@ -1,53 +1,60 @@
 """Plot estimates against angle."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import cycle
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
+from asfest.cli.maps import draw_directions
+from asfest.cli.style import LINES, Levels, title_of
 from asfest.io.writers import writing
 from asfest.model.grid import Grid
 
-_RANGE_DB = 50
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")  # Okabe and Ito's
-_DASHES = ("-", "--", "-.", ":")
+if TYPE_CHECKING:
+    from asfest.cli.from_file import FileEstimates
+
 _ANGLE = "Angle from broadside θ (degrees)"
 
 
-def plot_estimates(
-    estimates: Sequence[xr.Dataset], truth: np.ndarray | None, title: str, in_db: bool, target: Path
-) -> None:
-    """Draw γ(ξ) of each method: curves for one recording, an image a method for a batch or a panel.
+def plot_estimates(result: "FileEstimates", in_db: bool, target: Path) -> None:
+    """Draw each method's ASF in the way that suits the array."""
+    reading, array = result.reading, result.reading.receiver.array
+    if array.is_uniform:
+        draw = partial(draw_estimates, result.estimates, reading.recording.truth, in_db)
+    else:
+        draw = partial(draw_directions, result.estimates, array, in_db)
+    save_figure(draw, reading.given.title, target)
 
-    truth: the true power in equal cells over ξ in [−1, 1], where it is known.
-    """
+
+def save_figure(draw: Callable[[], Figure], title: str, target: Path) -> None:
+    """Draw a figure in the commands' style, and write it whole."""
     with rc_context({"pdf.fonttype": 42, "font.size": 9, "text.parse_math": False, "text.usetex": False}):
-        figure = draw_estimates(estimates, truth, in_db)
+        figure = draw()
         figure.suptitle(title, fontsize="medium")
-        with writing(target) as partial, warnings.catch_warnings():
+        with writing(target) as unfinished, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph")  # the title is the file's name, in any script
-            figure.savefig(partial, dpi=160)
+            figure.savefig(unfinished, dpi=160)
 
 
 def draw_estimates(estimates: Sequence[xr.Dataset], truth: np.ndarray | None, in_db: bool) -> Figure:
-    """The figure that `plot_estimates` saves."""
+    """γ(ξ) of each method: curves for one recording, an image a method for a batch or a panel.
+
+    truth: the true power in equal cells over ξ in [−1, 1], where it is known.
+    """
     if "eta" in estimates[0].coords:
         return _heat_maps(estimates, in_db)
     sector = estimates[0].attrs["sector_deg"]
     grid = Grid(estimates[0].attrs["grid"], estimates[0].attrs["spacing"])
     steps = [_steps(estimate.power.values, grid) for estimate in estimates]
-    peak = max(np.nanmax(density, initial=0.0) for _, density in steps) or 1.0
-    label = "Power per unit of sin θ" + " (dB)" * in_db
-
-    def scaled(density: np.ndarray) -> np.ndarray:
-        return 10 * np.log10(np.maximum(density, peak * 10 ** (-_RANGE_DB / 10))) if in_db else density
-
-    floor, top = scaled(np.array([0.0, peak]))
+    scaled = Levels.of([density for _, density in steps], in_db)
+    label, (floor, top) = scaled.label("Power per unit of sin θ"), scaled.limits
     if estimates[0].power.size > estimates[0].sizes["xi"]:
         figure = Figure(figsize=(7, 1 + 2.2 * len(estimates)), layout="constrained")
         panels = figure.subplots(len(estimates), sharex=True, squeeze=False)[:, 0]
@@ -65,9 +72,8 @@ def draw_estimates(estimates: Sequence[xr.Dataset], truth: np.ndarray | None, in
     if truth is not None:
         edges, density = _steps(truth, Grid(len(truth)))
         axes.stairs(scaled(density[0]), edges, baseline=floor, fill=True, color="0.85", label="truth")
-    for estimate, (edges, density), colour, dash in zip(estimates, steps, cycle(_COLOURS), cycle(_DASHES)):
-        style = {"color": colour, "linestyle": dash, "linewidth": 1.2, "label": estimate.attrs["method"]}
-        axes.stairs(scaled(density[0]), edges, baseline=None, **style)
+    for estimate, (edges, density), line in zip(estimates, steps, cycle(LINES)):
+        axes.stairs(scaled(density[0]), edges, baseline=None, label=estimate.attrs["method"], **line)
     axes.set(xlabel=_ANGLE, ylabel=label, xlim=(-sector, sector), ylim=(floor, None))
     axes.locator_params("x", steps=[1, 1.5, 3, 5, 10])
     axes.grid(alpha=0.3)
@@ -81,10 +87,8 @@ def _heat_maps(estimates: Sequence[xr.Dataset], in_db: bool) -> Figure:
     steps = eta[1] - eta[0], xi[1] - xi[0]
     densities = np.array([e.power.values.reshape(-1, len(eta), len(xi)).sum(axis=0) for e in estimates])
     densities /= steps[0] * steps[1]
-    floor, top = 0.0, np.nanmax(densities, initial=0.0) or 1.0
-    if in_db:
-        densities = 10 * np.log10(np.maximum(densities, top * 10 ** (-_RANGE_DB / 10)))
-        floor, top = 10 * np.log10(top) - _RANGE_DB, 10 * np.log10(top)
+    scaled = Levels.of(densities, in_db)
+    densities, (floor, top) = scaled(densities), scaled.limits
     # Each point of an even mesh of angles shows the cell that it falls in.
     lowest, highest = np.arcsin(np.clip([eta[0], eta[-1] + steps[0]], -1, 1))
     elevation = np.linspace(lowest, highest, 361)
@@ -98,11 +102,10 @@ def _heat_maps(estimates: Sequence[xr.Dataset], in_db: bool) -> Figure:
         image = axes.imshow(
             density[row, column], origin="lower", extent=extent, aspect="auto", vmin=floor, vmax=top
         )
-        batch = f", {estimate.converged.size} recordings together" * (estimate.converged.size > 1)
-        axes.set(title=estimate.attrs["method"] + batch, ylabel="Elevation (degrees)")
+        axes.set(title=title_of(estimate), ylabel="Elevation (degrees)")
     axes.set_xlabel("Azimuth (degrees)")
     axes.locator_params("x", steps=[1, 1.5, 3, 5, 10])
-    figure.colorbar(image, ax=panels, label="Power per unit of ξ and η" + " (dB)" * in_db)
+    figure.colorbar(image, ax=panels, label=scaled.label("Power per unit of ξ and η"))
     return figure
 
 

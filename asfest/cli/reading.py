@@ -1,45 +1,33 @@
 """Read a recording into moments, and say how it was read."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from asfest.cli.file_flags import Block, Layout, Recording, open_recording
-from asfest.io.formats.detection import open_variables
+from asfest.cli.opening import Input
+from asfest.io.recording import Block
 from asfest.measurement.moments import Moments, of_covariance_blocks, of_snapshot_blocks
-from asfest.measurement.ports import port_sizes
-from asfest.measurement.receiver import Receiver, receiver_of
-from asfest.model import checks
+from asfest.measurement.receiver import Receiver
+
+_MOST_SQUINT_BEAMS = 1.0  # across the band, for a user at 30°
 
 
 @dataclass
 class Reading:
-    """A recording, with a tally of what `moments` has read of it. `settings` made its `receiver`."""
+    """An open recording and its receiver, with a tally of what `moments` has read."""
 
-    paths: Sequence[Path]
-    recording: Recording
+    given: Input
     receiver: Receiver
-    settings: dict[str, Any]
-    unsigned: bool
     counts: list[np.ndarray] = field(default_factory=list)
     dropped: int = 0
     empty: int = 0
 
-    @property
-    def title(self) -> str:
-        """The files' names, in short."""
-        return self.paths[0].name + f" and {len(self.paths) - 1} more" * (len(self.paths) > 1)
-
-    @property
-    def whole_receiver(self) -> Receiver:
-        """The receiver with all its ports in one array, whatever `--along` says."""
-        settings: dict[str, Any] = self.settings | {"along": "both" if self.receiver.layout else "rows"}
-        return receiver_of(self.recording.antennas, **settings)
+    def __post_init__(self) -> None:
+        self.recording = self.given.recording
+        self._unsigned = not self.receiver.remove_dc and self.recording.looks_unsigned
 
     def moments(self, keep: bool = False) -> Iterator[Moments]:
         """The flattened batch in order, a part at a time, with the snapshots if `keep`."""
@@ -57,60 +45,96 @@ class Reading:
         else:
             values, valid = (np.concatenate(parts, axis=-1) for parts in zip(*blocks, strict=True))
             if valid.all():
-                yield self.receiver.moments(values, keep)
+                yield self._next_receiver(len(values)).moments(values, keep)
             else:
-                yield from (
-                    self.receiver.moments(y[None], keep, used) for y, used in zip(values, valid, strict=True)
-                )
+                for y, used in zip(values, valid, strict=True):
+                    yield self._next_receiver(1).moments(y[None], keep, used)
+
+    def _next_receiver(self, count: int) -> Receiver:
+        """That of the next recordings, which may have combiners of their own."""
+        combiners, done = self.receiver.combiners, sum(map(len, self.counts))
+        if combiners is None or combiners.ndim <= 3:
+            return self.receiver
+        return replace(self.receiver, combiners=combiners.reshape(-1, *combiners.shape[-3:])[done:][:count])
 
     def facts(self) -> dict[str, Any]:
         """What was read, as JSON can hold it."""
-        recording = self.recording
+        recording, array = self.recording, self.receiver.array
         return {
-            "file": str(self.paths[0]),
-            "files": [str(path) for path in self.paths],
+            "file": str(self.given.paths[0]),
+            "files": [str(path) for path in self.given.paths],
             "variable": recording.variable.name,
             "shape": recording.variable.shape,
             "kind": "covariance" if recording.is_covariance else "snapshots",
             "antenna_axis": recording.antenna_axes[0],
             "batch_shape": recording.batch,
-            "antennas": self.receiver.array.ports,
+            "antennas": array.ports,
             "n_snapshots": int(max(count.max() for count in self.counts)),
             "dropped_snapshots": self.dropped,
-            "spacing": self.receiver.array.spacing,
+            "spacing": array.spacing if array.is_uniform else None,
         }
 
     def notes(self) -> Iterator[str]:
         """The choices that were made in reading."""
         recording = self.recording
-        yield from recording.variable.notes
+        yield from self.given.notes
         pooled = [str(axis) for axis in sorted(recording.pooled_axes) if recording.variable.shape[axis] > 1]
         if len(pooled) > (not recording.is_covariance):
             axes = f"axes {', '.join(pooled)} are" if len(pooled) > 1 else f"axis {pooled[0]} is"
             yield f"{axes} pooled as snapshots; --batch-axis keeps one apart"
+        if recording.subcarrier_axis in recording.pooled_axes and not self._is_wideband():
+            yield (
+                f"axis {recording.subcarrier_axis} runs over subcarriers, here pooled under one spacing; "
+                "asfest channel also uses their delays"
+            )
         if self.empty:
             yield f"left out {_snapshots(self.empty)} that held only zeros or had never been written"
         if recording.batch:
             yield f"a batch of {' × '.join(map(str, recording.batch))} recordings"
-        array, (lines, antennas) = self.receiver.array, self.receiver.lines.shape
-        if lines > 1:
-            along = self.settings["along"]
-            yield f"{lines * antennas} ports, read as {lines} {along} of {antennas} and pooled"
-        elif not array.is_line:
-            yield f"a panel of {array.rows} × {array.columns} × {array.polarisations} ports"
+        yield from self._array_notes()
         if self.receiver.combiners is not None:
-            yield f"seen through {recording.antennas} RF chains"
-        if recording.conjugate:
-            yield "conjugated, for the opposite phase convention"
+            yield f"seen through {recording.antennas} RF chain{'s' * (recording.antennas > 1)}"
         if self.receiver.remove_dc:
             yield "each antenna's mean was taken off"
 
+    def _array_notes(self) -> Iterator[str]:
+        array, (lines, antennas) = self.receiver.array, self.receiver.lines.shape
+        top_first = ", the top row first" * (self.receiver.first_row == "top")
+        if lines > 1:
+            along = self.given.settings.get("along", "rows")
+            yield f"{lines * antennas} ports, read as {lines} {along} of {antennas} and pooled{top_first}"
+        elif array.is_uniform and not array.is_line:
+            yield f"a panel of {array.rows} × {array.columns} × {array.polarisations} ports{top_first}"
+        elif not array.is_uniform and array.positions is not None:
+            aperture = array.aperture
+            shape = ("a line", "a flat array", "an array")[aperture.dimensions - 1]
+            yield f"{shape} of {array.summary}, {2 * aperture.radius:.3g} wavelengths across"
+            front = ", ".join(f"{part:z.2g}" for part in aperture.axes[2].round(2))
+            if aperture.dimensions < 3:
+                yield f"it cannot tell its sides apart, and answers for that towards (x, y, z) = ({front})"
+
     def warnings(self) -> Iterator[str]:
         """What was wrong with the samples."""
+        yield from self.given.warnings
         if self.dropped:
             yield f"dropped {_snapshots(self.dropped)} with NaN, infinity or a fill value"
-        if self.unsigned:
+        if self._unsigned:
             yield "the I/Q samples look unsigned, and their offset shows as a cluster at 0°: give --remove-dc"
+        if (scale := self.recording.frequencies) and self._is_wideband():
+            yield (
+                f"the file's {scale.name} runs from {scale.values.min():.4g} to {scale.values.max():.4g}, "
+                "and over so wide a band no one spacing fits, so the angles are wrong: use asfest channel, "
+                "which takes each subcarrier at its own frequency"
+            )
+
+    def _is_wideband(self) -> bool:
+        """Whether the file's frequencies are absolute, and so far apart that a beam squints."""
+        recording, positions = self.recording, self.receiver.array.positions
+        scale = recording.frequencies
+        if not scale or {*scale.axes}.isdisjoint(recording.pooled_axes) or scale.values.min() <= 0:
+            return False
+        width = self.receiver.array.ports / 2 if positions is None else math.hypot(*np.ptp(positions, axis=0))
+        return bool(np.ptp(scale.values) / scale.values.mean() * width / 2 > _MOST_SQUINT_BEAMS)
 
     def _tallied(self, blocks: Iterable[Block]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         for block in blocks:
@@ -119,74 +143,13 @@ class Reading:
             yield block.values, block.valid
 
 
-@contextmanager
-def read(paths: Sequence[Path], layout: Layout, **settings: Any) -> Iterator[Reading]:
-    """The recording in the files, readable inside the block.
-
-    settings: the arguments of `receiver_of`. A `spacing` of None is the file's, or 0.5.
-    """
-    combiners = settings.get("combiners")
-    if combiners is not None and combiners.ndim in (2, 3):  # the file's antennas are then RF chains
-        if combiners.shape[-2] == 1:
-            raise ValueError(
-                f"--combiners of shape {combiners.shape} mean one RF chain, but the command reads 2 or more: "
-                "use asfest.estimate in Python"
-            )
-        layout = replace(layout, antennas=combiners.shape[-2])
-    elif settings["ports"] is not None and layout.antennas is None:
-        layout = replace(layout, antennas=math.prod(port_sizes(settings["ports"]).values()))
-    if layout.conjugate:
-        settings |= {
-            key: settings[key].conj() for key in ("calibration", "combiners") if settings.get(key) is not None
-        }
-    with open_recording(paths, layout) as recording:
-        for flag, given in (("--remove-dc", settings["remove_dc"]), ("--combiners", combiners is not None)):
-            if given and recording.is_covariance:
-                raise ValueError(f"{flag} needs snapshots, but {recording.variable.name} is a covariance")
-        if settings["spacing"] is None:
-            stated = recording.spacings(None if settings["ports"] is None else port_sizes(settings["ports"]))
-            settings["spacing"] = stated.get("columns", 0.5)
-            if settings["vertical_spacing"] is None:
-                settings["vertical_spacing"] = stated.get("rows")
-        receiver = receiver_of(recording.antennas, **settings)
-        unsigned = not receiver.remove_dc and recording.looks_unsigned
-        yield Reading(paths, recording, receiver, settings, unsigned)
-
-
-def read_gains(path: Path) -> np.ndarray:
-    """The vector of `--calibration`."""
-    return _read_array(path, "--calibration", "gains", "vector of complex gains", 2 * checks.MAX_ANTENNAS)
-
-
-def read_combiners(path: Path) -> np.ndarray:
-    """The array of `--combiners`, real or complex. Its shape is for the caller to check."""
-    kind = "array (T, chains, M) or (chains, M) of numbers, not booleans"
-    return _read_array(path, "--combiners", "combiners", kind, math.inf)
-
-
-def _read_array(path: Path, flag: str, name: str, kind: str, most: float) -> np.ndarray:
-    """The array of this name in a file of any format, or else its only complex array, or its only array."""
-    try:
-        with open_variables(path) as variables:
-            arrays = [variable for variable in variables if variable.size > 1]
-            arrays = [v for v in arrays if v.name == name] or [v for v in arrays if v.is_complex] or arrays
-            if len(arrays) != 1 or arrays[0].size > most:
-                raise ValueError(f"it must hold one {kind}, or one that is named {name}")
-            values = arrays[0].whole()
-            return values if arrays[0].is_complex else values.real
-    except ValueError as error:
-        raise ValueError(f"{flag} {path}: {error}") from None
-
-
 def opening_lines(summary: dict[str, Any], more: str = "") -> Iterator[str]:
     """How the file was read, from a summary that has a reading's facts and `notes`."""
     others = f" and {len(summary['files']) - 1} more" * (len(summary["files"]) > 1)
     array = f"{summary['variable']} {summary['shape']}"
     yield f"{summary['file']}{others}: variable {array}, read as {summary['kind']}"
-    yield (
-        f"  M = {summary['antennas']} antennas, T = {summary['n_snapshots']} snapshots, "
-        f"spacing {summary['spacing']:g} wavelengths{more}"
-    )
+    spacing = "" if summary["spacing"] is None else f", spacing {summary['spacing']:g} wavelengths"
+    yield f"  M = {summary['antennas']} antennas, T = {summary['n_snapshots']} snapshots{spacing}{more}"
     yield from (f"  {note}" for note in summary["notes"])
 
 

@@ -3,39 +3,36 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from asfest.cli.advice import advice
 from asfest.cli.from_file import FileEstimates
+from asfest.cli.listing import clusters_of
 from asfest.cli.reading import opening_lines
-from asfest.measurement.clusters import Cluster, cluster_table
-from asfest.measurement.panel_clusters import panel_clusters
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 _MOST_TABLES = 8  # for each method
 _LEAST_REST = 0.05
-_LINE_COLUMNS = (
+# The key, the title, the factor and the decimals. A table has those whose keys its clusters have.
+_COLUMNS = (
+    ("column", "column", 1, 0),
     ("peak_deg", "peak (deg)", 1, 2),
     ("angle_deg", "angle (deg)", 1, 2),
-    ("width_deg", "width (deg)", 1, 2),
-    ("share", "share (%)", 100, 1),
-)
-_PANEL_COLUMNS = (
     ("azimuth_deg", "azimuth (deg)", 1, 2),
     ("azimuth_width_deg", "width (deg)", 1, 2),
     ("elevation_deg", "elevation (deg)", 1, 2),
     ("elevation_width_deg", "width (deg)", 1, 2),
+    ("distance", "distance (λ)", 1, 1),
+    ("distance_m", "distance (m)", 1, 2),
+    ("width_deg", "width (deg)", 1, 2),
     ("share", "share (%)", 100, 1),
 )
 
 
 def summarise(estimated: FileEstimates, written: Sequence[Path], complete: bool) -> dict[str, Any]:
     """Plain data that JSON can hold. Unless `complete`, a large batch gives its first recordings only."""
-    first = estimated.estimates[0]
+    first, noise_estimated = estimated.estimates[0], estimated.wishes.noise_power is None
     results = []
     for estimate in estimated.estimates:
         for position, index in enumerate(np.ndindex(first.converged.shape)):
@@ -43,7 +40,8 @@ def summarise(estimated: FileEstimates, written: Sequence[Path], complete: bool)
                 break
             one = estimate.isel(dict(zip(estimate.power.dims, index, strict=False)))
             clusters = [
-                {key: _plain(value) for key, value in row.items()} for row in _clusters(one, estimated)
+                {key: _plain(value) for key, value in row.items()}
+                for row in clusters_of(one, estimated.reading)
             ]
             scalars = {name: _plain(array.item()) for name, array in one.data_vars.items() if array.ndim == 0}
             del scalars["seam_xi"]
@@ -55,14 +53,14 @@ def summarise(estimated: FileEstimates, written: Sequence[Path], complete: bool)
     return {
         **estimated.reading.facts(),
         "effective_snapshots": round(float(first.effective_snapshots.median())),
-        "noise_estimated": estimated.noise_estimated,
+        "noise_estimated": noise_estimated,
         "grid": first.attrs["grid"],
-        "spacing": first.attrs["spacing"],
-        "sector_deg": first.attrs["sector_deg"],
+        "spacing": first.attrs.get("spacing"),
+        "sector_deg": first.attrs.get("sector_deg"),
         "notes": [
             *estimated.notes,
             *_effective_snapshots(estimated),
-            *advice(estimated.estimates, estimated.reading.receiver, estimated.noise_estimated),
+            *advice(estimated.estimates, estimated.reading.receiver, noise_estimated),
         ],
         "warnings": estimated.warnings,
         "results": results,
@@ -70,16 +68,9 @@ def summarise(estimated: FileEstimates, written: Sequence[Path], complete: bool)
     }
 
 
-def _clusters(estimate: "xr.Dataset", estimated: FileEstimates) -> list[Cluster]:
-    receiver = estimated.reading.receiver
-    if receiver.array.rows == 1 or not estimate.signal_found:
-        return cluster_table(estimate)
-    return panel_clusters(estimate.power.values, receiver.array, receiver.grids(estimate.attrs["grid"]))
-
-
 def _effective_snapshots(estimated: FileEstimates) -> Iterator[str]:
     effective, count = estimated.estimates[0].effective_snapshots, estimated.estimates[0].n_snapshots
-    if (effective != count).any():
+    if (effective != count).any() and estimated.wishes.effective_snapshots is None:
         low, high = int(effective.min()), int(effective.max())
         subject = (
             "the lines together"
@@ -92,7 +83,9 @@ def _effective_snapshots(estimated: FileEstimates) -> Iterator[str]:
 
 def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
     """The summary for a reader, without its warnings."""
-    yield from opening_lines(summary, f", {summary['grid']} cells")
+    yield from opening_lines(
+        summary, f", {summary['grid']} {'cells' if summary['spacing'] else 'directions'}"
+    )
     for result in summary["results"]:
         which = f", recording {', '.join(map(str, result['index']))}" if result["index"] else ""
         source = "estimated" if summary["noise_estimated"] else "given"
@@ -125,13 +118,15 @@ def _table(clusters: list[dict[str, float | None]]) -> Iterator[str]:
     if not clusters:
         yield "  no clusters"
         return
-    columns = _PANEL_COLUMNS if "elevation_deg" in clusters[0] else _LINE_COLUMNS
+    keys = clusters[0].keys() - ({"angle_deg"} if "azimuth_deg" in clusters[0] else set())
+    columns = [column for column in _COLUMNS if column[0] in keys]
     rows = [[title for _, title, _, _ in columns]]
     for cluster in clusters:
         rows.append([])
         for key, _, scale, digits in columns:
             parts = [cluster[name] for name in (key, f"{key}_se") if name in cluster]
-            rows[-1].append(" ± ".join(_figure(part and part * scale, f"z.{digits}f") for part in parts))
+            text = " ± ".join(_figure(part and part * scale, f"z.{digits}f") for part in parts)
+            rows[-1].append(text.replace("?", "far") if key.startswith("distance") else text)
         if cluster.get("side_known") is False:
             rows[-1][0] = "±" + rows[-1][0].lstrip("-")
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -10,6 +10,9 @@ _SNAPSHOT_NAME = re.compile(
     r"([_ ]?(index|idx|id))?",
     re.I,
 )
+_FREQUENCY_NAME = re.compile(r"(.*[_ ])?(freq(uenc(y|ies))?s?)\w*( ?[(\[].*)?|f(s?_?[kmg]?hz)?", re.I)
+_SUBCARRIER_NAME = re.compile(r"(.*[_ ])?(sub_?carrier|sc|tone|bin)s?([_ ]?(index|idx|id))?|fft_size", re.I)
+_TIME_NAME = re.compile(r"(symbol_)?time(stamp)?s?([_ ][(\[]?[mµμun]?s[)\]]?)?|t", re.I)
 _PART_NAMES = (
     *(("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")),
     *((f"in{joint}phase", "quadrature") for joint in ("", "-", "_", " ")),
@@ -33,6 +36,33 @@ def names_snapshots(name: str) -> bool:
     return bool(_SNAPSHOT_NAME.fullmatch(name))
 
 
+def names_frequencies(name: str) -> bool:
+    """Whether a name is such as frequency, freq_MHz or f."""
+    return bool(_FREQUENCY_NAME.fullmatch(name))
+
+
+def names_subcarriers(name: str) -> bool:
+    """Whether a name is such as subcarrier, tone or frequency."""
+    return bool(_SUBCARRIER_NAME.fullmatch(name)) or names_frequencies(name)
+
+
+def names_times(name: str) -> bool:
+    """Whether a name is such as time, times_ms or t."""
+    return bool(_TIME_NAME.fullmatch(name))
+
+
+def names_angles(name: str) -> bool:
+    """Whether a name is such as phase, phase_offsets or ang3_deg."""
+    return unit_in(name) in ("deg", "rad") or any(
+        {word, word.removesuffix("s")} & _ANGLES for word in words_of(name)
+    )
+
+
+def leaf_of(name: str) -> str:
+    """A variable's name without its structs and groups."""
+    return re.split(r"[./]", name)[-1]
+
+
 def by_number(name: str) -> list[str | int]:
     """A key that sorts frame_10 after frame_9."""
     return [int(piece) if at % 2 else piece for at, piece in enumerate(re.split(r"(\d{1,99})", name))]
@@ -54,21 +84,21 @@ def complex_pairs(names: Sequence[str]) -> list[tuple[str, str, str]]:
     return pairs
 
 
-def _words(name: str) -> list[str]:
+def words_of(name: str) -> list[str]:
     """The words and numbers of a name such as S11_Mag (dB) or phaseDeg3, in lower case."""
     return re.findall(r"[a-z]+|\d+|°", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name.replace("dB", " db")).lower())
 
 
 def unit_in(name: str) -> str | None:
     """The unit that a name gives: "deg", "rad" or "db"."""
-    return next((UNITS[word] for word in _words(name) if word in UNITS), None)
+    return next((UNITS[word] for word in words_of(name) if word in UNITS), None)
 
 
 def polar_pairs(names: Sequence[str]) -> list[tuple[str, int, int]]:
     """(stem, place of the magnitude, place of the angle) of names such as mag0_dB and phase0_deg."""
     places: dict[str, tuple[list[int], list[int]]] = {}
     for at, name in enumerate(names):
-        words, unit = _words(name), unit_in(name)
+        words, unit = words_of(name), unit_in(name)
         is_angle = unit in ("deg", "rad") or not _ANGLES.isdisjoint(words)
         if is_angle or unit == "db" or not _MAGNITUDES.isdisjoint(words):
             stem = "".join(word for word in words if word not in {*UNITS, *_MAGNITUDES, *_ANGLES})

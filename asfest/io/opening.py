@@ -53,7 +53,7 @@ def _sources(open_file: _OpenFile, path: Path, layout: Layout, among_others: boo
     if is_simulated(variables):
         check_format({"format_version": named["format_version"].whole().item()}, path)
     try:
-        sources = find_sources(variables, layout.variable)
+        sources = find_sources(variables, layout.variable, layout.others)
     except ValueError as error:
         raise ValueError(f"{path}: {error}" if among_others else str(error)) from error
     for source in sources:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from asfest.io.pooling import padding
-from asfest.io.streams import grid_spacings
+from asfest.io.streams import NO_GRID, SPACINGS, grid_of
 from asfest.io.variable import Index, Variable, blocks, corner
 
 _BLOCK_VALUES = 2**20
@@ -33,12 +33,22 @@ class Block:
 
 
 @dataclass(frozen=True)
+class Scale:
+    """The frequencies in Hz, or the times in seconds, that a file gives, and the axes that they fit."""
+
+    name: str
+    values: np.ndarray
+    axes: tuple[int, ...]
+
+
+@dataclass(frozen=True)
 class Recording:
     """An array whose axes have roles. Axes that are neither antennas nor batch are pooled as snapshots.
 
     antenna_axes: one for snapshots; rows and columns for covariances.
     snapshots_each: the T of each stored covariance, or 1 for snapshots.
     spacing, truth: the spacing in wavelengths and the true cell powers, where the file has them.
+    subcarrier_axis: where the file marks one, or where the recording was opened as pilots.
     """
 
     variable: Variable
@@ -48,6 +58,9 @@ class Recording:
     conjugate: bool
     spacing: float | None = None
     truth: np.ndarray | None = None
+    subcarrier_axis: int | None = None
+    frequencies: Scale | None = None
+    times: Scale | None = None
 
     @property
     def is_covariance(self) -> bool:
@@ -81,14 +94,16 @@ class Recording:
         """Their lengths. The blocks of a run, end to end, go through this shape in row-major order."""
         return tuple(self.variable.shape[axis] for axis in self.pooled_axes)
 
-    def spacings(self, sizes: Mapping[str, int] | None = None) -> dict[str, float]:
+    def spacings(self, sizes: Mapping[str, int]) -> dict[str, float]:
         """The spacings of the "columns" and "rows" in wavelengths, as far as the file states them.
 
-        sizes: the lengths of the ports' axes, or None for a line. Positions that do not fit raise ValueError.
+        sizes: the lengths of the ports' axes. Positions that do not fit raise ValueError.
         """
-        if self.variable.stream:
-            return grid_spacings(self.variable.stream, sizes or {"columns": self.antennas})
-        return {} if self.spacing is None else dict.fromkeys(("columns", "rows"), self.spacing)
+        if not (stream := self.variable.stream):
+            return {} if self.spacing is None else dict.fromkeys(SPACINGS, self.spacing)
+        if (grid := grid_of(stream, sizes, None)) is None:
+            raise ValueError(NO_GRID)
+        return {axis: grid[name] for axis, name in SPACINGS.items() if name in grid}
 
     @property
     def looks_unsigned(self) -> bool:
@@ -181,7 +196,9 @@ class Recording:
 
     def _all_dropped_message(self) -> str:
         if len(self.antenna_axes) == 2:
-            return f"there is NaN or infinity in the covariance {self.variable.name}"
+            own = corner(self.variable, dict.fromkeys(self.antenna_axes, self.antennas), others=1)
+            where = "on the diagonal of" if np.isnan(own.diagonal(0, *self.antenna_axes)).all() else "in"
+            return f"there is NaN or infinity {where} the covariance {self.variable.name}"
         which = f"one recording in {self.variable.name}" if self.batch else self.variable.name
         return f"every snapshot of {which} has NaN or infinity"
 
@@ -194,6 +211,8 @@ def _no_faults(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _blank(values: np.ndarray) -> np.ndarray:
     """The snapshots (B, t) whose parts all hold one number, as in an unfilled buffer or a null subcarrier."""
     level = values[:, :1].real
+    if values.shape[1] == 1:  # one chain's two parts are equal by chance
+        return np.asarray(values[:, 0] == 0)
     blank = (values[:, 0].imag == level[:, 0]) & (values[:, -1] == values[:, 0])
     if not blank.any():
         return blank

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from asfest.io.pooling import stacked
 from asfest.io.variable import Point, Stream, Variable
 
 _MISPLACED = 0.1  # of the spacing
+SPACINGS = {"columns": "spacing", "rows": "vertical_spacing"}
+NO_GRID = "the file's spatial:element_geometry is not the grid of the ports, in the order of its channels"
 
 
 def side_by_side(
@@ -85,10 +88,11 @@ def _channel(part: Variable, channel: int) -> Variable:
     return replace(part, shape=(part.shape[0], 1), read=lambda index: part.read((index[0], column)))
 
 
-def grid_spacings(stream: Stream, sizes: Mapping[str, int]) -> dict[str, float]:
-    """The distances in wavelengths between "columns" and between "rows", where the stream gives them.
+def grid_of(stream: Stream, sizes: Mapping[str, int], wavelength: float | None) -> dict[str, Any] | None:
+    """The API's `spacing`, `vertical_spacing` and `first_row`, as far as the stream's geometry gives them.
 
-    sizes: the lengths of the ports' axes, slowest first. The positions must form that grid.
+    sizes: the lengths of the ports' axes, slowest first. None is returned if the positions form no such grid.
+    wavelength: in metres, in place of the stream's own.
     """
     if None in stream.geometry or len(stream.geometry) != np.prod(list(sizes.values())):
         return {}
@@ -100,9 +104,11 @@ def grid_spacings(stream: Stream, sizes: Mapping[str, int]) -> dict[str, float]:
     steps = np.linalg.norm(fitted[1:], axis=1)
     skew = abs(fitted[1] @ fitted[2]) / steps.max() if len(axes) == 2 and steps.all() else 0
     error = max(skew, np.linalg.norm(points - design @ fitted, axis=1).max())
-    if not error < _MISPLACED * steps.min(initial=np.inf):
-        raise ValueError(
-            "the file's spatial:element_geometry is not an even line, or the grid of --ports, in the order "
-            "of its channels: give --ports for a panel, or --spacing to ignore the geometry"
-        )
-    return dict(zip(axes, (steps / stream.wavelength).tolist(), strict=True)) if stream.wavelength else {}
+    if not (axes and error < _MISPLACED * steps.min()):
+        return None
+    grid: dict[str, Any] = {}
+    if wavelength := wavelength or stream.wavelength:
+        grid = {SPACINGS[axis]: float(step / wavelength) for axis, step in zip(axes, steps, strict=True)}
+    if "rows" in axes and abs(rise := fitted[-1, 2]) > _MISPLACED * steps[-1]:  # SigMF's z points up
+        grid["first_row"] = "bottom" if rise > 0 else "top"
+    return grid

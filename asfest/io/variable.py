@@ -34,11 +34,21 @@ class Stream:
 
 
 @dataclass(frozen=True)
+class Coordinate:
+    """The numbers or the words along an axis."""
+
+    name: str
+    values: np.ndarray
+    units: str = ""
+
+
+@dataclass(frozen=True)
 class Variable:
     """An array with the shape that the program which saved it shows.
 
     read: returns the block under one slice for each axis.
     axis_names, units: where the format has them.
+    coordinates: lists those of an axis, while the file is open.
     labels: the words along an axis of length 2, where they do not name the parts of a complex number.
     parts_axis: the axis, now of length 1, that held the two parts of each complex number.
     column_major: the first axis varies fastest in the file, which sets the best order of reading.
@@ -59,6 +69,7 @@ class Variable:
     parts: tuple["Variable", ...] = ()
     notes: tuple[str, ...] = ()
     units: str = ""
+    coordinates: Callable[[int], Sequence[Coordinate]] = lambda axis: ()
     labels: Mapping[int, Sequence[str]] = field(default_factory=dict)
     parts_axis: int | None = None
     stream: Stream | None = None
@@ -82,6 +93,11 @@ class Variable:
     def whole(self) -> np.ndarray:
         """All values."""
         return self.read(self.everything)
+
+    def titles(self, axis: int) -> list[str]:
+        """The words along an axis, such as the titles of a table's columns."""
+        own = self.coordinates(axis) if axis < len(self.shape) else ()
+        return next((each.values.tolist() for each in own if each.values.dtype.kind == "U"), [])
 
     def noting(self, note: str) -> "Variable":
         """The same with one more note."""
@@ -131,6 +147,13 @@ def cropped(variable: Variable, axis: int, length: int) -> Variable:
     return replace(variable, shape=(*variable.shape[:axis], length, *variable.shape[axis + 1 :]))
 
 
+def with_last_axis(variable: Variable) -> Variable:
+    """The array with one more axis, of length 1."""
+    return replace(
+        variable, shape=(*variable.shape, 1), read=lambda index: variable.read(index[:-1])[..., None]
+    )
+
+
 def reordered(variable: Variable, axis: int, order: Sequence[int]) -> Variable:
     """The array with the positions along an axis taken in this order."""
 
@@ -148,6 +171,8 @@ def reversed_axes(variable: Variable) -> Variable:
         variable,
         shape=variable.shape[::-1],
         read=lambda index: variable.read(index[::-1]).T,
+        axis_names=(),
+        coordinates=lambda axis: (),
         column_major=True,
     )
 

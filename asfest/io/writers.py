@@ -39,11 +39,13 @@ def writing(target: Path) -> Iterator[Path]:
         raise ValueError(f"cannot write {target}: {getattr(error, 'strerror', None) or error}") from error
 
 
-def write_dataset(dataset: "xr.Dataset", target: Path) -> None:
-    """Write in the format that the suffix names. CSV holds one table: `channel_covariance`, or the powers."""
-    write = {".nc": _netcdf, ".csv": _csv, ".mat": _mat, ".npz": _npz}[target.suffix.lower()]
+def write_dataset(dataset: "xr.Dataset", target: Path, table: str = "power") -> None:
+    """Write in the format that the suffix names. CSV holds only the variable `table`."""
     with writing(target) as partial:
-        write(dataset, partial)
+        if target.suffix.lower() == ".csv":
+            _csv(dataset, table, partial)
+        else:
+            {".nc": _netcdf, ".mat": _mat, ".npz": _npz}[target.suffix.lower()](dataset, partial)
 
 
 def _in_parts(dataset: "xr.Dataset") -> "xr.Dataset":
@@ -60,10 +62,9 @@ def _netcdf(dataset: "xr.Dataset", path: Path) -> None:
     _in_parts(dataset).to_netcdf(path, engine="netcdf4")
 
 
-def _csv(dataset: "xr.Dataset", path: Path) -> None:
-    name = "channel_covariance" if "channel_covariance" in dataset else "power"
+def _csv(dataset: "xr.Dataset", name: str, path: Path) -> None:
     values = _in_parts(dataset[[name]])
-    angles = [coordinate for coordinate in values.coords if str(coordinate).endswith("_deg")]
+    angles = [coordinate for coordinate in values.coords if coordinate not in values.dims]
     table = values.to_dataframe(dim_order=dataset[name].dims).reset_index()
     write_csv(table[[*dataset[name].dims, *angles, *values.data_vars]], path)
 

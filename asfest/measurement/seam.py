@@ -15,7 +15,7 @@ def source_at_seam(observations: Observations) -> np.ndarray:
     as noise, and the pull of other sources through the sidelobes.
     """
     grid, antennas = observations.grid, observations.antennas
-    if grid.span < 1 or observations.panel is not None or observations.hybrid is not None:
+    if observations.panel is not None or observations.hybrid is not None or grid.span < 1:
         return np.full(len(observations), np.nan)
     offsets = np.linspace(-2, 2, 257) / grid.cells
     steering = np.exp(-1j * np.pi * np.outer(np.arange(antennas), 1 + offsets))

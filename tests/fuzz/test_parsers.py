@@ -48,7 +48,7 @@ def strings(words, most):
 def samples(path, **layout):
     """The valid snapshots, (M, T), that the command would use."""
     with open_recording([path], Layout(**layout)) as recording:
-        recording.spacings()
+        recording.spacings({"columns": recording.antennas})
         return next(recording.snapshots(0, 1))
 
 

@@ -102,7 +102,7 @@ def test_the_antenna_count_settles_the_axis_or_is_refused(rng, saved, read, asse
     assert_reads_as(saved(h), h, antennas=4, batch_axes=[0])
     with pytest.raises(ValueError, match=r"no axis .* has the 8 antennas"):
         read(saved(h), antennas=8)
-    with pytest.raises(ValueError, match=r"M = 64, but --antennas, --ports or --combiners gives 4"):
+    with pytest.raises(ValueError, match=r"M = 64, but --antennas gives 4"):
         read(saved(h), antennas=4, antenna_axis=2)
     with pytest.raises(ValueError, match=r"give --antenna-axis 0 \(M = 4\) or --antenna-axis 1 \(M = 4\)$"):
         read(saved(h[:4]), antennas=4)

@@ -102,3 +102,43 @@ def test_both_axes_of_a_covariance_follow_the_antennas_coordinate(tmp_path, y, a
     dataset = xr.Dataset({"R": (("antenna", "other"), covariance)}, {"antenna": numbers, "other": numbers})
     dataset.to_netcdf(tmp_path / "r.nc", auto_complex=True)
     assert_reads_as(tmp_path / "r.nc", y, n_snapshots=30)
+
+
+@pytest.mark.parametrize("kind", ["i2", "i4"])
+def test_the_default_fill_of_unsigned_integers_is_missing(tmp_path, rng, kind):
+    def stored_and_read(samples):
+        with netCDF4.Dataset(tmp_path / "y.nc", "w", format="NETCDF3_CLASSIC") as file:
+            file.createDimension("time", len(samples) + 3)
+            array = file.createVariable("Y", kind, ("time",))
+            array[: len(samples)] = samples.astype(kind.replace("i", "u")).view(kind)
+            array.setncattr("_Unsigned", "true")
+        with open_variables(tmp_path / "y.nc") as (variable,):
+            return variable.whole()
+
+    samples = rng.integers(0, 60000, 50)
+    np.testing.assert_array_equal(stored_and_read(samples), [*samples, NAN, NAN, NAN])
+    faint = np.iinfo(kind).max + rng.integers(-9, 9, 2000)  # offset samples, which often equal the fill
+    np.testing.assert_array_equal(stored_and_read(faint)[:-3], faint)
+
+
+@pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
+@pytest.mark.parametrize("counted", [{}, {"part": [0, 1]}])
+def test_auxiliary_labels_name_the_parts(tmp_path, y, assert_reads_as, form, counted):
+    labels = {"source": ("part", ["adc1", "adc0"]), "component": ("part", ["imag", "real"]), **counted}
+    dataset = xr.Dataset({"Y": (("part", "antenna", "time"), [y.imag, y.real])}, labels)
+    dataset.to_netcdf(tmp_path / "y.nc", format=form)
+    assert_reads_as(tmp_path / "y.nc", y)
+
+
+def test_auxiliary_labels_may_lie_in_another_group_or_in_plain_hdf5(tmp_path, y, assert_reads_as):
+    with netCDF4.Dataset(tmp_path / "y.nc", "w") as file:
+        for name, length in zip(("part", "antenna", "time"), (2, *y.shape), strict=True):
+            file.createDimension(name, length)
+        file.createVariable("/labels/component", str, ("part",))[:] = np.array(["imag", "real"], object)
+        array = file.createVariable("/run/Y", float, ("part", "antenna", "time"))
+        array[:], array.coordinates = [y.imag, y.real], "../labels/component missing"
+    assert_reads_as(tmp_path / "y.nc", y)
+    with h5py.File(tmp_path / "y.h5", "w") as file:
+        file["component"] = ["imag", "real"]
+        file.create_dataset("Y", data=[y.imag, y.real]).attrs["coordinates"] = "component"
+    assert_reads_as(tmp_path / "y.h5", y, antennas=len(y))

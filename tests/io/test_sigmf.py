@@ -5,9 +5,9 @@ import zipfile
 import numpy as np
 import pytest
 
+from asfest.cli.flags import ArrayFlags, FileFlags
+from asfest.cli.opening import open_input
 from asfest.io import recording
-from asfest.io.layout.roles import Layout
-from asfest.io.opening import open_recording
 
 CARRIER = 299_792_458 / 0.25  # a wavelength of 25 cm
 
@@ -53,9 +53,9 @@ def points(*positions):
     return {"spatial:element_geometry": [{"point": list(position)} for position in positions]}
 
 
-def spacings(path, sizes=None):
-    with open_recording([path], Layout()) as opened:
-        return opened.spacings(sizes)
+def stated(path, ports=None):
+    with open_input([path], FileFlags(), ArrayFlags(ports=ports)) as given:
+        return given.settings
 
 
 def test_phase_offsets_are_taken_off_capture_by_capture(tmp_path, y, assert_reads_as):
@@ -136,23 +136,32 @@ def test_an_archive_keeps_its_recordings_apart(tmp_path, y, read, assert_reads_a
     assert_reads_as(archive(tmp_path / f"array{suffix}", array), y)
 
 
-def test_the_geometry_gives_the_spacing_or_is_refused(tmp_path, y):
+def test_the_geometry_gives_the_grid_or_the_positions(tmp_path, y):
     def placed(*positions):
         return write(tmp_path / "y", y, captures=[{"core:frequency": CARRIER, **points(*positions)}])
 
     line = [(0, 0.3 - 0.1 * m, 0) for m in range(4)]
-    assert spacings(placed(*line)) == pytest.approx({"columns": 0.4})
+    assert stated(placed(*line)) == pytest.approx({"spacing": 0.4})
     paths = [
         write(tmp_path / f"rx{m}", row, captures=[{"core:frequency": CARRIER}]) for m, row in enumerate(y)
     ]
-    assert spacings(collect(tmp_path, paths, points(*line))) == pytest.approx({"columns": 0.4})
-    assert spacings(collect(tmp_path, paths, {"spatial:element_geometry": [{"unknown": True}] * 4})) == {}
+    assert stated(collect(tmp_path, paths, points(*line))) == pytest.approx({"spacing": 0.4})
+    assert stated(collect(tmp_path, paths, {"spatial:element_geometry": [{"unknown": True}] * 4})) == {}
 
-    panel = [(0, 0.1 * c, 0.2 * r) for r in range(2) for c in range(2)]
-    assert spacings(placed(*panel), {"rows": 2, "columns": 2}) == pytest.approx({"columns": 0.4, "rows": 0.8})
-    for wrong in (panel, [line[m] for m in (0, 2, 1, 3)], [(0, m * m, 0) for m in range(4)], [(0, 0, 0)] * 4):
-        with pytest.raises(ValueError, match="not an even line"):
-            spacings(placed(*wrong))
+    ports = "rows=2,columns=2"
+    for rise, first_row in ((0.2, "bottom"), (-0.2, "top")):
+        panel = [(0, 0.1 * c, rise * r) for r in range(2) for c in range(2)]
+        expected = {"spacing": 0.4, "vertical_spacing": 0.8, "first_row": first_row, "ports": ports}
+        assert stated(placed(*panel), ports) == pytest.approx(expected)
+    for uneven in (
+        panel,
+        [line[m] for m in (0, 2, 1, 3)],
+        [(0, m * m, 0) for m in range(4)],
+        [(0, 0, 0)] * 4,
+    ):
+        np.testing.assert_allclose(stated(placed(*uneven))["positions"], 4 * np.array(uneven))
+        with pytest.raises(ValueError, match="not the grid of the ports"):
+            stated(placed(*uneven), "columns=4")
 
 
 def test_headers_a_trailer_and_calibration_are_no_samples(tmp_path, y, assert_reads_as):

@@ -1,12 +1,12 @@
 """Tell a file's format, by its first bytes where it has a signature, and list its arrays."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-
-import numpy as np
+from typing import Any
 
 from asfest.io.formats.matlab import is_version_4, read_mat
 from asfest.io.formats.netcdf import read_netcdf
@@ -15,7 +15,7 @@ from asfest.io.formats.raw_iq import SampleType, looks_like_cf32, read_raw, type
 from asfest.io.formats.wav import read_wav
 from asfest.io.text.cells import is_text
 from asfest.io.text.tables import read_text
-from asfest.io.variable import Index, Variable, join_named_parts
+from asfest.io.variable import Variable, join_named_parts
 from asfest.provenance import FormatError
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -24,15 +24,22 @@ _COMPRESSED = (b"\x1f\x8b\x08", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd", b"7z\
 
 
 @contextmanager
-def open_variables(path: Path, sample_type: SampleType | None = None) -> Iterator[list[Variable]]:
-    """The numeric arrays of a file, readable inside the block. A file that is not fit raises ValueError."""
+def open_variables(
+    path: Path, sample_type: SampleType | None = None, plain_text: bool = False
+) -> Iterator[list[Variable]]:
+    """The numeric arrays of a file, readable inside the block. A file that is not fit raises ValueError.
+
+    plain_text: a table holds no samples, so every row and column of numbers is kept as it stands.
+    """
     with ExitStack() as open_files:
         with _reading(path):
-            variables = join_named_parts(list(_variables(path, sample_type, open_files)))
+            variables = join_named_parts(list(_variables(path, sample_type, plain_text, open_files)))
         yield [_guarded(variable, path) for variable in variables]
 
 
-def _variables(path: Path, sample_type: SampleType | None, open_files: ExitStack) -> Iterator[Variable]:
+def _variables(
+    path: Path, sample_type: SampleType | None, plain_text: bool, open_files: ExitStack
+) -> Iterator[Variable]:
     if path.exists() and not path.is_file():
         raise FormatError("it is a folder" if path.is_dir() else "it is not a regular file")
     with path.open("rb") as file:
@@ -56,7 +63,7 @@ def _variables(path: Path, sample_type: SampleType | None, open_files: ExitStack
     if start[:1] == b"\x80" and start[1:2] in b"\x02\x03\x04\x05":
         raise FormatError("it is a Python pickle, which is never loaded; save the array with numpy.save")
     if is_text(start):
-        return read_text(path)
+        return read_text(path, plain_text)
     if start.startswith(_COMPRESSED):
         raise FormatError("it is compressed: unpack it first")
     raise FormatError(
@@ -108,8 +115,10 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _guarded(variable: Variable, path: Path) -> Variable:
-    def read(index: Index) -> np.ndarray:
+    def guarded(function: Callable[[Any], Any], argument: Any) -> Any:
         with _reading(path):
-            return variable.read(index)
+            return function(argument)
 
-    return replace(variable, read=read)
+    return replace(
+        variable, read=partial(guarded, variable.read), coordinates=partial(guarded, variable.coordinates)
+    )

@@ -13,9 +13,16 @@ from typing import Any
 import h5py
 import numpy as np
 
-from asfest.io.formats.conventions import attribute_numbers, described, text_of, unpacked
+from asfest.io.formats.conventions import (
+    attribute_numbers,
+    auxiliary_names,
+    coordinate_of,
+    described,
+    text_of,
+    unpacked,
+)
 from asfest.io.formats.netcdf import read_netcdf
-from asfest.io.variable import Index, Variable, reversed_axes, stored
+from asfest.io.variable import Coordinate, Index, Variable, reversed_axes, stored
 from asfest.provenance import FormatError
 
 # MATLAB stores text, logicals and objects such as strings, dates and tables as numbers too.
@@ -82,7 +89,7 @@ def _hdf5_arrays(name: str, node: Any, from_matlab: bool, parents: tuple[Any, ..
             yield from _hdf5_arrays(element, node.file[reference], True, parents)
     else:
         for variable in _dataset_arrays(name, node):
-            yield reversed_axes(replace(variable, axis_names=())) if from_matlab else variable
+            yield reversed_axes(variable) if from_matlab else variable
 
 
 def _dataset_arrays(name: str, dataset: Any) -> Iterator[Variable]:
@@ -105,12 +112,19 @@ def _dataset_arrays(name: str, dataset: Any) -> Iterator[Variable]:
     for variable in stored(name, shape, dataset.dtype, read):
         samples = partial(_samples, variable, dataset, written)
         variable = replace(variable, read=samples, axis_names=names, notes=tuple(notes))
-        yield described(variable, dataset.attrs, partial(_coordinate, dataset))
+        yield described(variable, dataset.attrs, partial(_coordinates, dataset))
 
 
-def _coordinate(dataset: Any, axis: int) -> np.ndarray | None:
-    scales = dataset.dims[axis]
-    return scales[0][()] if scales else None
+def _coordinates(dataset: Any, axis: int) -> Iterator[Coordinate]:
+    """An axis's scales, and the auxiliary coordinates whose length fits no other axis."""
+    found = list(dataset.dims[axis].values())
+    if dataset.shape.count(length := dataset.shape[axis]) == 1:
+        named = map(dataset.parent.get, auxiliary_names(dataset.attrs))
+        found += [
+            each for each in named if isinstance(each, h5py.Dataset) and (each.shape or ())[:1] == (length,)
+        ]
+    for each in found:
+        yield from coordinate_of(each.name, np.asarray(each[()]), each.attrs)
 
 
 def _written_chunks(dataset: Any) -> np.ndarray | None:

@@ -1,5 +1,6 @@
 """NetCDF 3 and 4."""
 
+import re
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from dataclasses import replace
@@ -9,8 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from asfest.io.formats.conventions import attribute_numbers, described, unpacked
-from asfest.io.variable import Index, Variable, stored
+from asfest.io.formats.conventions import (
+    attribute_numbers,
+    auxiliary_names,
+    coordinate_of,
+    described,
+    unpacked,
+)
+from asfest.io.variable import Coordinate, Index, Variable, stored
 from asfest.provenance import FormatError
 
 
@@ -60,7 +67,7 @@ def _netcdf_arrays(prefix: str, group: Any) -> Iterator[Variable]:
         yield from attribute_numbers(f"{prefix}{key}/", array.__dict__)
         for variable in stored(prefix + key, array.shape, array.dtype, read):
             variable = replace(variable, read=partial(_samples, variable, array), axis_names=array.dimensions)
-            yield described(variable, array.__dict__, partial(_coordinate, array))
+            yield described(variable, array.__dict__, partial(_coordinates, array))
     for key, child in group.groups.items():
         yield from _netcdf_arrays(f"{prefix}{key}/", child)
 
@@ -71,8 +78,20 @@ def _samples(variable: Variable, array: Any, index: Index) -> np.ndarray:
     return unpacked(variable.read(index), array.__dict__, default_fillvals.get(array.dtype.str[1:]))
 
 
-def _coordinate(array: Any, axis: int) -> np.ndarray | None:
-    """The variable that is named after an axis, in the array's group or one above it."""
-    dimension = array.get_dims()[axis]
-    coordinate = dimension.group().variables.get(dimension.name)
-    return None if coordinate is None else coordinate[...]
+def _coordinates(array: Any, axis: int) -> Iterator[Coordinate]:
+    """The variable that is named after an axis, and the auxiliary ones that lie along it."""
+    dimension, group = array.dimensions[axis], array.group()
+    for name in [dimension, *auxiliary_names(array.__dict__, group.__dict__)]:
+        found = _nearest(name, group)
+        if found is not None and found.dimensions[:1] == (dimension,):
+            yield from coordinate_of(name, np.asarray(found[...]), found.__dict__)
+
+
+def _nearest(name: str, group: Any) -> Any:
+    """The variable of this name or path, seen from a group or from one above it."""
+    while group is not None:
+        with suppress(IndexError, KeyError):
+            if hasattr(found := group[re.sub(r"^(\.*/)+", "", name)], "dtype"):
+                return found
+        group = group.parent
+    return None

@@ -19,22 +19,33 @@ _SMALL_ARRAY, _LARGE_ARRAY = 32, 1024  # a small one has too few lags to be sure
 
 
 def covariance_axes(variable: Variable, free: list[int]) -> tuple[int, int] | None:
-    """The two of the `free` axes over which the array is a Hermitian matrix, if there are such."""
+    """The two of the `free` axes over which the array is a Hermitian matrix, or one triangle of it."""
     for rows, columns in itertools.combinations(free, 2):
         if variable.shape[rows] == variable.shape[columns]:
             sample = corner(variable, {rows: 64, columns: 64}, others=4)
             tolerance = HERMITIAN_TOLERANCE * np.nanmax(np.abs(sample), initial=0)
             if tolerance and not np.any(np.abs(sample - sample.swapaxes(rows, columns).conj()) > tolerance):
                 return rows, columns
+            if tolerance and _is_triangle(np.moveaxis(sample, (rows, columns), (-2, -1)), tolerance):
+                return rows, columns
     return None
 
 
+def _is_triangle(matrices: np.ndarray, tolerance: float) -> bool:
+    """Whether one triangle is empty and the other full, around a real diagonal."""
+    rows, columns = np.triu_indices(matrices.shape[-1], 1)
+    shares = sorted(np.mean(np.abs(m[..., rows, columns]) > 0) for m in (matrices, matrices.mT))
+    is_real = not np.any(np.abs(np.diagonal(matrices, 0, -2, -1).imag) > tolerance)
+    return len(rows) > 1 and is_real and shares[0] == 0 and shares[1] > 0.5
+
+
 def find_antenna_axis(
-    variable: Variable, free: list[int], given: int | None, stated: float | None
+    variable: Variable, free: list[int], given: int | None, stated: float | None, usual: int | None = None
 ) -> tuple[int, str]:
     """The antenna axis among the `free` ones, and the reason. Raises a ValueError that lists the choices.
 
     given, stated: M, where the user gives it and where the file states it.
+    usual: the axis to take if nothing else decides.
     """
     shape, names = variable.shape, dict(enumerate(variable.axis_names))
     of_antennas = [axis for axis, name in names.items() if names_antennas(name)]
@@ -59,6 +70,8 @@ def find_antenna_axis(
     if shape[left[0]] > MAX_ANTENNAS:
         raise ValueError(f"no axis of {variable.name} {shape} is within the limit of {MAX_ANTENNAS} antennas")
 
+    if usual in left:
+        return usual, "ports before subcarriers assumed"
     largest = variable
     if variable.parts and (last := len(shape) - 1) not in left:
         largest = max(variable.parts, key=lambda part: part.size)
@@ -67,6 +80,16 @@ def find_antenna_axis(
         return choice
     choices = " or ".join(f"--antenna-axis {axis} (M = {shape[axis]})" for axis in left)
     raise ValueError(f"the antenna axis of {variable.name} {shape} is unclear: give {choices}")
+
+
+def is_correlated(variable: Variable, axis: int) -> bool:
+    """Whether the data clearly are so along an axis."""
+    return _correlation(variable, axis) > _CLEAR
+
+
+def is_low_pass(variable: Variable, axis: int) -> bool:
+    """Whether the data vary as slowly along an axis as a channel does over subcarriers."""
+    return bool(_bands(variable, axis, _WIFI_ANTENNAS)[0])
 
 
 def _by_the_data(variable: Variable, axes: list[int], is_matrix: bool) -> tuple[int, str] | None:

@@ -1,12 +1,13 @@
 """Make one array of a table's columns, by what their names and contents say."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from asfest.io.names import complex_pairs, names_antennas, polar_pairs
-from asfest.io.variable import Variable, as_complex, from_polar
+from asfest.io.variable import Coordinate, Variable, as_complex, from_polar
 from asfest.provenance import FormatError
 
 _LABEL = re.compile(
@@ -56,7 +57,9 @@ def array_of(name: str, columns: list[Column], notes: list[str]) -> Variable:
     if has_index:
         labels = sorted({0, *labels})
     labels = sorted({*labels, *_unlike_the_signals(columns, has_pairs)})
+    describing = []
     if 0 < len(labels) < len(columns):
+        describing = [Coordinate(columns[at].title, columns[at].values) for at in labels]
         titles = ", ".join(columns[at].title or str(at + 1) for at in labels)
         notes = [*notes, f"column {titles} describes the rows and is left out"]
         columns = [column for at, column in enumerate(columns) if at not in labels]
@@ -71,8 +74,15 @@ def array_of(name: str, columns: list[Column], notes: list[str]) -> Variable:
             [*notes, "columns sorted by the numbers in their names"],
         )
     axis_names = ("", "antenna") if all(_ANTENNA.search(column.title) for column in columns) else ()
+    return replace(table_of(name, columns, describing), notes=tuple(notes), axis_names=axis_names)
+
+
+def table_of(name: str, columns: list[Column], describing: Sequence[Coordinate] = ()) -> Variable:
+    """The columns as they stand, with their titles and with the coordinates that describe the rows."""
+    titles = [column.title for column in columns]
+    coordinates = {0: describing, 1: [Coordinate("", np.array(titles))] * any(titles)}
     array = Variable.of(name, np.column_stack([column.values for column in columns]))
-    return replace(array, notes=tuple(notes), axis_names=axis_names)
+    return replace(array, coordinates=lambda axis: coordinates.get(axis, ()))
 
 
 def _paired(columns: list[Column]) -> list[Column]:
@@ -131,7 +141,9 @@ def _from_long_form(name: str, columns: list[Column]) -> Variable:
         raise FormatError("its index columns do not give each value its own place in an array")
     array = np.full(shape, np.nan, dtype=np.complex128)
     array[tuple(places)] = values
-    return replace(Variable.of(name, array), axis_names=tuple(index.title for index in indices))
+    own = [Coordinate(index.title, np.unique(index.values)) for index in indices]
+    names = tuple(each.name for each in own)
+    return replace(Variable.of(name, array), axis_names=names, coordinates=lambda axis: own[axis : axis + 1])
 
 
 def _is_label(column: Column, is_first: bool, beside_complex: bool) -> bool:

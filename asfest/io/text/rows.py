@@ -4,15 +4,19 @@ from itertools import islice
 
 import numpy as np
 
-from asfest.io.names import UNITS, polar_pairs, unit_in
+from asfest.io.names import UNITS, polar_pairs, unit_in, words_of
 from asfest.io.text.cells import STARTS_AS_NUMBER, Line, is_comment, is_number, number
+from asfest.io.units import length_unit
 from asfest.provenance import FormatError
 
 
-def find_rows(lines: list[Line], first_row_is_data: bool) -> tuple[list[str], list[Line], list[str], bool]:
+def find_rows(
+    lines: list[Line], first_row_is_data: bool, plain: bool
+) -> tuple[list[str], list[Line], list[str], bool]:
     """The column names, the lines of data, notes on what was skipped, and whether the header may be data.
 
     first_row_is_data: takes such a header as data.
+    plain: a row such as 1, 2, 3 is data, as it is among positions.
     """
     data = [index for index, (_, row) in enumerate(lines) if _is_data(row)]
     if not data:
@@ -22,15 +26,15 @@ def find_rows(lines: list[Line], first_row_is_data: bool) -> tuple[list[str], li
     in_doubt = False
     while first < last:
         row = lines[first][1]
-        if not _is_title(row, usual):
-            if in_doubt or not _is_numeric_header(row, usual):
+        if not _is_title(row, usual, plain):
+            if plain or in_doubt or not _is_numeric_header(row, usual):
                 break
             in_doubt = _may_be_samples(row, usual)
             if in_doubt and first_row_is_data:
                 in_doubt = False
                 break
         first += 1
-    while first < last and _is_title(lines[last][1], usual):
+    while first < last and _is_title(lines[last][1], usual, plain):
         last -= 1
     for at, row in lines[last + 1 :]:
         if row[0] and STARTS_AS_NUMBER.match(row[0]):
@@ -56,10 +60,14 @@ def _is_data(row: list[str]) -> bool:
     return not is_comment(row[0]) and len(list(islice(filter(is_number, cells), half))) == half
 
 
-def _is_title(row: list[str], usual: list[str]) -> bool:
+def _is_title(row: list[str], usual: list[str], plain: bool) -> bool:
     filled = [cell for cell in row if cell]
     worded = not all(map(is_number, filled))
     counting = filled in ([str(n + start) for n in range(len(filled))] for start in (0, 1))
+    if plain:  # pandas numbers the columns 0, 1, 2, but would write 0.0 for a value
+        counting = counting and (
+            not row[0] or ("0" in row[:1] and len(row) > 1 and all("." in c for c in usual))
+        )
     short = 2 * len(filled) <= sum(map(bool, usual))
     return not _is_data(row) or (worded and short) or (counting and filled != ["1"])
 
@@ -102,11 +110,17 @@ def _are_whole(values: np.ndarray) -> bool:
 def _header(titles: list[list[str]], width: int) -> list[str]:
     """The names of the columns, from the last two rows of titles. The second may hold their units."""
     rows = [_uncommented(row, width) for row in titles]
+    if len(rows) == 2 and len(rows[0]) == len(rows[1]) and 2 * sum(map(_is_length, rows[1])) >= max(width, 2):
+        return [f"{name} {unit}" if _is_length(unit) else name for name, unit in zip(*rows, strict=True)]
     has_units = len(rows) == 2 and any(cell.strip("()[] ").lower() in UNITS for cell in rows[1])
     if has_units and len(rows[0]) == len(rows[1]) and polar_pairs(rows[0]):
         return [f"{name} {unit}" if unit_in(unit) else name for name, unit in zip(*rows, strict=True)]
     # A row of units has fewer different cells.
     return max(reversed(rows), key=lambda row: len(set(row)) * (len(row) >= width - 1), default=[])
+
+
+def _is_length(cell: str) -> bool:
+    return len(words_of(cell)) <= 1 and length_unit(cell) is not None
 
 
 def _uncommented(row: list[str], width: int) -> list[str]:

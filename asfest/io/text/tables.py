@@ -10,8 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from asfest.io.text.cells import STARTS_AS_NUMBER, Line, decode, is_number, number, split_lines
-from asfest.io.text.columns import Column, array_of
+from asfest.io.text.columns import Column, array_of, table_of
 from asfest.io.text.rows import find_rows
+from asfest.io.units import declared_length_unit
 from asfest.io.variable import Variable
 from asfest.provenance import FormatError
 
@@ -21,15 +22,15 @@ _NEGATIVE = "may be a negative number as accounts write it: put a minus sign in 
 _ELLIPSIS = re.compile(r"[\s,]\.\.\.(,| +[-+]?\.?\d|\n *\[)")
 
 
-def read_text(path: Path) -> Iterator[Variable]:
-    """The file's table, or each numeric variable of an Octave file."""
+def read_text(path: Path, plain: bool) -> Iterator[Variable]:
+    """The file's table, or each numeric variable of an Octave file. A `plain` table keeps all its columns."""
     if path.stat().st_size > MAX_BYTES:
         raise FormatError(f"text is read up to {MAX_BYTES >> 20} MB; save a longer recording as .npy or HDF5")
     text = decode(path.read_bytes())
     if re.search(r"^# name: .*\n# type: ", text, re.MULTILINE):
         yield from _octave_variables(text)
     else:
-        yield _table(path.stem, text)
+        yield _table(path.stem, text, plain)
 
 
 def _octave_variables(text: str) -> Iterator[Variable]:
@@ -51,10 +52,10 @@ def _octave_variables(text: str) -> Iterator[Variable]:
         yield Variable.of(name, values.reshape(shape, order="F" if listed else "C"))
 
 
-def _table(name: str, text: str, first_row_is_data: bool = False) -> Variable:
+def _table(name: str, text: str, plain: bool, first_row_is_data: bool = False) -> Variable:
     if _ELLIPSIS.search(text):
         raise FormatError("it is a shortened print, with ... in place of values: save it with numpy.save")
-    header, lines, notes, in_doubt = find_rows(split_lines(text), first_row_is_data)
+    header, lines, notes, in_doubt = find_rows(split_lines(text), first_row_is_data, plain)
     rows = [row for _, row in lines]
     width = max(map(len, rows))
     filled = [*rows, header] if len(header) == width else rows
@@ -76,10 +77,12 @@ def _table(name: str, text: str, first_row_is_data: bool = False) -> Variable:
         raise FormatError("it is text, but holds no table of numbers")
     if left_out := [header[column] or str(column + 1) for column in sorted({*range(width)} - {*kept})]:
         notes.append(f"column {', '.join(left_out)} holds no numbers and is left out")
-    array = array_of(name, [Column(header[column], _values(lines, column, kept)) for column in kept], notes)
-    return replace(
-        array, origin="table", with_first_row=partial(_table, name, text, True) if in_doubt else None
-    )
+    columns = [Column(header[column], _values(lines, column, kept)) for column in kept]
+    if plain:
+        remarks = "\n".join(text.split("\n", lines[0][0] - 1)[:-1])
+        return replace(table_of(name, columns), units=declared_length_unit(remarks) or "")
+    again = partial(_table, name, text, plain, True) if in_doubt else None
+    return replace(array_of(name, columns, notes), origin="table", with_first_row=again)
 
 
 def _holds_words(rows: list[list[str]], column: int, title: str) -> bool:
