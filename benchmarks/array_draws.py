@@ -27,9 +27,12 @@ USERS = 100
 
 def users_of(path_files: Sequence[Path]) -> dict[str, Ensemble]:
     """Up to `USERS` evenly picked users of each path file, or simulated rays if there is none."""
-    files = {path.name: read_paths(path) for path in path_files}
-    picked = {name: asf[:: -(-len(asf) // USERS)] for name, asf in files.items()}
-    return picked or {"simulated rays": ray_clusters(generator(0, "benchmark", "rays"), USERS)}
+    files = {path.name: picked(read_paths(path)) for path in path_files}
+    return files or {"simulated rays": ray_clusters(generator(0, "benchmark", "rays"), USERS)}
+
+
+def picked(asf: Ensemble, most: int = USERS) -> Ensemble:
+    return asf[:: -(-len(asf) // most)]
 
 
 def observe_array(

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,21 +9,16 @@ import numpy as np
 
 from asfest.contract import AsfestWarning, Observations
 from asfest.estimators.registry import find_method
-from asfest.io.paths import read_paths
-from asfest.metrics import Truth, covariance_nmse, l1
+from asfest.metrics import l1
 from asfest.model import impairments
 from asfest.model.asf import Ensemble
-from asfest.model.checks import auto_cells
-from asfest.model.covariance import toeplitz
 from asfest.model.families import FAMILIES
-from asfest.model.grid import Grid
 from asfest.seeds import generator
 from asfest.study.running.genie import fit_true_model
-from benchmarks.accuracy import CARRIER_RATIO, judged, link_errors, observe
+from benchmarks.accuracy import judged, observe
 from benchmarks.measure import draw, duration, print_header, print_line, timed
+from benchmarks.rivals import on_lines
 
-PATH_POINTS = ((64, 128, 20), (64, 32, 0), (32, 16, 20), (32, 64, 0), (64, 1024, 20))  # M, T, SNR in dB
-RIVAL_CELLS = {"nnls": 8, "burg": 32, "cnn": 32}  # for each antenna
 FAMILY_POINTS = [(snr_db, ratio) for snr_db in (0, 20) for ratio in (0.5, 2, 8)]  # those of full.yaml
 FAULTS = {
     "5° and 0.5 dB": impairments.Channel(phase_error_deg=5, gain_error_db=0.5),
@@ -45,41 +39,13 @@ def speed() -> None:
 
 
 def accuracy(path_files: Sequence[Path]) -> None:
-    """Print every table of errors."""
+    """Print the tables of the ASF's error, after that of the covariance on any path files."""
+    if path_files:
+        on_lines(path_files)
     with warnings.catch_warnings(action="ignore", category=AsfestWarning):
-        for path in path_files:
-            on_paths(path)
-            beside_others(path)
         on_families()
         with_more_data()
         on_faulty_arrays()
-
-
-def on_paths(path: Path) -> None:
-    """Mean downlink NMSE, unscaled, and the LMMSE loss of the mean errors, over the users of a path file."""
-    asf = read_paths(path)
-    print_header(f"{path.name}: M, T, SNR", "NMSE", "of the best rival", "LMMSE loss", "of the best rival")
-    ratios = []
-    for antennas, n_snapshots, snr_db in PATH_POINTS:
-        observations, truth = observe(asf, path.name, antennas, n_snapshots, snr_db)
-        errors = partial(_link_errors, observations, truth)
-        nmse, loss = ours = errors("auto", auto_cells(antennas))
-        best = np.min([errors(name, cells * antennas) for name, cells in RIVAL_CELLS.items()], axis=0)
-        ratios.append(ours / best)
-        cells = f"{nmse:.4f}", judged(ratios[-1][0], 1.05), f"{loss:.3f} dB", f"{ratios[-1][1]:.2f}"
-        print_line(f"{antennas}, {n_snapshots}, {snr_db} dB", *cells)
-    nmse, loss = np.exp(np.log(ratios).mean(axis=0))
-    print_line("geometric mean", "", judged(nmse, 0.9), "", judged(loss, 0.7))
-
-
-def beside_others(path: Path) -> None:
-    """The same errors of several estimators at the first point, with their default options."""
-    observations, truth = observe(read_paths(path), path.name, *PATH_POINTS[0])
-    print_header(path.name, "NMSE", "LMMSE loss")
-    for name in ("auto", "music_em", "burg", "cnn", "gnnls"):
-        cells = 128 if name == "gnnls" else auto_cells(truth.antennas)
-        nmse, loss = _link_errors(observations, truth, name, cells)
-        print_line(f"`{name}` on {cells} cells", f"{nmse:.4f}", f"{loss:.3f} dB")
 
 
 def on_families() -> None:
@@ -130,14 +96,6 @@ def _asfs(family: str, count: int) -> Ensemble:
 
 def _l1(name: str, observations: Observations, asf: Ensemble) -> np.ndarray:
     return l1(find_method(name)(observations).power, asf.cell_powers(128))
-
-
-def _link_errors(observations: Observations, truth: Truth, name: str, cells: int) -> np.ndarray:
-    grid = Grid(cells)
-    power = find_method(name)(replace(observations, grid=grid)).power
-    nmse = covariance_nmse(power @ grid.lags(truth.antennas, CARRIER_RATIO).T, truth.downlink_lags)
-    covariance = toeplitz(observations.with_signal_power(power) @ grid.lags(truth.antennas).T)
-    return np.array([nmse.mean(), link_errors(covariance, truth)[0]])
 
 
 def _paired(errors: np.ndarray, others: np.ndarray, limit: float) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from asfest.contract import AsfestWarning
-from asfest.estimators.registry import find_method, method_names
+from asfest.estimators.registry import find_method, snapshot_methods
 from asfest.files import written_whole
 from asfest.learning.dnn.dense import layer_sizes
 from asfest.learning.weights import save_weights
@@ -42,7 +42,7 @@ def scaling(plot: Path) -> None:
         tempfile.TemporaryDirectory() as folder,
         warnings.catch_warnings(action="ignore", category=AsfestWarning),
     ):
-        for name in (name for name in method_names() if not find_method(name).description.train):
+        for name in (name for name in snapshot_methods() if not find_method(name).description.train):
             costs[name] = [_cost(name, antennas, Path(folder)) for antennas in ANTENNAS]
             print_line(f"`{name}`", *map(duration, costs[name]))
     _draw(costs, plot)

@@ -24,7 +24,8 @@ def project(tmp_path):
 
 
 def start(project, argument="1", before="", **variables):
-    script = f"from outer import outer\n{before}\nprint(outer({argument}), len(outer.stats.cache_hits))"
+    script = "import gc; gc.disable()\n"  # a quarter of the start
+    script += f"from outer import outer\n{before}\nprint(outer({argument}), len(outer.stats.cache_hits))"
     environment = {k: v for k, v in os.environ.items() if k != "NUMBA_CACHE_DIR"} | variables
     command = [sys.executable, "-B", "-c", script]
     return subprocess.Popen(command, cwd=project, env=environment, stdout=subprocess.PIPE, text=True)
