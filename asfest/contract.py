@@ -11,6 +11,7 @@ from typing import Any, Literal, TypeVar, get_args
 import numpy as np
 
 from asfest.model.array import Array
+from asfest.model.checks import AsfestWarning as AsfestWarning
 from asfest.model.combiners import Groups
 from asfest.model.covariance import average_lags
 from asfest.model.fading import Fading
@@ -32,10 +33,6 @@ _BATCHED = (
     "fading",
     "port_noise",
 )
-
-
-class AsfestWarning(UserWarning):
-    """The estimate was made, but there is a reason to doubt it."""
 
 
 @dataclass(frozen=True)

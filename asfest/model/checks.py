@@ -15,6 +15,10 @@ _CACHE_BYTES = 2**19
 HERMITIAN_TOLERANCE = 2e-3  # lets through a covariance that was saved with four digits
 
 
+class AsfestWarning(UserWarning):
+    """The estimate was made, but there is a reason to doubt it."""
+
+
 def numbers(value: Any, name: str) -> np.ndarray:
     """`value` as an array of real or complex numbers, not copied if it is one. Masked entries become NaN."""
     try:

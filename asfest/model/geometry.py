@@ -8,10 +8,10 @@ from typing import Any, Literal, NoReturn
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.model import stokes
 from asfest.model.array import Array, OnOperators
 from asfest.model.directions import Aperture, Directions, at_distances
 from asfest.model.grid import Grid
+from asfest.model.table import TableOperators
 
 MOST_TABLE_ENTRIES = 2**24  # elements times directions: 256 MB
 _USUAL_TABLE_ENTRIES = 2**22  # a finer table than the coarsest stays under this
@@ -111,7 +111,7 @@ class Geometry(OnOperators):
         unit = np.stack([np.sqrt(np.maximum(1 - y**2 - z**2, 0)), y, z], axis=-1)
         return self.responses(Directions(unit, np.full(y.shape, np.inf)), carrier_ratio)
 
-    def operators(self, grids: object = None, carrier_ratio: float = 1.0) -> "TableOperators":
+    def operators(self, grids: object = None, carrier_ratio: float = 1.0) -> TableOperators:
         """The steps of `forward` and `adjoint` that lie between the cells and the lags."""
         return _on_cells(self, carrier_ratio)
 
@@ -133,33 +133,6 @@ class Geometry(OnOperators):
 
 
 AnyArray = Array | Geometry
-
-
-class TableOperators:
-    """`Operators` on any steering vectors, `table` (G, elements), in the table's own precision."""
-
-    def __init__(self, polarisations: int, table: np.ndarray) -> None:
-        self.polarisations, self.table = polarisations, np.ascontiguousarray(table)
-        self._parts = self.table.view(self.table.real.dtype)
-
-    def lags(self, parameters: np.ndarray) -> np.ndarray:
-        """The lags as `Geometry.from_lags` takes them, from Stokes parameters (..., 1 or 4, 1, G)."""
-        rows, size = parameters.reshape(-1, len(self.table)), self.table.shape[1]
-        lags = np.empty((len(rows), size, size), dtype=np.complex128)
-        for row, weights in enumerate(rows.astype(self._parts.dtype)):
-            used = slice(None) if weights.all() else np.flatnonzero(weights)
-            weighted = (self._parts[used] * weights[used, None]).view(self.table.dtype)
-            lags[row] = self.table[used].T @ np.conjugate(weighted, out=weighted)
-        return stokes.to_matrices(lags.reshape(*parameters.shape[:-2], size, size))
-
-    def scan(self, sums: np.ndarray) -> np.ndarray:
-        """The Stokes parameters of aᴴXa in each direction, from the `Geometry.lag_sums` of Hermitian X."""
-        matrices = stokes.from_matrices(sums, self.polarisations).astype(self.table.dtype)
-        forms = [
-            np.vecdot(self._parts, (self.table @ matrix.T).view(self._parts.dtype))
-            for matrix in matrices.reshape(-1, *matrices.shape[-2:])
-        ]
-        return np.array(forms, dtype=np.float64).reshape(*matrices.shape[:-2], 1, -1)
 
 
 class _Count(Grid):

@@ -1,0 +1,62 @@
+"""The operators on a table of steering vectors. Their time goes into matrix products, which are halved."""
+
+import numpy as np
+
+from asfest.model import stokes
+
+_BLOCK_ENTRIES = 2**18  # of the table at a time, so that the working copies stay small
+
+
+class TableOperators:
+    """`Operators` on any steering vectors, `table` (G, elements), in the table's own precision."""
+
+    def __init__(self, polarisations: int, table: np.ndarray) -> None:
+        self.polarisations, self.table = polarisations, np.ascontiguousarray(table)
+        step = max(_BLOCK_ENTRIES // table.shape[1], 1)
+        self._blocks = [slice(start, start + step) for start in range(0, len(table), step)]
+
+    def lags(self, parameters: np.ndarray) -> np.ndarray:
+        """The lags as `Geometry.from_lags` takes them, from Stokes parameters (..., 1 or 4, 1, G)."""
+        rows, size = parameters.reshape(-1, len(self.table)), self.table.shape[1]
+        lags = np.zeros((len(rows), size, size), dtype=np.complex128)
+        for total, weights in zip(lags, rows, strict=True):
+            unit = np.abs(weights).max() or 1.0  # single precision has a narrow range
+            for block in self._blocks:
+                total += _weighted_products(self.table[block], weights[block] / unit)
+            total *= unit
+        return stokes.to_matrices(lags.reshape(*parameters.shape[:-2], size, size))
+
+    def scan(self, sums: np.ndarray) -> np.ndarray:
+        """The Stokes parameters of aᴴXa in each direction, from the `Geometry.lag_sums` of Hermitian X.
+
+        The forms are real, so that of X + jY holds two of them.
+        """
+        matrices = stokes.from_matrices(sums, self.polarisations)
+        flat = matrices.reshape(-1, *matrices.shape[-2:])
+        units = np.sqrt([np.vdot(matrix, matrix).real or 1.0 for matrix in flat])
+        forms = np.empty((len(flat) + 1, len(self.table)))
+        for first in range(0, len(flat), 2):
+            pair = flat[first] * (1 / units[first])
+            if first + 1 < len(flat):
+                pair = pair + flat[first + 1] * (1j / units[first + 1])
+            pair = pair.astype(self.table.dtype).T
+            for block in self._blocks:
+                both = np.vecdot(self.table[block], self.table[block] @ pair)
+                forms[first, block], forms[first + 1, block] = both.real, both.imag
+        return (forms[:-1] * units[:, None]).reshape(*matrices.shape[:-2], 1, -1)
+
+
+def _weighted_products(table: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Σ w·a·aᴴ over the table's rows, by Hermitian updates: one for each sign of the weights."""
+    from scipy.linalg.blas import cherk, zherk  # `import asfest` loads no SciPy
+
+    update, parts = cherk if table.dtype == np.complex64 else zherk, table.view(table.real.dtype)
+    lower = np.zeros((table.shape[1],) * 2, dtype=table.dtype, order="F")
+    for sign, rows in ((1, ~(weights <= 0)), (-1, weights < 0)):
+        if count := np.count_nonzero(rows):
+            used = slice(None) if count == len(rows) else rows
+            scaled = parts[used] * np.sqrt(sign * weights[used, None]).astype(parts.dtype)
+            lower = update(sign, scaled.view(table.dtype).T, 1.0, lower, lower=True, overwrite_c=True)
+    full = lower + lower.conj().T
+    full.flat[:: len(full) + 1] /= 2
+    return full
