@@ -16,6 +16,10 @@ if not Path(ROOT, "config.yaml").is_file():
 if Path(ROOT, "asfest").is_dir():
     sys.path[:0] = [str(ROOT)]  # this checkout's asfest, whichever is installed
 
+from asfest.startup import spare_the_collector
+
+spare_the_collector()
+
 from asfest.study.fingerprints import PACKAGE
 
 if PACKAGE not in (ROOT / "asfest", *ROOT.parents):

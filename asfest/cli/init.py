@@ -2,21 +2,25 @@
 
 import json
 import os
+import re
 import shlex
 from importlib import metadata
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from asfest.provenance import VERSION, commit
 from asfest.workflow import BUNDLE
 
 
-def init(folder: Annotated[Path, Argument(metavar="DIR", help="Made if it is missing.")]) -> None:
+def init(
+    folder: Annotated[Path, Argument(metavar="DIR", help="Made if it is missing.")],
+    ofdm: Annotated[bool, Option("--ofdm", help="Start a study of OFDM channel estimators.")] = False,
+) -> None:
     """Write a folder for a study of your own, in which `snakemake --cores 2` runs."""
-    files = {folder / name: content for name, content in _contents().items()}
+    files = {folder / name: content for name, content in _contents(ofdm).items()}
     folders = {parent for path in files for parent in path.parents if not parent.is_dir()}
     if taken := [str(path) for path in (*files, *sorted(folders)) if os.path.lexists(path)]:
         raise ValueError(f"nothing was written, because it would overwrite {', '.join(taken)}")
@@ -29,14 +33,18 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="Made if it is mis
     )
 
 
-def _contents() -> dict[str, bytes]:
+def _contents(ofdm: bool) -> dict[str, bytes]:
     """Presets and profiles get the paths that they have in a clone, so the same commands work in both."""
     starter = BUNDLE.with_name("starter")
     sources = {name: starter / name for name in ("Snakefile", "config.yaml", "README.md")}
-    sources |= {".gitignore": starter / "gitignore", "tapered.py": BUNDLE / "examples/tapered.py"}
+    example = "delay_window.py" if ofdm else "tapered.py"
+    sources |= {".gitignore": starter / "gitignore", example: BUNDLE / "examples" / example}
+    sources |= {"config.yaml": BUNDLE / "examples/ofdm.yaml"} if ofdm else {}
     for pattern in ("profiles/*/*.yaml", "workflow/profiles/*/*.yaml", "workflow/presets/*.yaml"):
         sources |= {str(path.relative_to(BUNDLE)): path for path in sorted(BUNDLE.glob(pattern))}
     contents = {name: path.read_bytes() for name, path in sources.items()}
+    contents["README.md"] = contents["README.md"].replace(b"tapered.py", example.encode())
+    contents["config.yaml"] = re.sub(rb"(?m)^output: .*", b"output: results", contents["config.yaml"])
     return contents | {"requirements.txt": f"asfest[workflow]{_pin()}\n".encode()}
 
 

@@ -3,8 +3,8 @@
 import argparse
 import errno
 import logging
+import pkgutil
 import sys
-from collections.abc import Callable
 from pathlib import Path
 
 from asfest.provenance import FormatError
@@ -13,7 +13,13 @@ from asfest.study.running import stages
 from asfest.study.running.forcing import discard_if_forced
 from asfest.study.running.parallel import Workers
 
-_GATHERINGS = ("ensembles", "example", "references", "aggregate", "summarise")
+_GATHERINGS = {
+    "ensembles": "ensembles:write_ensembles",
+    "example": "example:write_example",
+    "references": "references:write_references",
+    "aggregate": "errors:aggregate",
+    "summarise": "summary:summarise",
+}
 
 log = logging.getLogger("asfest.study")
 
@@ -22,18 +28,12 @@ def gather(stage: str, source: Path, outputs: list[Path]) -> None:
     """Write a result file, from the resolved config or from errors.nc."""
     from asfest.study.config.schema import Study
     from asfest.study.planning.plan import make_plan
-    from asfest.study.results import ensembles, errors, example, references, summary
 
-    if stage == "summarise":
-        summary.summarise(source, *outputs)
-        return
-    writers: dict[str, Callable[..., None]] = {
-        "ensembles": ensembles.write_ensembles,
-        "example": example.write_example,
-        "references": references.write_references,
-        "aggregate": errors.aggregate,
-    }
-    writers[stage](make_plan(Study.model_validate_json(source.read_bytes())), *outputs)
+    write = pkgutil.resolve_name(f"asfest.study.results.{_GATHERINGS[stage]}")
+    write(
+        source if stage == "summarise" else make_plan(Study.model_validate_json(source.read_bytes())),
+        *outputs,
+    )
 
 
 def main(argv: list[str] | None = None) -> int:

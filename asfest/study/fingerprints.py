@@ -77,9 +77,9 @@ def _each_value(value: Any, change: Callable[[Any], Any]) -> Any:
     return [_each_value(item, change) for item in value] if isinstance(value, list) else change(value)
 
 
-def slug(text: str) -> str:
+def slug(text: str, longest: int | None = 60) -> str:
     """A user's text as a part of a file's name. A digest beside it keeps different texts apart."""
-    return re.sub(r"[^\w.]+", "_", text).replace(".", "p").strip("_")[:60]
+    return re.sub(r"[^\w.]+", "_", text).replace(".", "p").strip("_")[:longest]
 
 
 def fingerprint(files: set[Path]) -> str:

@@ -13,11 +13,13 @@ from asfest.answers import checked_estimate
 from asfest.axes import BLOCK
 from asfest.contract import AsfestWarning, Estimate, Observations
 from asfest.metrics import RELEASED
-from asfest.metrics.optional import HELD_OUT
 from asfest.model import checks
 from asfest.model.stokes import to_matrices
+from asfest.pilots import PilotObservations, checked_channel
 from asfest.study.config import labels
 from asfest.study.config.entries import locate, open_entry
+from asfest.study.config.implied import ports_of
+from asfest.study.config.plugin_set import brought_by
 from asfest.study.config.schema import MAX_STUDY_ANTENNAS, MAX_TRIALS, Shares
 from asfest.study.config.values import explained
 from asfest.study.plugins import Kind, Source
@@ -37,7 +39,7 @@ Entry = str | os.PathLike[str] | Callable[..., Any]
 def simulate(
     family: Entry = "rect",
     *,
-    antennas: int = 64,
+    antennas: int | None = None,
     n_snapshots: int = 128,
     snr_db: float = 20.0,
     trials: int = 50,
@@ -46,6 +48,7 @@ def simulate(
     carrier_ratio: float = 1.1,
     channel: Mapping[str, Any] | None = None,
     array: Mapping[str, Any] | None = None,
+    ofdm: Mapping[str, Any] | None = None,
     options: Mapping[str, Any] | None = None,
     purpose: str = "test",
     split: Mapping[str, float] | None = None,
@@ -53,8 +56,11 @@ def simulate(
     """Draw the trials that a study with these settings has at one point, with their truth.
 
     family: an entry of `families`, or a family's function.
+    antennas: M. The default is 64, or what the array's positions make.
     channel: imperfections, such as ``{"phase_error_deg": 5}``.
-    array: the layout, such as ``{"rows": 4, "polarisations": 2}`` or ``{"rf_chains": 8}``.
+    array: the layout, such as ``{"rows": 4, "polarisations": 2}``, ``{"rf_chains": 8}``, ``{"nearest": 80}``
+        or ``{"positions": ...}`` with a file or an array (M, 3).
+    ofdm: the resource grid, such as ``{"subcarriers": 256, "comb": 4}``. Its pilots then set T.
     options: those of the family.
     purpose: "test", "validation" or "training", which share no draw and no user.
 
@@ -64,22 +70,24 @@ def simulate(
         raise ValueError(f"purpose must be one of {', '.join(PURPOSES)}, not {purpose!r}")
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise ValueError(f"seed must be a whole number from 0, not {seed!r}")
-    point = Point(
-        int(checks.scalar(antennas, "antennas", 2, MAX_STUDY_ANTENNAS, whole=True)),
-        checks.scalar(snr_db, "snr_db", -100, 100),
-        int(checks.scalar(n_snapshots, "n_snapshots", 1, 1e9, whole=True)),
-    )
+    snr_db = checks.scalar(snr_db, "snr_db", -100, 100)
+    n_snapshots = int(checks.scalar(n_snapshots, "n_snapshots", 1, 1e9, whole=True))
     cells = int(checks.scalar(grid, "grid (the number of cells)", 2, checks.MAX_CELLS, whole=True))
     design = Design(int(seed), cells, checks.scalar(carrier_ratio, "carrier_ratio", 1e-3, 10))
     count = int(checks.scalar(trials, "trials", 1, MAX_TRIALS, whole=True))
     with explained("split"):
         shares = Shares.model_validate(split or {}).shares
     chosen, *others = labels.families(
-        *_opened("family", family), options or {}, channel or {}, shares, array or {}
+        *_opened("family", family), options or {}, channel or {}, shares, array or {}, ofdm
     )
     if others:
         raise ValueError(f"{chosen.swept[0]} has several values: call simulate once for each")
-    point = replace(point, snr_db=0.0) if chosen.is_recorded else point
+    antennas = (ports_of(chosen.layout) or 64) if antennas is None else antennas
+    point = Point(
+        int(checks.scalar(antennas, "antennas", 2, MAX_STUDY_ANTENNAS, whole=True)),
+        0.0 if chosen.is_recorded else snr_db,
+        chosen.ofdm.n_pilots if chosen.ofdm else n_snapshots,
+    )
     chosen.check(design.seed, [purpose], [(point.antennas, point.n_snapshots)])
     drawn = Trials(design, chosen, point, purpose, count)
     drawn.blocks  # noqa: B018 (a family's fault should show here, and not at first use)
@@ -95,7 +103,8 @@ def score(
     """The study's metrics of an estimate of each trial, along the dimension `trial`.
 
     estimate: the result of `asfest.estimate`, an `Estimate`, cell powers (N, G) on any number of cells, or
-        uplink covariances (N, M, M).
+        uplink covariances (N, M, M). For OFDM trials also the result of `asfest.estimate_channel`, or
+        channels (N, M, subcarriers, symbols).
     metrics: further metrics, each an entry of `metrics` or a metric's function.
     options: their options, by the metric's name.
 
@@ -109,7 +118,7 @@ def score(
     measured = np.concatenate([block.observations.total_power for block in trials.blocks])[: len(trials)]
     outcome, options = Outcome.of(_as_estimate(estimate, trials), measured), dict(options or {})
     further = [metrics] if isinstance(metrics, str) or not isinstance(metrics, Sequence) else metrics
-    entries = dict.fromkeys([*RELEASED, *further, *HELD_OUT * trials.family.is_recorded])
+    entries = dict.fromkeys([*RELEASED, *further, *brought_by(trials.family)])
     opened = [_opened("metric", entry) for entry in entries]
     chosen = [
         m for source, version in opened for m in labels.metrics(source, version, options.pop(source.name, {}))
@@ -118,12 +127,12 @@ def score(
         raise ValueError(f"options: {next(iter(options))!r} is not among the metrics")
     _warn_of_part_cells(chosen, len(trials))
     # The last block is filled up with failed trials, since a metric takes a whole one.
-    rows = np.arange(len(trials.blocks) * BLOCK)
+    rows = np.arange(sum(map(len, trials.blocks)))
     padded = {key: values[np.minimum(rows, len(trials) - 1)] for key, values in outcome.arrays.items()}
     padded["failed"] |= rows >= len(trials)
     scorers = (
         Scorer(Outcome({key: values[own] for key, values in padded.items()}), block)
-        for own, block in zip(rows.reshape(-1, BLOCK), trials.blocks, strict=True)
+        for own, block in zip(rows.reshape(len(trials.blocks), -1), trials.blocks, strict=True)
     )
     errors = np.hstack([[scorer(metric) for metric in chosen] for scorer in scorers])
     variables = {
@@ -159,6 +168,8 @@ def _opened(kind: Kind, entry: Entry) -> tuple[Source, str]:
 def _as_estimate(given: Any, trials: Trials) -> Estimate:
     """Whatever `score` takes, checked as an estimator's answer is."""
     first = trials.blocks[0].observations
+    if isinstance(first, PilotObservations) and (channel := _channel_in(given)):
+        return checked_channel(channel, replace(first, covariance=trials.covariance), "the estimator")
     matrices = len(trials), first.antennas, first.antennas
     observations, estimate = replace(first, covariance=np.broadcast_to(0j, matrices)), given
     if hasattr(given, "data_vars"):
@@ -174,11 +185,23 @@ def _as_estimate(given: Any, trials: Trials) -> Estimate:
     return checked_estimate(replace(estimate, converged=True, details={}), observations, "the estimator")
 
 
+def _channel_in(given: Any) -> Estimate | None:
+    """The estimate of an OFDM channel, if this is one."""
+    if isinstance(given, Estimate):
+        return None if given.channel is None else replace(given, converged=True, details={})
+    if not hasattr(given, "data_vars"):
+        return Estimate(channel=np.asarray(given)) if np.ndim(given) == 4 else None
+    names = {"channel": "channel", "error_variance": "error_variance", "covariance": "space_covariance"}
+    parts = {part: given[name].values for part, name in names.items() if name in given}
+    return Estimate(**parts) if "channel" in parts else None
+
+
 def _from_dataset(given: "xr.Dataset", observations: Observations) -> Estimate:
     """A result of `asfest.estimate`. One for a single line has a port's power, and not an element's."""
     power, array = _cell_powers(given.get("power"), observations), observations.array
     if "polarisation" not in given:
-        return Estimate(power * (array.polarisations if given.attrs.get("antennas") == array.columns else 1))
+        of_a_line = array.is_uniform and given.attrs.get("antennas") == array.columns
+        return Estimate(power * (array.polarisations if of_a_line else 1))
     count, *cells = power.shape
     stokes = np.insert(given["polarisation"].fillna(0).values.reshape(count, 3, -1, cells[-1]), 0, 1, axis=1)
     return Estimate(power, polarisation=to_matrices(stokes / 2).reshape(count, 2, 2, *cells))
@@ -198,6 +221,8 @@ def _cell_powers(given: Any, observations: Observations) -> np.ndarray:
 
 def _on_cells_of(power: np.ndarray, given: Any, observations: Observations) -> Observations:
     """The observations with as many cells as `power` has. A labelled estimate must name the same angles."""
+    if not observations.array.is_uniform:  # which has its own cells
+        return observations
     vertical, grid = observations.vertical_grid, replace(observations.grid, cells=power.shape[-1])
     vertical = vertical and replace(vertical, cells=power.shape[1])
     if (spacing := getattr(given, "attrs", {}).get("spacing", grid.spacing)) != grid.spacing:

@@ -10,16 +10,7 @@ trials: 100
 validation_trials: 20
 
 estimators: [auto, cnn, burg, music_em, gnnls, sample, shrinkage]
-p0: [16]
-# gnnls keeps its 128 cells, which shows what they cost.
-options:
-  auto: {grid: auto}
-  cnn: {grid: auto}
-  burg: {grid: auto}
-  music_em: {grid: auto}
-# Burg's own candidates suit l1. The link wants a lower floor, and null is its default rule.
-tune:
-  burg: {margin: [null, 0, 0.2]}
+p0: [32]  # a beamwidth on its 2,048 cells
 
 metrics: [lmmse_loss_db, beamforming_loss_db, smoothed_l1]
 tune_for: lmmse_loss_db

@@ -99,6 +99,7 @@ PYTHON = [
     "env",
     *map("=".join, ENVIRONMENT.items()),
     "python" if IN_CONDA else sys.executable,
+    *("-m", "asfest.startup"),
 ]
 # The prefix reaches the rules of a workflow that uses this one as a module, so it only defines a command.
 PREFIX = f'set -euo pipefail; asfest_python() {{ {shlex.join(PYTHON)} "$@"; }}'

@@ -20,7 +20,7 @@ _RESERVED = {
 def locate(kind: Kind, entry: str, folders: Sequence[Path]) -> str:
     """An entry in its standard form: a name, /path/file.py:function, module:function or /path/paths.npz."""
     if _is_data_file(kind, entry):
-        return _find(entry.strip(), folders)
+        return find_file(entry.strip(), folders)
     place, colon, name = (part.strip() for part in entry.rpartition(":"))
     if not colon:
         if name.lower() not in built_in_names(kind):
@@ -36,7 +36,7 @@ def locate(kind: Kind, entry: str, folders: Sequence[Path]) -> str:
     # The report knows what these names mean. The others stay free, so a new built-in breaks no config.
     if name.lower() in (built_in_names(kind) if kind == "family" else _RESERVED[kind]):
         raise ValueError(f"{entry!r} has the name of a built-in {kind}: rename the function")
-    return f"{_find(place, folders) if place.endswith('.py') else place}:{name}"
+    return f"{find_file(place, folders) if place.endswith('.py') else place}:{name}"
 
 
 def name_of(kind: Kind, entry: str) -> str:
@@ -80,7 +80,8 @@ def _is_data_file(kind: Kind, entry: str) -> bool:
     return kind == "family" and (path.suffix.lower() in PATH_FILES or not is_function)
 
 
-def _find(place: str, folders: Sequence[Path]) -> str:
+def find_file(place: str, folders: Sequence[Path]) -> str:
+    """The absolute path of a file in the working directory, or else in one of `folders`."""
     for folder in (Path.cwd(), *folders):
         if (file := folder / Path(place).expanduser()).is_file():
             # A link to a family's file keeps its own name, which is the family's label.

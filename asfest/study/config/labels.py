@@ -12,8 +12,17 @@ from asfest.estimators.registry import Configurable, Method, checked_options
 from asfest.metrics.optional import COMPANIONS, HIGHER_IS_BETTER, LIMITS
 from asfest.model.checks import MAX_CELLS
 from asfest.model.impairments import Channel
+from asfest.model.ofdm import Ofdm
 from asfest.study.config.entries import open_entry
-from asfest.study.config.sweeps import Sweep, checked_values, first_values, labelled, read_options, sweep
+from asfest.study.config.sweeps import (
+    Sweep,
+    as_settings,
+    checked_values,
+    first_values,
+    labelled,
+    read_options,
+    sweep,
+)
 from asfest.study.config.values import unknown
 from asfest.study.plugins import Source, load
 from asfest.study.running.estimator import Estimator
@@ -62,22 +71,32 @@ def families(
     channel: Mapping[str, Any],
     split: Split,
     array: Mapping[str, Any] = {},
+    ofdm: Mapping[str, Any] | None = None,
 ) -> list[Family]:
-    """A family's labels: one for each setting of its own options, of the channel and of the array."""
+    """A family's labels: one for each setting of its options, of the channel, the array and the pilots."""
     key, model = f"options.{source.name}", load(source, version).options
     own = sweep(key, model, read_options(key, model, options))
-    seen, laid_out = _section("channel", Channel, channel), _section("array", ArrayLayout, array)
-    for name, section in {"channel": seen, "array": laid_out}.items():
-        for option in set(own.settings[0]) & set(section.settings[0]):
-            raise ValueError(f"{key}.{option}: is also a key of `{name}`: rename the option")
+    sections = {
+        "channel": section("channel", Channel, channel),
+        "array": section("array", ArrayLayout, array),
+    }
+    sections["ofdm"] = Sweep([{}], ()) if ofdm is None else section("ofdm", Ofdm, ofdm)
+    for name, other in sections.items():
+        for option in set(own.settings[0]) & set(other.settings[0]):
+            remedy = "rename the option" if source.is_own else "set it only there"
+            raise ValueError(f"{key}.{option}: is also a key of `{name}`: {remedy}")
     if Family(source, version, (), source.name, own.settings[0], {}, {}, split).is_recorded:
-        seen = Sweep([{}], ())  # recordings have been through a channel of their own
-    swept = own.swept + seen.swept + laid_out.swept
-    among = own.settings + laid_out.settings
-    return [
-        Family(source, version, swept, labelled(source.name, a | b | c, swept, among), a, b, c, split)
-        for a, b, c in itertools.product(own.settings, seen.settings, laid_out.settings)
-    ]
+        sections["channel"] = Sweep([{}], ())  # recordings have been through a channel of their own
+    sweeps = own, *sections.values()
+    swept, among = sum((each.swept for each in sweeps), ()), own.settings + sections["array"].settings
+    labelled_families = []
+    for mine, seen, laid_out, pilots in itertools.product(*(each.settings for each in sweeps)):
+        label = labelled(source.name, mine | seen | laid_out | pilots, swept, among)
+        if ofdm is not None and not source.is_own:
+            mine = Ofdm(**pilots).family_options(source.name) | mine
+        settings = mine, seen, laid_out, split, None if ofdm is None else pilots
+        labelled_families.append(Family(source, version, swept, label, *settings))
+    return labelled_families
 
 
 def metrics(source: Source, version: str, options: Mapping[str, Any]) -> list[Metric]:
@@ -109,11 +128,12 @@ def limits(metric: Metric) -> list[Metric]:
     return [replace(metric, source=own, version=own.version(), limit=name) for name, own in sources.items()]
 
 
-def _section(key: str, model: type[pydantic.BaseModel], given: Mapping[str, Any]) -> Sweep:
-    section = sweep(key, model, read_options(key, model, given))
-    for setting in section.settings:
+def section(key: str, model: type[pydantic.BaseModel], given: Mapping[str, Any]) -> Sweep:
+    """The settings of `channel`, `array` or `ofdm`, each of which is checked as a whole."""
+    settings = sweep(key, model, read_options(key, model, as_settings(given)))
+    for setting in settings.settings:
         try:
             checked_options(model, setting)
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
-    return section
+    return settings

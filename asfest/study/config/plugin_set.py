@@ -8,9 +8,10 @@ from typing import Any, get_args
 
 from asfest.axes import PAPER_FAMILY
 from asfest.metrics import RELEASED
-from asfest.metrics.optional import COMPANIONS, HELD_OUT
+from asfest.metrics.optional import COMPANIONS, HELD_OUT, OF_CHANNEL
 from asfest.study.config import labels
 from asfest.study.config.entries import KEYS, check_module_names, name_of, open_entry
+from asfest.study.config.implied import with_implied
 from asfest.study.config.refusals import check_fit, check_metrics, check_unlisted_options
 from asfest.study.config.resolution import needs_fine_cells, warn_of_coarse_cells, with_fine_cells
 from asfest.study.config.schema import Study
@@ -21,7 +22,8 @@ from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family
 from asfest.study.running.metric import Metric
 
-_NOT_ERRORS = ("support_iou", "support_ratio", "clusters", "true_clusters")  # less is not better
+# Less is not better in these.
+_NOT_ERRORS = ("support_iou", "support_ratio", "clusters", "true_clusters", "error_variance_ratio")
 _UNSEEN_FAMILY = "cdl"  # the test of generalisation: trained on only where `training.families` names it
 
 
@@ -62,7 +64,10 @@ class PluginSet:
                 for label, own in e.variants.items()
             },
             "family": {
-                f.label: f.about(f.options | f.impairments | f.array, recorded=f.is_recorded)
+                f.label: f.about(
+                    f.options | f.impairments | f.array | (f.pilots or {}), recorded=f.is_recorded
+                )
+                | ({"pilots": f.ofdm.n_pilots} if f.ofdm else {})
                 for f in self.families
             },
             "metric": {
@@ -77,25 +82,33 @@ class PluginSet:
         recorded = all(family.is_recorded for family in self.families)
         return self.tuning_metrics(self.families[0])[recorded and not needs_fine_cells(self.tune_for)]
 
+    def trained_on(self, estimator: Estimator, family: Family) -> list[Family]:
+        """What an estimator learns from for a family's trials. A channel estimator is bound to their grid."""
+        if not estimator.method.needs_pilots:
+            return self.training_families
+        alike = [f for f in self.training_families if (f.pilots, f.array) == (family.pilots, family.array)]
+        return [family] if self.training_families == self.families else alike
+
     def tuning_metrics(self, family: Family) -> tuple[Metric, ...]:
         """`tune_for`, and what stands in for it where an answer has no ASF or the family no truth."""
         names = HELD_OUT[:1] if family.is_recorded else ("absolute_nmse", "absolute_downlink_nmse")
-        return self.tune_for, *map(_built_in_metric, names)
+        return self.tune_for, *map(_built_in_metric, OF_CHANNEL[:1] * bool(family.ofdm) + names)
 
 
 def resolve(layers: Sequence[Mapping[Any, Any]], folders: Sequence[Path] = ()) -> Study:
     """Check the config that results from laying each mapping over the ones before it.
 
-    A user's file is looked for in the working directory, and then in `folders`.
+    The first is the default study. A user's file is looked for in the working directory, then in `folders`.
     """
     with explained():
         study = Study.model_validate(merged(layers), context={"folders": folders})
+        study = with_implied(study, merged(layers[1:]).keys())
         plugins = load_plugins(study)
         if "grid" not in study.model_fields_set and needs_fine_cells(plugins.leading_metric):
             study = with_fine_cells(study, plugins.estimators)
             plugins = load_plugins(study)
         check_unlisted_options(study, plugins.estimators, plugins.families, plugins.metrics)
-        check_metrics(study, plugins.metrics)
+        check_metrics(study, plugins.metrics, plugins.families)
         check_fit(study, plugins.estimators, plugins.families, plugins.training_families)
     if metric := next(filter(needs_fine_cells, [plugins.leading_metric, *plugins.metrics]), None):
         warn_of_coarse_cells(study, plugins.estimators, plugins.families, metric)
@@ -111,10 +124,10 @@ def load_plugins(study: Study) -> PluginSet:
         return source, version, options[kind].get(source.name.lower(), {})
 
     def families(entries: Sequence[str]) -> list[Family]:
-        sections = study.channel, study.split.shares, study.array
+        sections = study.channel, study.split.shares, study.array, study.ofdm
         folder = str(Path(study.output, "work/ensembles").absolute())
-        each = (labels.families(*opened("family", entry), *sections) for entry in entries)
-        return [replace(family, folder=folder) for own in each for family in own]
+        each = [opened("family", entry) for entry in entries]
+        return [replace(f, folder=folder) for a, b, c in each for f in labels.families(a, b, c, *sections)]
 
     estimators = [
         labels.estimator(*opened("estimator", entry), study.tune.get(name_of("estimator", entry).lower(), {}))
@@ -122,20 +135,28 @@ def load_plugins(study: Study) -> PluginSet:
     ]
     tested = families(study.families)
     trained = [family for family in tested if family.name != _UNSEEN_FAMILY and not family.is_recorded]
-    if study.training.families or not trained:
+    if study.ofdm and not study.training.families:
+        trained = tested
+    elif study.training.families or not trained:
         trained = families(study.training.families or [PAPER_FAMILY])
-    entries = _metric_entries(study) + list(HELD_OUT) * any(family.is_recorded for family in tested)
+    entries = [
+        *_metric_entries(study),
+        *dict.fromkeys(name for family in tested for name in brought_by(family)),
+    ]
     by_label: dict[str, Metric] = {}
     for entry in entries:
         for metric in labels.metrics(*opened("metric", entry)):
-            if (
-                metric.source.is_own or metric.label not in by_label
-            ):  # recordings bring some that may be listed
+            if metric.source.is_own or metric.label not in by_label:  # families bring some that may be listed
                 by_label[metric.label] = metric
     metrics = list(by_label.values())
     check_module_names([plugin.source for plugin in (*estimators, *tested, *trained, *metrics)])
     asked = [metric for metric in metrics if metric.label not in RELEASED]
     return PluginSet(estimators, tested, trained, asked, _tuning_metric(study.tune_for, metrics))
+
+
+def brought_by(family: Family) -> tuple[str, ...]:
+    """The metrics that a family has without being asked."""
+    return OF_CHANNEL if family.ofdm else HELD_OUT * family.is_recorded
 
 
 @cache
@@ -157,7 +178,7 @@ def _options_by_kind(study: Study) -> dict[Kind, dict[str, Mapping[str, Any]]]:
     entries: dict[Kind, list[str]] = {
         "estimator": study.estimators,
         "family": study.families + (study.training.families or []),
-        "metric": [*_metric_entries(study), *HELD_OUT],
+        "metric": [*_metric_entries(study), *HELD_OUT, *OF_CHANNEL],
     }
     listed = {kind: [name_of(kind, entry).lower() for entry in entries[kind]] for kind in KEYS}
     allowed = {kind: dict.fromkeys(built_in_names(kind) + listed[kind]) for kind in KEYS}

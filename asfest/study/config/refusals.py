@@ -3,12 +3,13 @@
 import logging
 from collections.abc import Sequence
 
-from asfest.axes import BLOCK, PAPER_FAMILY
+from asfest.axes import PAPER_FAMILY
+from asfest.metrics.optional import OF_CHANNEL
 from asfest.metrics.spectral_efficiency import user_cells
 from asfest.model.checks import scalar
 from asfest.study.config.entries import KEYS, open_entry
 from asfest.study.config.labels import estimator_options
-from asfest.study.config.schema import Study, n_snapshots
+from asfest.study.config.schema import Study
 from asfest.study.config.sweeps import read_options
 from asfest.study.config.values import explained
 from asfest.study.plugins import Plugin, built_in_names, load
@@ -30,15 +31,19 @@ def check_unlisted_options(study: Study, *listed: Sequence[Plugin]) -> None:
                 read_options(f"{key}.{name}", model, sections[name])
 
 
-def check_metrics(study: Study, metrics: Sequence[Metric]) -> None:
+def check_metrics(study: Study, metrics: Sequence[Metric], families: Sequence[Family]) -> None:
     """The limits on built-in metrics' options that their annotations cannot tell."""
     for metric in (metric for metric in metrics if not metric.source.is_own):
+        if metric.name in OF_CHANNEL and not study.ofdm:
+            raise ValueError(
+                f"metrics: {metric.name} scores an OFDM channel: add the key `ofdm` to the config"
+            )
         options = dict(metric.loaded.options(**metric.options))
         try:
             for name in options.keys() & {"beams", "layers"}:
                 scalar(options[name], name, 1, min(study.antennas), whole=True)
             if "users" in options:
-                user_cells(BLOCK, **options)
+                user_cells(min(f.block_trials(max(study.antennas)) for f in families), **options)
         except ValueError as error:
             raise ValueError(f"options.{metric.name}: {error}") from None
 
@@ -48,7 +53,7 @@ def check_fit(
 ) -> None:
     """Check that the families can be drawn at every point, and that the estimators suit them."""
     purposes = ["test"] + ["validation"] * any(estimator.tunes for estimator in estimators)
-    sizes = [(m, n_snapshots(m, max(study.ratios))) for m in study.antennas]
+    sizes = [(m, round(m * max(study.ratios))) for m in study.antennas]
     for family in families:
         family.check(study.seed, purposes, sizes, any(estimator.needs_snapshots for estimator in estimators))
     _check_arrays(study, estimators, families)

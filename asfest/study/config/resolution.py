@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
+from asfest.metrics.optional import OF_CHANNEL
 from asfest.study.config.schema import Study
 from asfest.study.running.estimator import Estimator
 from asfest.study.running.family import Family
@@ -27,7 +28,7 @@ log = logging.getLogger(__name__)
 def needs_fine_cells(metric: Metric) -> bool:
     """Whether it looks past the study's cells. A user's metric does if it speaks of covariances or lags."""
     if not metric.source.is_own:
-        return metric.name not in _OF_THE_SHAPE
+        return metric.name not in (*_OF_THE_SHAPE, *OF_CHANNEL)
     with suppress(OSError, TypeError):
         return any(word in inspect.getsource(metric.loaded.function) for word in ("covariance", "lags"))
     return True
@@ -69,7 +70,9 @@ def warn_of_coarse_cells(
     if limited := {label: own for label, own in about.items() if own.get("limited")}:
         sizes = sorted({antennas for own in limited.values() for antennas in own["limited"]})
         remedy = "Take `grid` out of the config" if "grid" in study.model_fields_set else ""
-        if study.tune_for.lower() in _OF_THE_SHAPE and not all(family.is_recorded for family in families):
+        if study.tune_for.lower() in (*_OF_THE_SHAPE, *OF_CHANNEL) and not all(
+            family.is_recorded for family in families
+        ):
             remedy = f"{remedy} and set" if remedy else "Set"
             remedy += f" `tune_for: {metric.label}`"
         log.warning(

@@ -19,7 +19,9 @@ from pydantic import (
 
 from asfest.learning.recipes import DnnRecipe, DnnSchedule
 from asfest.model.checks import MAX_CELLS
-from asfest.study.config.entries import locate, name_of
+from asfest.model.ofdm import Ofdm
+from asfest.study.config.entries import find_file, locate, name_of
+from asfest.study.config.sweeps import as_settings
 from asfest.study.config.values import Real, Whole, as_list, as_number, unknown, without_duplicates
 from asfest.study.plugins import Kind
 from asfest.study.running.family import DEFAULT_SPLIT, Split
@@ -138,6 +140,7 @@ class Study(_Section):
     tune: dict[str, dict[str, Several[Any]]] = {}
     channel: dict[str, Any] = {}
     array: dict[str, Any] = {}
+    ofdm: dict[str, Any] | None = None
     split: Shares = Shares()
     metrics: Annotated[list[str], _entries("metric")] = []
     tune_for: Annotated[str, AfterValidator(str.strip)] = "l1"
@@ -165,6 +168,22 @@ class Study(_Section):
     @classmethod
     def _empty_section(cls, value: Any) -> Any:
         return {} if value is None else value
+
+    @field_validator("array")
+    @classmethod
+    def _found_positions(cls, array: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
+        def found(value: Any) -> Any:
+            if isinstance(value, str):
+                return find_file(value.strip(), (info.context or {}).get("folders", ()))
+            return [found(item) for item in value] if isinstance(value, list) else value
+
+        return {key: found(value) if key == "positions" else value for key, value in array.items()}
+
+    @field_validator("ofdm")
+    @classmethod
+    def _with_carrier(cls, ofdm: dict[str, Any] | None) -> dict[str, Any] | None:
+        """The families follow the carrier, so the record states it."""
+        return None if ofdm is None else ofdm | {"carrier_ghz": ofdm.get("carrier_ghz", Ofdm().carrier_ghz)}
 
     @field_validator("output", mode="before")
     @classmethod
@@ -194,13 +213,13 @@ class Study(_Section):
     @model_validator(mode="after")
     def _possible_grid(self) -> Self:
         ratio, antennas = min(self.ratios), min(self.antennas)
-        if n_snapshots(antennas, ratio) < 1:
+        if round(antennas * ratio) < 1:
             raise ValueError(
                 f"ratios: T/M = {ratio:g} gives no snapshot with {antennas} antennas; "
                 f"the least allowed is 1/{antennas}"
             )
         points = len(self.antennas) * len(self.families) * len(self.snr_db) * len(self.ratios)
-        settings = (*self.channel.values(), *self.array.values())
+        settings = as_settings(self.channel | self.array | (self.ofdm or {})).values()
         points *= math.prod(len(value) for value in settings if isinstance(value, list))
         if points * -(-self.trials // SHARD_TRIALS) > MAX_SHARDS:
             raise ValueError(
@@ -220,8 +239,3 @@ class Study(_Section):
         schedule = self.training.model_dump(include=set(DnnSchedule.model_fields))
         design = {"seed": self.seed, "antennas": antennas, "grid": self.grid, "families": tuple(families)}
         return DnnRecipe.model_validate(schedule | design | {"snr_db": snr_db, "ratios": ratios})
-
-
-def n_snapshots(antennas: int, ratio: float) -> int:
-    """T for a ratio T/M."""
-    return round(ratio * antennas)

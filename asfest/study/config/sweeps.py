@@ -8,12 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import BaseModel, PydanticSchemaGenerationError, TypeAdapter, ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from asfest.estimators.registry import checked_options
-from asfest.study.config.values import as_number, unknown, without_duplicates
+from asfest.study.config.values import as_list, as_number, unknown, without_duplicates
 from asfest.study.fingerprints import is_file
 from asfest.study.plugins import Options
 
@@ -36,6 +37,22 @@ def read_options(key: str, model: type[BaseModel], given: Mapping[str, Any]) -> 
             raise ValueError(f"{key}: {unknown('option', typed, fields or ['none'])}")
         options[name] = _as_typed(fields[name], value)
     return options
+
+
+def as_settings(section: Mapping[str, Any]) -> Options:
+    """The keys of `array` or `ofdm`, with a tuple for each list that is one value and no sweep."""
+    settings, positions = dict(section), section.get("positions")
+    if (symbols := section.get("pilot_symbols")) is not None:
+        settings["pilot_symbols"] = tuple(
+            as_list(symbols.tolist() if hasattr(symbols, "tolist") else symbols)
+        )
+    if (
+        isinstance(positions, np.ndarray | list)
+        and all(np.ndim(row) == 1 for row in positions)
+        and len(positions)
+    ):
+        settings["positions"] = tuple(map(tuple, positions))
+    return settings
 
 
 def checked_values(key: str, model: type[BaseModel], given: Options, others: Options) -> dict[str, list[Any]]:

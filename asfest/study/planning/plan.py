@@ -11,10 +11,11 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from asfest.axes import BLOCK, PAPER_FAMILY
+from asfest.axes import PAPER_FAMILY
+from asfest.model.ofdm import Ofdm
 from asfest.study.config.plugin_set import PluginSet, load_plugins
 from asfest.study.config.resolution import about_cells
-from asfest.study.config.schema import Study, n_snapshots
+from asfest.study.config.schema import Study
 from asfest.study.config.sweeps import labelled
 from asfest.study.fingerprints import PACKAGE, by_content, digest, fingerprint, slug, source_files
 from asfest.study.planning.prerequisites import Steps, add_drawing, add_training
@@ -30,6 +31,7 @@ from asfest.study.running.trials import Design, Point, count_blocks
 _JOB_SECONDS = (30.0, 60.0, 120.0, 240.0)  # few lengths, so that a small change of config keeps the same jobs
 _FEW_JOBS = 60
 _GENERAL_ARRAY = 4.0
+_DRAWN_PILOTS, _FITTED_PILOTS = 0.01, 0.05  # seconds to draw and score an OFDM trial of size 1, and for auto
 # A reference costs several eigendecompositions, far more than a fast estimator does. So it gets one shard of
 # trials, and fewer still in a study that asks for no further metric.
 _FEW_TRIALS = 50
@@ -43,7 +45,7 @@ class Plan:
     estimates, references: the jobs of the estimators and of the references, by their receipts.
     drawn: the receipts of the jobs that draw test and validation ASFs.
     networks: the trained weights, by the name that they get in the folder `weights`.
-    estimators: the estimators at each M, with their weights.
+    estimators: the estimators at each M and family label, with their weights.
     """
 
     study: Study
@@ -53,7 +55,7 @@ class Plan:
     references: dict[str, Job] = field(default_factory=dict)
     drawn: list[str] = field(default_factory=list)
     networks: dict[str, str] = field(default_factory=dict)
-    estimators: dict[int, list[Estimator]] = field(default_factory=dict)
+    estimators: dict[tuple[int, str], list[Estimator]] = field(default_factory=dict)
 
     @property
     def work(self) -> str:
@@ -91,18 +93,22 @@ class Plan:
 
     def point(self, family: Family, antennas: int, snr_db: float, ratio: float) -> Point:
         """A point of the grid. Recordings bring their own noise, so one point serves for every SNR."""
-        return Point(antennas, 0.0 if family.is_recorded else snr_db, n_snapshots(antennas, ratio))
+        return Point(antennas, 0.0 if family.is_recorded else snr_db, family.n_snapshots(antennas, ratio))
 
     def stores(self, antennas: int, family: Family) -> list[Store]:
         """Where each estimator's shards are."""
         folder = str(Path(self.work).absolute())
+        first = self.estimators[
+            antennas, self.plugins.families[0].label
+        ]  # the example may use another family
+        estimators = self.estimators.get((antennas, family.label), first)
         tuning = self.study.validation_trials, self.plugins.tuning_metrics(family)
-        return [Store(folder, own, family, self.design, *tuning) for own in self.estimators[antennas]]
+        return [Store(folder, own, family, self.design, *tuning) for own in estimators]
 
     def reference_stores(self, _antennas: int, family: Family) -> list[Store]:
-        """The same for the references."""
+        """The same for the references, which know nothing of pilots."""
         folder = str(Path(self.work, "references").absolute())
-        return [Store(folder, self.plugins.reference, family, self.design, 0, ())]
+        return [Store(folder, self.plugins.reference, family, self.design, 0, ())] * (not family.ofdm)
 
     @property
     def reference_trials(self) -> int:
@@ -127,9 +133,9 @@ def _divided(study: Study, plugins: PluginSet) -> Plan:
     plan = Plan(study, plugins)
     counts = {"test": study.trials, "validation": study.validation_trials}
     for antennas in study.antennas:
-        trained = [_trained(plan, estimator, antennas) for estimator in plan.plugins.estimators]
-        plan.estimators[antennas] = [estimator for estimator, _ in trained]
-        for family in plan.plugins.families:
+        for family in plugins.families:
+            trained = [_trained(plan, estimator, antennas, family) for estimator in plugins.estimators]
+            plan.estimators[antennas, family.label] = [estimator for estimator, _ in trained]
             drawn = {
                 key: add_drawing(plan.steps, study, family, key, count_blocks(n)) for key, n in counts.items()
             }
@@ -143,11 +149,15 @@ def _divided(study: Study, plugins: PluginSet) -> Plan:
     return plan
 
 
-def _trained(plan: Plan, estimator: Estimator, antennas: int) -> tuple[Estimator, tuple[str, ...]]:
+def _trained(
+    plan: Plan, estimator: Estimator, antennas: int, family: Family
+) -> tuple[Estimator, tuple[str, ...]]:
     """The estimator with the weights that the study trains for it, and those files as the rules name them."""
     if not estimator.needs_training:
         return estimator, ()
-    paths = add_training(plan.steps, plan.study, estimator, plan.plugins.training_families, antennas)
+    paths = add_training(
+        plan.steps, plan.study, estimator, plan.plugins.trained_on(estimator, family), antennas
+    )
     files = tuple(dict.fromkeys(paths.values()))
     for label, path in paths.items():
         variant = estimator.variants[label]
@@ -156,6 +166,8 @@ def _trained(plan: Plan, estimator: Estimator, antennas: int) -> tuple[Estimator
         }
         marked = labelled(estimator.name, deciding, estimator.swept, estimator.variants.values())
         name = slug(marked) if len(files) > 1 else estimator.name
+        if estimator.method.needs_pilots and len(plan.plugins.families) > 1:
+            name += f"_{slug(family.label, None)}"
         plan.networks[f"{name}_M{antennas}"] = path
     return replace(
         estimator, networks={label: str(Path(path).absolute()) for label, path in paths.items()}
@@ -166,9 +178,19 @@ def _seconds_per_trial(study: Study, store: Store, antennas: int, cells: int) ->
     """The expected cost of one call of an estimator, for each trial."""
     if store.estimator.name.lower() in study.seconds_per_trial:
         return study.seconds_per_trial[store.estimator.name.lower()]
-    cost = store.estimator.loaded.description.cost
+    cost, source = store.estimator.loaded.description.cost, store.estimator.source
+    if (ofdm := store.family.ofdm) and (store.estimator.method.estimates_channel or source.is_oracle):
+        size = _size(ofdm, antennas)
+        if source.is_own:
+            return max(cost(antennas, cells), _DRAWN_PILOTS * size)
+        return size * (cost(64, 0) if store.estimator.method.needs_pilots else _FITTED_PILOTS)
     crowded = 1 if store.family.name == PAPER_FAMILY else cost.crowded
     return cost(antennas, cells) * crowded * _slowdown(store, antennas)
+
+
+def _size(ofdm: Ofdm, antennas: int) -> float:
+    """The work on a grid, where 64 ports and 128 pilots make 1. The rest of it only has to be filled."""
+    return antennas * (ofdm.n_pilots + ofdm.subcarriers * ofdm.symbols / 16) / (64 * 128)
 
 
 def _slowdown(store: Store, antennas: int) -> float:
@@ -182,9 +204,11 @@ def _megabytes(store: Store, antennas: int, n_snapshots: int, cells: int) -> int
     family, array = store.family, store.family.layout.array(antennas)
     chains = family.layout.chains(antennas) or 0
     values = array.polarisations**2 * math.prod(grid.cells for grid in array.grids(cells))
-    if store.estimator.needs_snapshots or chains or family.is_recorded or family.channel.dependent:
+    if ofdm := family.ofdm:
+        values += antennas * ofdm.subcarriers * ofdm.symbols
+    elif store.estimator.needs_snapshots or chains or family.is_recorded or family.channel.dependent:
         values += n_snapshots * max(antennas, chains**2)
-    return 900 + block_megabytes(antennas, values) + 100 * cells**2 // 10**6
+    return 900 + block_megabytes(antennas, values, family.block_trials(antennas)) + 100 * cells**2 // 10**6
 
 
 def _jobs(
@@ -207,13 +231,15 @@ def _jobs(
     cells = {label: estimator.cells(own, array) or study.grid for label, own in estimator.variants.items()}
     calls = {label: _seconds_per_trial(study, store, antennas, cells[label]) for label in cells}
     draw, tunes = DRAW_COST(antennas, study.grid) * _slowdown(store, antennas), estimator.tunes
+    draw += _DRAWN_PILOTS * _size(family.ofdm, antennas) if family.ofdm else 0
     tried = (
         sum(len(estimator.candidates(label, rows[0][0])) * calls[label] for label in calls) if tunes else 0
     )
     tuning_seconds = study.validation_trials * (draw + tried)  # of a point
     scoring = sum(metric.loaded.description.cost(antennas, study.grid) for metric in metrics)
-    block_seconds = BLOCK * (draw + sum(calls.values()) + len(calls) * scoring)
-    blocks = count_blocks(trials)
+    size = family.block_trials(antennas)
+    block_seconds = size * (draw + sum(calls.values()) + len(calls) * scoring)
+    blocks = count_blocks(trials, size)
     # A cluster's scheduler shares out the work itself, and does that best when it is given much at once.
     budget = math.inf if study.dask_scheduler else study.job_seconds * study.job_threads
     threads = 1 if study.dask_scheduler else study.job_threads

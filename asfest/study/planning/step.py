@@ -33,6 +33,6 @@ class Step:
         return (self.megabytes + _SNAKEMAKE_MEGABYTES) * 2 ** (attempt - 1)
 
 
-def block_megabytes(antennas: int, other_values: int = 0) -> int:
+def block_megabytes(antennas: int, other_values: int = 0, trials: int = BLOCK) -> int:
     """A job holds several copies of a block's covariances, and of other values of a trial."""
-    return BLOCK * (8 * antennas**2 + 5 * other_values) * 16 // 10**6
+    return trials * (8 * antennas**2 + 5 * other_values) * 16 // 10**6

@@ -27,6 +27,11 @@ _ON_PANELS = {
         for port in (0, 1)
     },
 }
+_IF_GIVEN = {
+    "behind": "1 for a path from behind the array",
+    "distance": "distance in wavelengths: 0 in a family that has none",
+    "doppler": "Doppler shift in Hz: 0 in a family that has none",
+}
 _FEW_SLOTS = 32  # with more, most of the file is padding, which compresses
 
 
@@ -35,11 +40,13 @@ def write_ensembles(plan: Plan, path: Path) -> None:
     study, families = plan.study, plan.plugins.families
     counts = {"test": study.trials, "validation": study.validation_trials}
     has_panel = any(not family.layout.array(study.antennas[0]).is_line for family in families)
+    further = [name for name in _IF_GIVEN if has_panel or name != "behind"]
 
     def blocks(family: Family, purpose: str) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
         for first in range(0, counts[purpose] * (family.serves(purpose) and not family.is_recorded), BLOCK):
             asf = family.block(study.seed, purpose, first // BLOCK)[: counts[purpose] - first]
-            layers = zip(_FIELDS | _ON_PANELS if has_panel else _FIELDS, asf.stacked(), strict=False)
+            layers = [*zip(_FIELDS | _ON_PANELS if has_panel else _FIELDS, asf.stacked(), strict=False)]
+            layers += [(name, layer) for name in further if (layer := getattr(asf, name)) is not None]
             yield first, {name: layer for name, layer in layers if not np.isnan(layer).all()}
 
     # Only the blocks of a family that is kept can differ in size.
@@ -51,7 +58,11 @@ def write_ensembles(plan: Plan, path: Path) -> None:
         for name, layer in layers.items()
     }
     slots, present = max((size for _, size in shapes), default=1), {name for name, _ in shapes}
-    fields = {name: text for name, text in (_FIELDS | _ON_PANELS).items() if name in (present or _FIELDS)}
+    fields = {
+        name: text
+        for name, text in (_FIELDS | _ON_PANELS | _IF_GIVEN).items()
+        if name in (present or _FIELDS)
+    }
     with netcdf.created(path, netcdf.provenance(plan)) as file:
         netcdf.add_coordinate(file, "family", list(plan.labels["family"]))
         netcdf.add_coordinate(file, "cluster", np.arange(slots))

@@ -20,7 +20,7 @@ from asfest.study.results.details import Details
 from asfest.study.results.reading import LISTED, read_trials, rows, shards_of
 from asfest.study.running.outcomes import joined
 from asfest.study.running.scoring import VARIABLES
-from asfest.study.running.store import SHARD_TRIALS
+from asfest.study.running.store import SHARD_BLOCKS, SHARD_TRIALS
 from asfest.study.shards import Contents
 
 MEANINGS = METRICS | {
@@ -68,10 +68,11 @@ def _write_errors(plan: Plan, path: Path) -> None:
         variables = _lay_out(plan, file)
         details = Details(file, like=variables[0])
         for index, store, label, point in rows(plan, plan.stores):
+            each = SHARD_BLOCKS * store.block_trials(point)
             for start in range(0, study.trials, _SLAB_TRIALS):
                 end, columns, arrays = min(start + _SLAB_TRIALS, study.trials), [], []
-                for first in range(start, end, SHARD_TRIALS):
-                    place, count = (label, point, first // SHARD_TRIALS), min(SHARD_TRIALS, end - first)
+                for first in range(start, end, each):
+                    place, count = (label, point, first // each), min(each, end - first)
                     scores = read_trials(store.scores(*place), count)
                     further = [read_trials(store.metric(*place, metric), count).values for metric in metrics]
                     columns.append(np.vstack([scores.values, *further]))

@@ -1,25 +1,23 @@
 """example.nc: one unseen ASF, as each estimator finds it."""
 
+import inspect
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from asfest.axes import PAPER_FAMILY, PAPER_RATIOS, PAPER_SNR_DB
-from asfest.metrics.answer import Answer
 from asfest.metrics.sharing import Unavailable
-from asfest.metrics.truth import cell_powers
 from asfest.model.asf import Ensemble
 from asfest.model.families import FAMILIES
-from asfest.model.grid import Grid
 from asfest.seeds import generator
 from asfest.study.config import labels
 from asfest.study.config.entries import open_entry
 from asfest.study.fingerprints import digest, fingerprint
 from asfest.study.planning.plan import Plan
 from asfest.study.results import netcdf
+from asfest.study.results.example_axes import Axes
 from asfest.study.running.family import DEFAULT_SPLIT, Family
 from asfest.study.running.jobs import Job, tune, tuned_options
 from asfest.study.running.outcomes import attempt
@@ -36,11 +34,15 @@ def write_example(plan: Plan, path: Path) -> None:
     snr_db = min(study.snr_db, key=lambda value: (abs(value - PAPER_SNR_DB), -value))
     by_nearness = sorted(study.ratios, key=lambda r: (np.abs(np.log(r / np.array(PAPER_RATIOS))).min(), -r))
     ratios = sorted(by_nearness[: len(PAPER_RATIOS)])
-    array = family.layout.array(min(study.antennas))
-    grids = array.grids(study.grid, family.layout.eta_centre)
-    angles = {"eta": grids[0].xi, "xi": grids[1].xi} if array.rows > 1 else {"xi": grids[1].xi}
+    smallest = plan.point(family, min(study.antennas), snr_db, ratios[0])
+    trial = draw_trial(plan.design, family, smallest, "example", asf, False)
+    shown = Axes.of(trial, family.layout, study.grid)
+    angles, true_power = shown.coordinates, np.array(np.nan)
+    with suppress(Unavailable):
+        true_power = shown.truth(trial)
+    del trial  # an OFDM channel is large
     estimates = [
-        _estimate(store, label, plan.point(family, m, snr_db, ratio), asf, grids[0])
+        _estimate(store, label, plan.point(family, m, snr_db, ratio), asf, shown)
         for m in study.antennas
         for store in plan.stores(m, family)
         for label in store.estimator.variants
@@ -58,7 +60,7 @@ def write_example(plan: Plan, path: Path) -> None:
         truth = netcdf.add_variable(
             file, "truth", list(angles), "true power in each cell; NaN for recordings"
         )
-        truth[:] = np.nan if asf is None else cell_powers(asf, array, grids)[0]
+        truth[:] = true_power
         axes = ("antennas", "estimator", "ratio")
         power = netcdf.add_variable(
             file, "power", (*axes, *angles), "estimated power; NaN where there is none"
@@ -90,15 +92,17 @@ def _family(families: list[Family]) -> Family:
     """The paper's, unless the study leaves it out for channels that lie beyond the paper's model."""
     papers = [family for family in families if family.name == PAPER_FAMILY]
     if not papers and all(
-        family.name in FAMILIES and not (family.impairments or family.array) for family in families
+        family.name in FAMILIES and not (family.impairments or family.array or family.ofdm)
+        for family in families
     ):
         papers = labels.families(*open_entry("family", PAPER_FAMILY), {}, {}, DEFAULT_SPLIT)
     return min(papers or families, key=lambda family: family.is_recorded)
 
 
-def _estimate(store: Store, label: str, point: Point, asf: Ensemble | None, vertical: Grid) -> Contents:
-    """The ASF on the study's cells in ξ and on the `vertical` cells, and as `own_power` on its own in ξ."""
-    version = digest(fingerprint({Path(__file__).resolve()}), vertical.cells)
+def _estimate(store: Store, label: str, point: Point, asf: Ensemble | None, axes: Axes) -> Contents:
+    """The power on the `axes`, and as `own_power` on the estimator's own cells in ξ."""
+    shape = [len(values) for values in axes.coordinates.values()]
+    version = digest(fingerprint({Path(__file__).resolve(), Path(inspect.getfile(Axes)).resolve()}), shape)
     shard, family, estimator = store.example(label, point, version), store.family, store.estimator
     if shard.read_if_sound() is None:
         tune(Job(store, (point,)), Workers())  # done already if the family is in the study
@@ -106,14 +110,9 @@ def _estimate(store: Store, label: str, point: Point, asf: Ensemble | None, vert
         with threadpool_limits(1):
             trial = draw_trial(store.design, family, point, "example", asf, estimator.needs_snapshots)
             outcome = attempt(solver, trial)
-        truth = replace(trial.truth, vertical_grid=trial.truth.vertical_grid and vertical)
-        answer = Answer(outcome.estimate(), trial.observations, truth)
-        power = np.full((1, vertical.cells, store.design.cells), np.nan)
-        own = np.full(solver.cells or store.design.cells, np.nan)
+        power, own = np.full(shape, np.nan), np.full(solver.cells or shape[-1], np.nan)
         with suppress(Unavailable):
             if not outcome.failed[0]:
-                power = answer.power
-                finest = power if answer.paths else answer.own_power
-                own = finest.reshape(-1, finest.shape[-1]).sum(axis=0)
+                power, own = axes.estimate(outcome, trial)
         shard.write(power.ravel(), outcome.reasons, arrays={"own_power": own})
     return shard.read()

@@ -1,7 +1,7 @@
 """Trials as a user's code meets them: in a notebook, and in a training function."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,6 +9,9 @@ import numpy as np
 
 from asfest.axes import BLOCK
 from asfest.contract import Observations
+from asfest.metrics.sharing import given
+from asfest.model.fading import Fading
+from asfest.model.ofdm import Links
 from asfest.study.running.family import Family
 from asfest.study.running.trials import Block, Design, Point, count_blocks, draw_block
 
@@ -40,20 +43,15 @@ class Trials:
     def observations(self) -> Observations:
         """What an estimator is given."""
         parts = [block.observations for block in self.blocks]
-        joined: dict[str, Any] = {name: self._joined(parts, name) for name in ("covariance", "noise_power")}
-        if any(part.dead is not None for part in parts):
-            dead = [block.prepared.dead[:, 0] for block in self.blocks]
-            joined |= {"dead": np.concatenate(dead)[: self.count], "unrepaired": self.covariance}
-        if groups := parts[0].hybrid:
-            each = [part.hybrid for part in parts]
-            arrays = {name: self._joined(each, name) for name in ("combiners", "covariance")}
-            joined["hybrid"] = replace(groups, **arrays)
-        return replace(parts[0], **joined)
+        for name, neutral in _NEUTRAL.items():
+            if any(getattr(part, name) is not None for part in parts):
+                parts = [replace(p, **{name: neutral(p)}) if getattr(p, name) is None else p for p in parts]
+        return _end_to_end(parts)[: self.count]
 
-    @cached_property
+    @property
     def covariance(self) -> np.ndarray:
         """The sample covariances, shape (N, M, M)."""
-        return self._joined([block.observations for block in self.blocks], "received")
+        return self.observations.received
 
     @property
     def combiners(self) -> np.ndarray | None:
@@ -91,16 +89,49 @@ class Trials:
         """The exact covariance at the downlink carrier, shape (N, M, M)."""
         return self._joined([block.truth for block in self.blocks], "downlink_covariance")
 
+    @cached_property
+    def links(self) -> Links:
+        """The OFDM channels with their pilots."""
+        parts = [given(block.truth.links, "only trials with `ofdm` have a channel") for block in self.blocks]
+        return _end_to_end(parts)[: self.count]
+
+    @property
+    def true_channel(self) -> np.ndarray:
+        """The OFDM channel on the whole grid, shape (N, M, subcarriers, symbols)."""
+        return self.links.channel
+
     @property
     def user(self) -> np.ndarray | None:
         """Each trial's row in its family's file, or None where each trial is a new draw."""
-        trials = self.first_block * BLOCK + np.arange(self.count)
+        trials = self.first_block * self.family.block_trials(self.point.antennas) + np.arange(self.count)
         return self.family.users(self.design.seed, self.purpose, trials)
 
     def each_block(self, with_snapshots: bool = False) -> Iterator[Block]:
         """Draw the blocks one at a time, and keep none."""
-        for block in range(self.first_block, self.first_block + count_blocks(self.count)):
+        count = count_blocks(self.count, self.family.block_trials(self.point.antennas))
+        for block in range(self.first_block, self.first_block + count):
             yield draw_block(self.design, self.family, self.point, self.purpose, block, None, with_snapshots)
 
     def _joined(self, parts: list, name: str) -> np.ndarray:
         return np.concatenate([getattr(part, name) for part in parts])[: self.count]
+
+
+# What stands for a field of `Observations` in the blocks that lack it, where others have it.
+_NEUTRAL = {
+    "dead": lambda part: np.zeros((len(part), part.antennas), bool),
+    "unrepaired": lambda part: part.covariance,
+    "scrambled": lambda part: np.zeros(len(part), bool),
+    "fading": lambda part: Fading.independent(np.full(len(part), part.n_snapshots), part.antennas),
+}
+
+
+def _end_to_end(parts: list[Any]) -> Any:
+    """Join arrays, tuples, or dataclasses of trials. A field is one of trials if slicing changes it."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    if not is_dataclass(first):
+        return sum(parts, ()) if isinstance(first, tuple) else np.concatenate(parts)
+    sliced = parts[0][:0]
+    names = [f.name for f in fields(first) if getattr(sliced, f.name) is not getattr(first, f.name)]
+    return replace(parts[0], **{name: _end_to_end([getattr(part, name) for part in parts]) for name in names})

@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from asfest.axes import BLOCK
 from asfest.study.plugins import Options, PluginError
 from asfest.study.running.metric import Metric
 from asfest.study.running.outcomes import Arrays, Outcome, Solver, attempt, joined
@@ -47,8 +46,9 @@ class Gap:
         cls, store: Store, place: tuple[str, Point, int], tuned: Options, metrics: Sequence[Metric], size: int
     ) -> "Gap":
         """The gap of a shard that is to hold `size` blocks. There is none if `first` is at least that."""
-        scored = _blocks_in(store.scores(*place))
-        lacking = [(m, done) for m in metrics if (done := _blocks_in(store.metric(*place, m))) < size]
+        each = store.block_trials(place[1])
+        scored = _trials_in(store.scores(*place)) // each
+        lacking = [(m, done) for m in metrics if (done := _trials_in(store.metric(*place, m)) // each) < size]
         first = min([scored, *(done for _, done in lacking)])
         return cls(place, tuned, scored, [(metric, []) for metric, _ in lacking], first)
 
@@ -57,7 +57,7 @@ class Gap:
         parts = outcome.parts
         if sum(part.nbytes for part in parts.values()) < keep_bytes:
             self.new_answers[number] = parts | outcome.flags
-        elif (self.metrics or self.errors) and (asf := outcome.asf):
+        elif (self.metrics or self.errors) and "channel" not in parts and (asf := outcome.asf):
             mark = {_ASF_ONLY: np.empty(0)} if len(asf) < len(parts) else {}
             self.new_answers[number] = asf | outcome.flags | mark
         score = Scorer(outcome, block)
@@ -81,10 +81,11 @@ class Gap:
             answers = _kept_answers(store, self) | self.new_answers
             arrays = {f"{block}\t{key}": part for block, own in answers.items() for key, part in own.items()}
             store.estimates(*self.place).write(np.empty(0), arrays=arrays)
-        _extend(store.scores(*self.place), self.scored, self.scores, made_on)
+        each = store.block_trials(self.place[1])
+        _extend(store.scores(*self.place), self.scored * each, self.scores, made_on)
         for metric, blocks in self.metrics:
             parts = [Contents(values[None], [], [], {}, {}) for values in blocks]
-            _extend(store.metric(*self.place, metric), self.first, parts, made_on)
+            _extend(store.metric(*self.place, metric), self.first * each, parts, made_on)
 
 
 def filling(store: Store, gaps: list[Gap], blocks: range, keep_bytes: float) -> Callable[[], list[Gap]]:
@@ -109,6 +110,7 @@ def filling(store: Store, gaps: list[Gap], blocks: range, keep_bytes: float) -> 
                     gap.add_metrics(Scorer(Outcome(stored), block, again))
                 else:
                     gap.add_outcome(number, solve(gap, block), block, keep_bytes)
+            del block  # or two blocks of channels would be held at once
         return gaps
 
     warm([gap for gap in gaps if gap.scored < len(blocks)])
@@ -126,16 +128,16 @@ def _kept_answers(store: Store, gap: Gap) -> dict[int, Arrays]:
     return answers
 
 
-def _blocks_in(shard: Shard) -> int:
+def _trials_in(shard: Shard) -> int:
     stored = shard.read_if_sound()
-    return stored.values.shape[1] // BLOCK if stored else 0
+    return stored.values.shape[1] if stored else 0
 
 
 def _extend(shard: Shard, done: int, parts: list[Contents], made_on: str) -> None:
-    """Write trials behind the first `done` blocks of a shard."""
+    """Write trials behind the first `done` of a shard."""
     if not parts:
         return
-    parts = [shard.read().first(done * BLOCK), *parts] if done else parts
+    parts = [shard.read().first(done), *parts] if done else parts
     shard.write(
         np.hstack([part.values for part in parts]),
         [reason for part in parts for reason in part.reasons],

@@ -9,8 +9,8 @@ from pydantic import create_model
 from asfest.contract import Estimate, Observations
 from asfest.estimators.registry import Method
 from asfest.metrics import Truth, Unavailable
-from asfest.model.array import Array
 from asfest.model.checks import auto_cells
+from asfest.model.geometry import AnyArray
 from asfest.study.fingerprints import by_content, digest
 from asfest.study.plugins import Options, Plugin
 from asfest.study.running.family import Family
@@ -52,7 +52,7 @@ class Estimator(Plugin):
     @property
     def answers_on_cells(self) -> bool:
         """Whether its covariance may be that of its cell powers. A user's is taken to be."""
-        return self.source.is_own or self.name not in _OFF_THE_GRID
+        return not self.method.needs_pilots and (self.source.is_own or self.name not in _OFF_THE_GRID)
 
     @property
     def needs_training(self) -> bool:
@@ -86,16 +86,20 @@ class Estimator(Plugin):
         """The options of a label that are not tuned."""
         return self.variants[label] | ({"weights": self.networks[label]} if self.networks else {})
 
-    def cells(self, options: Options, array: Array) -> int | None:
+    def cells(self, options: Options, array: AnyArray) -> int | None:
         """G of a grid of its own. A function that has an option called `grid` keeps that name for itself."""
         grid = None if "grid" in self.method.options.model_fields else options.get("grid")
+        if grid and not array.is_uniform:  # which has its own cells
+            return array.grids()[1].cells
         if grid == "auto":
             return auto_cells(array.ports) if array.is_line else array.grids()[1].cells
         return grid
 
     def objection(self, family: Family, antennas: int) -> str:
-        """Why it does not suit the family's array, if it does not."""
+        """Why it does not suit the family's array or data, if it does not."""
         try:
+            if self.method.needs_pilots and not family.ofdm:
+                return f"{self.name} estimates a channel from pilots: add the key `ofdm` to the config"
             self.method.check_array(family.layout.array(antennas), bool(family.layout.chains(antennas)))
         except ValueError as error:
             return str(error)

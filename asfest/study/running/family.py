@@ -15,7 +15,9 @@ import numpy as np
 from asfest.axes import BLOCK
 from asfest.model.asf import Ensemble
 from asfest.model.exact import require_angles
+from asfest.model.geometry import AnyArray
 from asfest.model.impairments import MOST_SNAPSHOT_VALUES, Channel
+from asfest.model.ofdm import Ofdm
 from asfest.model.paths import ensemble_from
 from asfest.model.tr38901 import SIONNA_FAMILIES, require_sionna
 from asfest.seeds import generator
@@ -36,6 +38,7 @@ class Family(Plugin):
     """options: those of its function.
 
     impairments, array: the keys of `channel` and of `array` that the config sets.
+    pilots: those of `ofdm`, or None in a study without it.
     folder: where the blocks that it draws are kept, if anywhere.
     """
 
@@ -44,6 +47,7 @@ class Family(Plugin):
     impairments: Options
     array: Options
     split: Split
+    pilots: Options | None = None
     folder: str | None = None
 
     @cached_property
@@ -53,6 +57,19 @@ class Family(Plugin):
     @cached_property
     def layout(self) -> ArrayLayout:
         return ArrayLayout(**self.array)
+
+    @cached_property
+    def ofdm(self) -> Ofdm | None:
+        return None if self.pilots is None else Ofdm(**self.pilots)
+
+    def n_snapshots(self, antennas: int, ratio: float) -> int:
+        """T for a ratio T/M, unless the pilots set it."""
+        return self.ofdm.n_pilots if self.ofdm else round(ratio * antennas)
+
+    def block_trials(self, antennas: int) -> int:
+        """The trials that are drawn and estimated at once: `BLOCK`, or a divisor that fits in memory."""
+        most = self.ofdm.trials_at_once(antennas) if self.ofdm else BLOCK
+        return max(count for count in range(1, most + 1) if BLOCK % count == 0)
 
     @property
     def contents(self) -> Any:
@@ -67,7 +84,7 @@ class Family(Plugin):
     @property
     def bare(self) -> "Family":
         """Its ASFs alone, with a perfect channel and the default array."""
-        return replace(self, label=self.name, swept=(), impairments={}, array={})
+        return replace(self, label=self.name, swept=(), impairments={}, array={}, pilots=None)
 
     @property
     def needs_sionna(self) -> bool:
@@ -86,9 +103,10 @@ class Family(Plugin):
 
     @cached_property
     def identity(self) -> str:
-        """The same with the channel and the array."""
-        settings = (section.model_dump(exclude_defaults=True) for section in (self.channel, self.layout))
-        return digest(self.asf_identity, *settings)
+        """The same with the channel, the array and the pilots."""
+        sections = filter(None, (self.channel, self.layout, self.ofdm))
+        settings = [section.model_dump(mode="json", exclude_defaults=True) for section in sections]
+        return digest(self.asf_identity, by_content(settings))
 
     def check(
         self,
@@ -110,6 +128,9 @@ class Family(Plugin):
                 array, chains = self.layout.array(antennas), self.layout.chains(antennas)
                 if self.source.is_data_file and not self.is_recorded:
                     require_angles(self.contents, array)
+            if self.ofdm:
+                self._check_ofdm(self.ofdm, array, chains)
+                continue
             each = BLOCK * max(antennas, (chains or 0) ** 2)  # a hybrid array keeps a matrix a snapshot
             if (with_snapshots or chains or self.is_recorded) and each * n_snapshots > MOST_SNAPSHOT_VALUES:
                 raise PluginError(
@@ -120,13 +141,40 @@ class Family(Plugin):
                 if self.is_recorded:
                     self.contents.check(array, n_snapshots)
                 else:
-                    self.channel.check(BLOCK, antennas, n_snapshots, self._may_have_delays)
+                    self.channel.check(BLOCK, antennas, n_snapshots, self._has_delays)
+
+    def _check_ofdm(self, ofdm: Ofdm, array: AnyArray, chains: int | None) -> None:
+        with _under_key("ofdm", self.name):
+            if chains:
+                raise ValueError("the pilots of a hybrid array cannot be simulated: take out `rf_chains`")
+            if self.channel.dependent:
+                raise ValueError(
+                    "the grid sets the correlation: take out snapshot_correlation and bandwidth_mhz"
+                )
+            self.channel.check(1, array.ports, ofdm.n_pilots)
+            if self.is_recorded:
+                self.contents.check_pilots(ofdm, array)
+            else:
+                ofdm.check(array.ports, self._has_delays)
+            if "speed_kmh" in self.swept and (
+                self.is_recorded or (self._sample and self._sample.doppler is not None)
+            ):
+                raise ValueError(
+                    "a sweep of speed_kmh would change nothing, as the family sets the Doppler shifts"
+                )
 
     @property
-    def _may_have_delays(self) -> bool:
+    def _has_delays(self) -> bool:
+        """Whether it has, or may have where no sample is drawn."""
+        return self._sample is None or self._sample.delay is not None
+
+    @cached_property
+    def _sample(self) -> Ensemble | None:
+        """ASFs that show which fields it has. Sionna is too slow, and users' code runs only for OFDM."""
         if self.source.is_data_file:
-            return self.contents.delay is not None
-        return self.source.is_own or self.needs_sionna
+            return self.contents
+        is_drawn = not self.needs_sionna and (self.ofdm or not self.source.is_own)
+        return self._draw(generator(0, "sample"), BLOCK) if is_drawn else None
 
     def serves(self, purpose: str) -> bool:
         """Whether it has ASFs for that purpose: `split` may give one no share of a path file."""

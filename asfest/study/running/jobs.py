@@ -8,7 +8,6 @@ from functools import partial
 
 import numpy as np
 
-from asfest.axes import BLOCK
 from asfest.study.fingerprints import slug
 from asfest.study.plugins import Options, PluginError
 from asfest.study.running.estimation import Gap, filling
@@ -17,7 +16,7 @@ from asfest.study.running.parallel import Workers
 from asfest.study.running.scoring import validation_means
 from asfest.study.running.store import SHARD_BLOCKS, Store
 from asfest.study.running.tasks import Settings, Task, run_tasks, warm_solvers
-from asfest.study.running.trials import Point, count_blocks
+from asfest.study.running.trials import Point
 from asfest.study.shards import Shard
 
 
@@ -58,11 +57,11 @@ class Job:
 
     def result_shards(self) -> Iterator[tuple[Shard, int]]:
         """The shards that the result files are made of, each with the number of trials that it must hold."""
-        blocks = self.shard_blocks()
+        blocks, each = self.shard_blocks(), self.store.block_trials(self.points[0])
         for place in self.places():
             further = (self.store.metric(*place, metric) for metric in self.metrics_of(place[0]))
             yield from (
-                (shard, len(blocks[place[2]]) * BLOCK) for shard in (self.store.scores(*place), *further)
+                (shard, len(blocks[place[2]]) * each) for shard in (self.store.scores(*place), *further)
             )
 
 
@@ -132,8 +131,8 @@ def estimate(job: Job, workers: Workers) -> float:
 
 def _validation(store: Store, point: Point, settings: Settings) -> Callable[[], tuple[Metric, np.ndarray]]:
     count, solvers = store.validation_trials, warm_solvers(store, point, settings, "validation")
+    each = store.block_trials(point)
     blocks = (
-        store.draw(point, "validation", block)[: count - block * BLOCK]
-        for block in range(count_blocks(count))
+        store.draw(point, "validation", start // each)[: count - start] for start in range(0, count, each)
     )
     return partial(validation_means, solvers, blocks, store.tune_for)

@@ -11,6 +11,7 @@ import numpy as np
 
 from asfest.contract import Estimate, Observations
 from asfest.metrics import Truth, Unavailable
+from asfest.pilots import AngleDelay
 from asfest.provenance import FormatError
 from asfest.study.fingerprints import PACKAGE
 from asfest.study.running.trials import Block
@@ -20,7 +21,7 @@ Arrays = dict[str, np.ndarray]  # each with the trials along its first axis
 FLAGS = ("seconds", "converged", "failed")
 DETAIL, PATH = "detail\t", "path\t"  # a detail's key goes on with its name and its axes, parted by tabs
 _MATRICES = ("covariance", "downlink_covariance")
-_ARRAY_PARTS = ("power", "polarisation", *_MATRICES)
+_ARRAY_PARTS = ("power", "polarisation", *_MATRICES, "channel", "error_variance")
 _FRAMES = 3
 # The most that an answer may be, over the measured power. Beside a larger matrix, rounding hides the noise.
 # An ASF may have any scale, as long as its square does not overflow.
@@ -42,11 +43,14 @@ class Outcome:
     """What came of B trials: `FLAGS`, the parts of the answer and its details, and why any trial failed.
 
     Where the estimator does not apply there is no answer, `seconds` is NaN, and no trial has failed.
+
+    spectra: a channel estimator's power over delay and angle, which only the example reads.
     """
 
     arrays: Arrays
     reasons: frozenset[str] = frozenset()
     traceback: str = ""
+    spectra: Sequence[AngleDelay] | None = None
 
     @classmethod
     def of(cls, estimate: Estimate, measured: np.ndarray, seconds: float = 0.0) -> "Outcome":
@@ -59,7 +63,8 @@ class Outcome:
         failed = np.any([np.zeros(count, bool), *(trials for _, trials in faults)], axis=0)
         flags = np.full(count, seconds / count), estimate.converged & ~failed, failed
         arrays |= dict(zip(FLAGS, flags, strict=True)) | _numbers(estimate.details, count)
-        return cls(arrays, frozenset(reason for reason, trials in faults if trials.any()))
+        reasons = frozenset(reason for reason, trials in faults if trials.any())
+        return cls(arrays, reasons, spectra=getattr(estimate, "spectra", None))
 
     @classmethod
     def empty(cls, count: int, seconds: float, failed: bool) -> "Outcome":
@@ -100,10 +105,9 @@ class Outcome:
 
 def attempt(solver: Solver, block: Block) -> Outcome:
     """Run and time an estimator. If it raises, each trial is tried alone, so only the guilty ones fail."""
-    (_, observations), *others = block.prepared.batches()
-    if others:
-        return _in_parts(solver, block, block.prepared.effective_snapshots)
-    observations = _own_copy(observations, solver.cells)
+    if np.ptp(counts := block.effective_snapshots):
+        return _in_parts(solver, block, counts)
+    observations = _own_copy(replace(block.observations, n_snapshots=int(counts[0])), solver.cells)
     start = time.perf_counter()
     try:
         estimate = solver.call(observations, block.truth)
@@ -173,10 +177,10 @@ def _faults(parts: Arrays, measured: np.ndarray) -> Iterator[tuple[str, Any]]:
         finite = np.isfinite(values).all(axis=1)
         if key != PATH + "distance":  # infinite in the far field
             yield "returned NaN or infinity", ~finite
-        if key in _MATRICES or key.endswith("power"):
+        if key in (*_MATRICES, "channel") or key.endswith("power"):
             largest = np.abs(values).max(axis=1, initial=0)
-            limit = _LARGEST_MATRIX if key in _MATRICES else _LARGEST_POWER
-            huge = finite & (largest / limit > measured)
+            limit = _LARGEST_POWER if key.endswith("power") else _LARGEST_MATRIX
+            huge = finite & (largest > (limit * measured) ** (0.5 if key == "channel" else 1))
             yield f"returned a {key.split()[-1]} of over {limit:.0e} times the measured power", huge
         if key.endswith("power"):
             yield "returned negative power", values.min(axis=1, initial=0) < -1e-9 * largest

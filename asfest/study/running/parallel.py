@@ -1,4 +1,4 @@
-"""Run a job's tasks with dask: in this process, in local processes, or on a running cluster."""
+"""Run a job's tasks: in this process, or with dask in local processes or on a running cluster."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -28,7 +28,10 @@ class Workers:
         if self.scheduler:
             _run_on_cluster(self.scheduler, tasks, receive)
             return
-        import dask.local
+        if (processes := min(self.processes, len(tasks))) == 1:
+            for index, task in enumerate(tasks):
+                receive(index, task())
+            return
         import dask.multiprocessing
 
         def hand_over(
@@ -39,11 +42,7 @@ class Workers:
 
         graph = {("task", index): (task,) for index, task in enumerate(tasks)}
         on_end = (None, None, None, hand_over, None)
-        processes = min(self.processes, len(tasks))
-        if processes == 1:
-            dask.local.get_sync(graph, list(graph), callbacks=[on_end])
-        else:
-            dask.multiprocessing.get(graph, list(graph), processes, chunksize=1, callbacks=[on_end])
+        dask.multiprocessing.get(graph, list(graph), processes, chunksize=1, callbacks=[on_end])
 
 
 def _run_on_cluster(address: str, tasks: Sequence[Call], receive: OnResult) -> None:

@@ -25,6 +25,8 @@ def reference(observations: Observations, truth: Truth, *, kind: ReferenceKind) 
     measured = Observations(observations.received, observations.n_snapshots, observations.noise_power)
     matrix = measured.covariance
     if kind == "toeplitz_average":
+        if not observations.array.is_uniform:
+            raise Unavailable("only a uniform array's covariance is Toeplitz")
         matrix = observations.array.block_toeplitz(matrix)
     covariance = _nearest_covariance(matrix, measured.signal_power)
     return Estimate(covariance=covariance, downlink_covariance=covariance)

@@ -15,7 +15,7 @@ from asfest.study.running.trials import Block, Design, Point, draw_block
 from asfest.study.shards import Shard
 
 SHARD_BLOCKS = 10
-SHARD_TRIALS = SHARD_BLOCKS * BLOCK
+SHARD_TRIALS = SHARD_BLOCKS * BLOCK  # at most: the blocks of large OFDM channels are smaller
 
 
 @dataclass(frozen=True)
@@ -37,6 +37,9 @@ class Store:
         return draw_block(
             self.design, self.family, point, purpose, block, None, self.estimator.needs_snapshots
         )
+
+    def block_trials(self, point: Point) -> int:
+        return self.family.block_trials(point.antennas)
 
     def scores(self, label: str, point: Point, index: int) -> Shard:
         """`VARIABLES` (variables, trials), with the details as its arrays."""

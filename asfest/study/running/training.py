@@ -9,10 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from asfest.axes import BLOCK
 from asfest.learning.recipes import Recipe
 from asfest.learning.weights import save_weights
-from asfest.model.grid import Grid
 from asfest.seeds import generator
 from asfest.study.fingerprints import portable
 from asfest.study.plugins import Options, PluginError, blamed_on
@@ -35,35 +33,32 @@ class TrainingSet:
 
 
 class Draws:
-    """What a training function is given: M, the grid, a seed for its own generators, and trials."""
+    """What a training function is given: M, the grid, `ofdm`, a seed for its own generators, and trials."""
 
     def __init__(self, training_set: TrainingSet) -> None:
         self._training_set = training_set
         self._rng = generator(training_set.design.seed, "training function", training_set.antennas)
         self._batches = 0
         self.antennas = training_set.antennas
-        self.grid = Grid(training_set.design.cells, training_set.families[0].layout.spacing)
+        family = training_set.families[0]
+        self.grid = family.layout.array(self.antennas).grids(training_set.design.cells)[1]
+        self.ofdm = family.ofdm
         self.seed = int(self._rng.integers(2**31))
 
     def trials(self, count: int) -> Iterator[Trials]:
         """`count` new training trials, in batches of at most 50 that share a family, an SNR and a T."""
         training_set = self._training_set
-        for first in range(0, count, BLOCK):
+        size = min(family.block_trials(self.antennas) for family in training_set.families)
+        for first in range(0, count, size):
             turn, index = divmod(self._batches, len(training_set.families))
             self._batches += 1
             snr_db, ratio = (
                 self._rng.uniform(*training_set.snr_db),
                 np.exp(self._rng.uniform(*np.log(training_set.ratios))),
             )
-            point = Point(self.antennas, float(snr_db), max(1, round(self.antennas * ratio)))
-            yield Trials(
-                training_set.design,
-                training_set.families[index],
-                point,
-                "training",
-                min(BLOCK, count - first),
-                turn,
-            )
+            family = training_set.families[index]
+            point = Point(self.antennas, float(snr_db), max(1, family.n_snapshots(self.antennas, ratio)))
+            yield Trials(training_set.design, family, point, "training", min(size, count - first), turn)
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,17 @@ from asfest.axes import BLOCK
 from asfest.contract import Observations
 from asfest.kernels.imperfections.receiver_noise import receiver_noise
 from asfest.measurement.moments import Moments
-from asfest.measurement.preparation import Prepared, prepare
+from asfest.measurement.ofdm.preparation import prepare_pilots
+from asfest.measurement.preparation import prepare
 from asfest.metrics import Truth
 from asfest.model import impairments
 from asfest.model.asf import Ensemble
 from asfest.model.combiners import pooled
 from asfest.model.hybrid import combine, draw_combiners
 from asfest.model.impairments import Channel
+from asfest.model.ofdm import Ofdm, draw_links
 from asfest.model.sampling import noise_power_at
+from asfest.pilots import PilotPattern
 from asfest.seeds import generator
 from asfest.study.plugins import PluginError
 from asfest.study.running.family import Family
@@ -45,28 +48,26 @@ class Design:
 class Block:
     """Trials that are drawn together, and prepared as the API prepares recordings.
 
+    effective_snapshots: the independent snapshots that each amounts to, (B,).
     snapshots: (B, M, T) or a hybrid array's outputs (B, chains, T), if they were asked for.
     """
 
-    prepared: Prepared
+    observations: Observations
+    effective_snapshots: np.ndarray
     truth: Truth
     snapshots: np.ndarray | None = None
-
-    @property
-    def observations(self) -> Observations:
-        return self.prepared.observations
 
     def __len__(self) -> int:
         return len(self.truth)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Block":
         snapshots = None if self.snapshots is None else self.snapshots[rows]
-        return Block(self.prepared[rows], self.truth[rows], snapshots)
+        return Block(self.observations[rows], self.effective_snapshots[rows], self.truth[rows], snapshots)
 
 
-def count_blocks(trials: int) -> int:
-    """The number of blocks that hold this many trials."""
-    return -(-trials // BLOCK)
+def count_blocks(trials: int, size: int = BLOCK) -> int:
+    """The number of blocks of that size that hold this many trials."""
+    return -(-trials // size)
 
 
 def draw_block(
@@ -82,35 +83,21 @@ def draw_block(
 
     `with_snapshots` changes no covariance.
     """
-    chains, truth = family.layout.chains(point.antennas), _setting(design, family, point, purpose, block)
+    size, truth = family.block_trials(point.antennas), _setting(design, family, point, purpose, block)
+    trials = range(block * size, block * size + (size if asf is None else len(asf)))
+    whole, first = divmod(trials.start, BLOCK)  # ASFs and arrays are drawn for `BLOCK` trials at once
     if asf is None and not family.is_recorded:
-        asf = family.block(design.seed, purpose, block)
+        asf = family.block(design.seed, purpose, whole)[first : first + size]
+    if asf is not None:
+        truth = replace(truth, ensemble=asf, noise_power=np.full(len(asf), noise_power_at(point.snr_db)))
+    users = family.users(design.seed, purpose, np.array(trials)) if asf is None else None
+    array_stream = design.seed, purpose, "array", family.name, point.antennas, whole
     try:
-        if asf is None:
-            truth, moments = _recorded(truth, family, design.seed, purpose, block)
-        else:
-            truth = replace(truth, ensemble=asf, noise_power=np.full(len(asf), noise_power_at(point.snr_db)))
-            array_stream = design.seed, purpose, "array", family.name, point.antennas, block
-            truth, moments = _simulated(truth, array_stream, with_snapshots or bool(chains))
+        if family.ofdm:
+            return _of_pilots(truth, family, family.ofdm, users, trials, array_stream)
+        return _of_snapshots(truth, family, users, block, array_stream, with_snapshots)
     except ValueError as error:
         raise PluginError(f"the family {family.label} cannot be drawn: {error}") from error
-
-    snapshots = moments.snapshots
-    if chains and snapshots is not None:
-        rng = generator(design.seed, purpose, "combiners", point.antennas, point.n_snapshots, block)
-        combiners = draw_combiners(rng, family.layout.combiner, point.n_snapshots, chains, point.antennas)
-        truth, snapshots = replace(truth, combiners=combiners), combine(combiners, snapshots)
-        moments = Moments.of_groups(pooled(snapshots, combiners))
-    elif not with_snapshots:
-        moments = replace(moments, snapshots=None)
-
-    known_noise = truth.noise_power if asf is not None and family.channel.noise_known else None
-    prepared = prepare(moments, truth.grid, known_noise, truth.panel, truth.vertical_grid)
-    observations = replace(prepared.observations, carrier_ratio=design.carrier_ratio, wants_covariance=True)
-    if asf is None:
-        noise_power = observations.noise_power if chains else receiver_noise(observations)
-        truth = replace(truth, noise_power=noise_power)
-    return Block(replace(prepared, observations=observations), truth, snapshots if with_snapshots else None)
 
 
 def draw_trial(
@@ -133,18 +120,66 @@ def _setting(design: Design, family: Family, point: Point, purpose: str, block: 
         design.carrier_ratio,
         noise_power=np.empty(0),
         panel=None if array.is_line else array,
-        vertical_grid=vertical_grid if array.rows > 1 else None,
+        vertical_grid=vertical_grid if vertical_grid.cells > 1 else None,
         n_snapshots=point.n_snapshots,
         channel=family.channel,
         stream=(design.seed, purpose, family.name, point.antennas, point.snr_db, point.n_snapshots, block),
     )
 
 
-def _recorded(truth: Truth, family: Family, seed: int, purpose: str, block: int) -> tuple[Truth, Moments]:
-    users = family.users(seed, purpose, block * BLOCK + np.arange(BLOCK))
-    rng = generator(seed, purpose, family.name, block)
-    seen, held_out = family.contents.blocks(rng, users, truth.n_snapshots, HELD_OUT_SNAPSHOTS)
-    return replace(truth, other_snapshots=lambda: held_out), Moments.of_snapshots(seen, keep=True)
+def _of_snapshots(
+    truth: Truth, family: Family, users: np.ndarray | None, block: int, array_stream: tuple, keep: bool
+) -> Block:
+    """users: the rows of a file of recordings, or None where `truth` is simulated."""
+    (seed, purpose), chains = truth.stream[:2], family.layout.chains(truth.antennas)
+    if users is None:
+        truth, moments = _simulated(truth, array_stream, keep or bool(chains))
+    else:
+        rng = generator(seed, purpose, family.name, block)
+        seen, held_out = family.contents.blocks(rng, users, truth.n_snapshots, HELD_OUT_SNAPSHOTS)
+        truth, moments = (
+            replace(truth, other_snapshots=lambda: held_out),
+            Moments.of_snapshots(seen, keep=True),
+        )
+
+    snapshots = moments.snapshots
+    if chains and snapshots is not None:
+        rng = generator(seed, purpose, "combiners", truth.antennas, truth.n_snapshots, block)
+        combiners = draw_combiners(rng, family.layout.combiner, truth.n_snapshots, chains, truth.antennas)
+        truth, snapshots = replace(truth, combiners=combiners), combine(combiners, snapshots)
+        moments = Moments.of_groups(pooled(snapshots, combiners))
+    elif not keep:
+        moments = replace(moments, snapshots=None)
+
+    prepared = prepare(moments, truth.grid, _known_noise(truth), truth.panel, truth.vertical_grid)
+    observations = replace(prepared.observations, carrier_ratio=truth.carrier_ratio, wants_covariance=True)
+    if users is not None:
+        noise_power = observations.noise_power if chains else receiver_noise(observations)
+        truth = replace(truth, noise_power=noise_power)
+    return Block(observations, prepared.effective_snapshots, truth, snapshots if keep else None)
+
+
+def _of_pilots(
+    truth: Truth, family: Family, ofdm: Ofdm, users: np.ndarray | None, trials: range, array_stream: tuple
+) -> Block:
+    """A trial has the same paths and phases at every M, SNR, comb and speed, which pairs the sweeps."""
+    if users is None:
+        responses = impairments.draw_response(truth.channel, generator(*array_stream), BLOCK, truth.array)
+        response = None if responses is None else responses[np.array(trials) % BLOCK]
+        stream = *truth.stream[:3], "links"
+        links = draw_links(ofdm, stream, trials, truth.asf, truth.array, truth.noise_power, response)
+    else:
+        response, links = None, family.contents.links(ofdm, users)
+    pattern = PilotPattern(links.frequencies, links.times, links.at, links.at_times, links.carrier)
+    shared = {name: getattr(truth, name) for name in ("grid", "panel", "vertical_grid", "carrier_ratio")}
+    observations = prepare_pilots(links.pilots, pattern, _known_noise(truth), wants_covariance=True, **shared)
+    noise_power = truth.noise_power if users is None else observations.noise_power
+    truth = replace(truth, links=links, response=response, noise_power=noise_power)
+    return Block(observations, np.full(len(links), observations.n_snapshots), truth, observations.snapshots)
+
+
+def _known_noise(truth: Truth) -> np.ndarray | None:
+    return truth.noise_power if truth.ensemble is not None and truth.channel.noise_known else None
 
 
 def _simulated(truth: Truth, array_stream: tuple, with_snapshots: bool) -> tuple[Truth, Moments]:
