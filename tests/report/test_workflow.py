@@ -69,7 +69,7 @@ def test_the_supplement_reruns_the_study_with_the_users_plug_in(checkout, tmp_pa
     unpacked = tmp_path / "supplement"
     assert str(checkout) not in (unpacked / "config.yaml").read_text()
     (unpacked / "tiny.yaml").write_text("smoke: true")
-    snakemake(unpacked, "data")
+    snakemake(unpacked, "rerun/summary.csv")
     before, again = (pd.read_csv(unpacked / f / "summary.csv").set_index("metric") for f in (".", "rerun"))
     assert again.loc["l1", "mean"] == before.loc["l1", "mean"] > 0
 

@@ -95,7 +95,9 @@ def _points(results: Results, metric: str) -> Iterator[_PairedErrors]:
         indices, place = (dict(zip(POINT_AXES, part, strict=True)) for part in zip(*indexed, strict=True))
         if results.outline.families[place["family"]].recorded and place["snr_db"] != results.point["snr_db"]:
             continue  # its numbers repeat at every SNR
-        errors, failed = (results.errors[v].variable.isel(indices).values[places] for v in (metric, "failed"))
+        errors, failed = (
+            results.errors.variables[v].isel(indices).values[places] for v in (metric, "failed")
+        )
         errors, failed = results.outline.sign(metric) * errors.astype(float), failed | np.isinf(errors)
         empty = np.isnan(errors) & ~failed
         present = failed.all(axis=1) | (~empty & ~failed).any(axis=1)

@@ -56,11 +56,8 @@ def about_references(results: Results, rows: pd.DataFrame) -> str:
 def about_settings(results: Results, metric: str) -> str:
     """A sentence on the options of a metric that its title does not show, if it has any."""
     label = results.outline.metrics.get(metric)
-    fixed = (
-        [option_phrase(*item) for item in label.options.items() if item[0] not in label.swept]
-        if label
-        else []
-    )
+    options = {name: v for name, v in label.options.items() if name not in label.swept} if label else {}
+    fixed = [option_phrase(name, value) for name, value in options.items() if value is not None]
     return f"The metric is computed with {listing(fixed)}." if fixed else ""
 
 

@@ -21,6 +21,8 @@ from asfest.report.text import number
 CURVES_A_ROW = 3
 WINDOW = 0.5  # in ξ
 SPIKE_DUTY = 0.25
+SEEN_SHARE = 1e-3  # of the strongest cell: the end of a map's colour scale
+DELAY_MARGIN = 4  # cells
 
 _UNSEEN = "The study's seed chose this user, and no estimator was trained or tuned on it."
 _ONE_SCALE = "All panels share one colour scale, on which 0 dB is the strongest true cell."
@@ -63,7 +65,7 @@ def _on_a_panel(results: Results, example: xr.Dataset) -> Reduced:
 
 
 def angle_delay(results: Results, chart: Chart) -> Reduced:
-    """The share of the power in each cell of delay and angle."""
+    """The share of the power in each cell of delay and angle, round the delays that the truth has."""
     with open_checked(results.folder / "example.nc") as example:
         if "delay" not in example["truth"].dims:
             return pd.DataFrame(), ""
@@ -73,7 +75,10 @@ def angle_delay(results: Results, chart: Chart) -> Reduced:
         words = _example_words(results, example, antennas=chart.antennas)
     cells = powers["truth"].dims
     shares = (powers / powers.sum(cells)).rename(power="share", truth="true_share")
-    data = shares.to_dataframe(["estimator", *cells]).reset_index()
+    strongest = shares["true_share"].max([axis for axis in cells if axis != "delay"])
+    first, last = np.flatnonzero(strongest > SEEN_SHARE * strongest.max())[[0, -1]]
+    shown = shares.isel(delay=slice(max(first - DELAY_MARGIN, 0), last + DELAY_MARGIN + 1))
+    data = shown.to_dataframe(["estimator", *cells]).reset_index()
     caption = f"The power over angle and delay of {words}, and its estimates. {_UNSEEN} {_ONE_SCALE}"
     return data.assign(delay_us=1e6 * data.pop("delay")), caption
 
