@@ -4,8 +4,15 @@ import shutil
 from pathlib import Path
 
 from asfest.study.__main__ import main
+from asfest.study.config.parsing import read_yaml
+from asfest.study.config.plugin_set import resolve
+from asfest.study.planning.plan import make_plan
 
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def plan_of(configfile):
+    return make_plan(resolve([read_yaml(ROOT / "config.yaml"), read_yaml(configfile)], [configfile.parent]))
 
 
 def run_jobs(plan, *flags, only=None):
@@ -22,11 +29,12 @@ def run_jobs(plan, *flags, only=None):
     return 0
 
 
-def copy_checkout(folder):
-    """With the bytecode and the kernels that earlier tests have compiled."""
-    unfinished = shutil.ignore_patterns(".partial*", "*.pyc.*")  # which another worker is about to rename
+def copy_checkout(folder, compiled=True):
+    """With or without the bytecode and the kernels that earlier tests have compiled."""
+    unfinished = (".partial*", "*.pyc.*")  # which another worker is about to rename
+    ignored = shutil.ignore_patterns(*unfinished if compiled else ["__pycache__"])
     for name in ("asfest", "workflow", "profiles", "envs", "examples"):
-        shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=unfinished)
+        shutil.copytree(ROOT / name, folder / name, symlinks=True, ignore=ignored)
     for name in (
         "Snakefile",
         "config.yaml",

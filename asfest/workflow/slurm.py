@@ -1,12 +1,13 @@
 """Snakemake's SLURM executor, made to outlast a full queue and a job that ends unseen.
 
 The plug-in (2.8) submits the jobs and judges their states. This adds what it lacks: it counts a refused
-`sbatch` as a failed attempt, drops its jobs when the controller is silent, and waits for ever for a job that
-SLURM has forgotten or will not requeue.
+`sbatch` as a failed attempt, even if the job was accepted and only the answer lost. It drops its jobs when
+the controller is silent, and waits for ever for a job that SLURM has forgotten or will not requeue.
 """
 
 import asyncio
 import re
+import subprocess
 import threading
 import time
 from collections import deque
@@ -16,11 +17,25 @@ from typing import Any
 
 from snakemake_executor_plugin_slurm import Executor
 from snakemake_executor_plugin_slurm.job_status_query import query_job_status
+from snakemake_executor_plugin_slurm.utils import get_job_wildcards
+from snakemake_interface_executor_plugins.executors.base import SubmittedJobInfo
 
 _LONGEST_PAUSE = 6  # between two looks at the queue, as a multiple of the first
 _ENDED = re.compile("COMPLETED|PREEMPTED|CANCELLED|DEADLINE|TIMEOUT|OUT_OF_MEMORY|.*FAIL.*")
-# Limits on submitted jobs have names like QOSMaxSubmitJobPerUserLimit; MaxJobCount gives "temporarily".
-_QUEUE_FULL = re.compile(r"\w*SubmitJob\w*|temporarily unavailable|Unable to contact slurm controller")
+# The errors that pass, in the words of SLURM's slurm_errno.c from 22.05 on. After these, no job was made.
+# Limits on submitted jobs have names like QOSMaxSubmitJobPerUserLimit.
+_NOT_NOW = re.compile(
+    r"\w*SubmitJob\w*|MaxJobCount limit reached|temporarily unavailable|Unable to create job record"
+    r"|Rate limit exceeded|nodes are busy|ports are in use|in standby mode|submissions disabled"
+    r"|Unable to connect to database|credential expired|connect(ion)? failure|Process is shutting down"
+)
+# After these, the controller may have accepted the job.
+_NO_ANSWER = re.compile(
+    r"Socket timed out on send/recv operation|Connection timed out|(send|receive|shutdown) failure"
+    r"|Zero Bytes were transmitted|zero length message|Failed to send entire message"
+    r"|Header lengths are longer|Unexpected (message received|missing socket)"
+    r"|Connection (reset by peer|forced closed|rejected)"
+)
 
 
 class PatientExecutor(Executor):
@@ -28,6 +43,8 @@ class PatientExecutor(Executor):
         self._held: deque[Any] = deque()
         self._submitting = threading.Lock()
         self._cancelled = False
+        self._unanswered = False  # whether SLURM may hold a job whose number sbatch never gave
+        self._known: set[str] = set()
         self._warned: set[str] = set()
         self._old_outputs: dict[Any, list[int | None]] = {}
         self._reported: set[str] = set()
@@ -46,6 +63,17 @@ class PatientExecutor(Executor):
             else:
                 super().run_job(job)
 
+    def run_array_jobs(self, jobs: list[Any]) -> None:
+        with self._submitting:
+            if self._held or self._cancelled:
+                self._held.extend(jobs)
+            else:
+                super().run_array_jobs(jobs)
+
+    def report_job_submission(self, job_info: Any, register_job: bool = True) -> None:
+        self._known.add(job_info.external_jobid)
+        super().report_job_submission(job_info, register_job)
+
     def report_job_success(self, job_info: Any) -> None:
         self._reported.add(job_info.external_jobid)
         super().report_job_success(job_info)
@@ -53,11 +81,13 @@ class PatientExecutor(Executor):
     def report_job_error(self, job_info: Any, msg: str | None = None, **details: Any) -> None:
         if msg and "failed array sbatch" in msg:  # its jobs may fit one by one, or else are told the cause
             self._held.append(job_info.job)
+            self._unanswered = True  # the plug-in does not pass the cause on
             return
         if msg and msg.startswith("SLURM sbatch failed"):
             msg = msg.partition("sbatch call:")[0].strip() + " "
-            if refusal := _QUEUE_FULL.search(msg):
+            if refusal := _NO_ANSWER.search(msg) or _NOT_NOW.search(msg):
                 self._held.appendleft(job_info.job)
+                self._unanswered |= refusal.re is _NO_ANSWER
                 self._warn(f"SLURM takes no more jobs for now ({refusal[0]}). The rest wait for their turn.")
                 return
             job_info.job.attempt = job_info.job.restart_times + 1  # to ask for more would not help
@@ -66,7 +96,9 @@ class PatientExecutor(Executor):
 
     async def sleep(self) -> None:
         """Between two looks at the queue, offer the held jobs again until one is refused."""
-        while True:
+        with self._submitting:
+            offer = not self._unanswered or await self._claim_strays()
+        while offer:
             with self._submitting:
                 if not self._held or self._cancelled:
                     break
@@ -82,7 +114,8 @@ class PatientExecutor(Executor):
     def cancel(self) -> None:
         self._cancelled = True
         with self._submitting:  # so that a job that is being submitted now is cancelled too
-            pass
+            if self._unanswered:
+                self._scancel(f"--name={self.run_uuid}")
         super().cancel()
 
     async def check_active_jobs(self, active_jobs: list[Any]) -> AsyncIterator[Any]:
@@ -90,18 +123,46 @@ class PatientExecutor(Executor):
         async for _ in super().check_active_jobs(active_jobs):
             pass
         left = [info for info in active_jobs if info.external_jobid not in self._reported]
-        states = await self._states() if left else {}
-        if states is None:
-            self._warn("squeue does not answer. The run waits until it does.")
+        states = await self._queue("%T") if left else {}
         for info in left:
             if states is None or not self._settle(info, states.get(info.external_jobid)):
                 yield info
 
-    async def _states(self) -> dict[str, str] | None:
-        command = f"squeue --all --array --noheader --states=all --format=%i|%T --name={self.run_uuid}"
-        if getattr(self, "_submitted_job_clusters", None):
-            command += " --clusters=all"
-        return (await query_job_status(command, self.logger))[0]
+    @property
+    def _clusters(self) -> list[str]:
+        return ["--clusters=all"] if getattr(self, "_submitted_job_clusters", None) else []
+
+    async def _queue(self, field: str) -> dict[str, str] | None:
+        """One of squeue's fields for each job of this run, by the job's number."""
+        command = f"squeue --all --array --noheader --states=all --format=%i|{field} --name={self.run_uuid}"
+        fields, _ = await query_job_status(" ".join([command, *self._clusters]), self.logger)
+        if fields is None:
+            self._warn("squeue does not answer. The run waits until it does.")
+        return fields
+
+    def _scancel(self, *jobs: str) -> bool:
+        return not subprocess.run(["scancel", *jobs, *self._clusters], capture_output=True).returncode
+
+    async def _claim_strays(self) -> bool:
+        """Find the jobs that SLURM accepted without saying so, and tell whether it has no others.
+
+        One that is still held counts as submitted. The rest are cancelled, so that no work runs twice: an
+        array, whose tasks cannot be told apart, or a job that showed only after it was submitted again.
+        """
+        comments = await self._queue("%k")
+        if comments is None:
+            return False
+        held, surplus = {_comment(job): job for job in self._held}, []
+        for number in sorted(comments.keys() - self._known):
+            if number.isdigit() and (job := held.pop(comments[number], None)):
+                self._held.remove(job)
+                log = self.slurm_logdir / f"rule_{job.name}" / get_job_wildcards(job) / f"{number}.log"
+                self.report_job_submission(SubmittedJobInfo(job, number, aux={"slurm_logfile": log}))
+            else:
+                surplus.append(number)
+        if surplus and self._scancel(*surplus):
+            self._known.update(surplus)
+        return not surplus
 
     def _settle(self, info: Any, state: str | None) -> bool:
         """Judge an ended or forgotten job by its files, after `latency_wait` for them or for a requeue."""
@@ -130,6 +191,12 @@ class PatientExecutor(Executor):
         if message not in self._warned:
             self._warned.add(message)
             self.logger.warning(message)
+
+
+def _comment(job: Any) -> str:
+    """The comment that the plug-in gives a job."""
+    wildcards = get_job_wildcards(job)
+    return f"rule_{job.name}" + (f"_wildcards_{wildcards}" if wildcards else "")
 
 
 def _modified(job: Any) -> list[int | None]:

@@ -13,9 +13,10 @@ import yaml
 from asfest.study.__main__ import main
 from asfest.study.config.parsing import read_yaml
 from asfest.study.config.plugin_set import resolve
+from asfest.study.config.schema import Study
 from asfest.study.planning.plan import make_plan
+from tests.studies import ROOT, run_jobs
 
-ROOT = Path(__file__).resolve().parents[2]
 TINY = {
     "antennas": [8],
     "snr_db": [10],
@@ -82,20 +83,30 @@ class Lab:
         plan = self.plan(**changes)
         output, resolved = Path(plan.study.output), self.folder / "resolved.json"
         resolved.write_text(plan.study.model_dump_json())
-        commands = []
-        for path, step in plan.steps.items():
-            stage = Path(path).parent.name
-            curve = [Path(path).with_suffix(".csv")] * (stage == "train")
-            commands += [] if Path(path).exists() else [[stage, step.spec, path, *curve, *flags]]
-        commands += [
+        commands = [
             ["aggregate", resolved, output / "errors.nc", output / "tuning.csv"],
             ["summarise", output / "errors.nc", output / "summary.nc", output / "summary.csv"],
         ]
-        return any(main(list(map(str, command))) for command in commands)
+        status = run_jobs(plan, *flags, only=plan.steps.keys() - plan.references.keys())
+        return status or any(main(list(map(str, command))) for command in commands)
+
+    def prepare(self, *, but=None, **changes):
+        """Do the jobs here, so that Snakemake need not start them, but for those of one estimator."""
+        plan = self.plan(**changes)
+        assert not run_jobs(
+            plan, only=[path for path in plan.steps if not Path(path).name.startswith(f"{but}-")]
+        )
+
+    def receipts(self, **changes):
+        """As targets, they run the estimators and leave out the five jobs that gather results."""
+        return list(self.plan(**changes).estimates)
 
     def gathered(self, name):
         """One more result file of the last run."""
-        assert not main([name, str(self.folder / "resolved.json"), str(self.output / f"{name}.nc")])
+        resolved = self.folder / "resolved.json"
+        if name == "references":
+            assert not run_jobs(make_plan(Study.model_validate_json(resolved.read_bytes())))
+        assert not main([name, str(resolved), str(self.output / f"{name}.nc")])
         return xr.load_dataset(self.output / f"{name}.nc")
 
     def run(self, *flags, **changes):
@@ -119,7 +130,7 @@ class Lab:
     def start(self, *command, environment=None):
         with (self.folder / "console").open("a") as console:
             process = subprocess.Popen(
-                [sys.executable, "-m", *map(str, command)],
+                [sys.executable, "-m", "asfest.startup", "-m", *map(str, command)],
                 cwd=self.folder,
                 env=(environment or os.environ) | {"PYTHONPATH": str(ROOT)},
                 stdout=console,

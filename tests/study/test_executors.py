@@ -26,12 +26,12 @@ def test_several_processes_in_a_job_give_the_same_numbers(lab, reference):
 def test_a_dask_cluster_survives_a_killed_worker_and_sees_an_edit(lab, reference):
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **LOOPBACK) as cluster:
         lab.hold()
-        run = lab.start_snakemake("data", "--cores", "2", dask_scheduler=cluster.scheduler_address)
+        run = lab.start_snakemake(*lab.receipts(), "--cores", "2", dask_scheduler=cluster.scheduler_address)
         pid, _ = lab.held()
         assert pid in {nanny.pid for nanny in cluster.workers.values()}
         os.kill(pid, signal.SIGKILL)
         assert run.wait(300) == 0, lab.console
-        xr.testing.assert_equal(lab.errors(), reference)
+        xr.testing.assert_equal(lab.run(), reference)
 
         own = lab.folder / "own.py"
         own.write_text(own.read_text().replace("** sharpness", "** (sharpness / 2)"))
@@ -66,14 +66,19 @@ def slurm(lab):
     shutil.rmtree(folder)
 
 
-# A site whose queue is full at first, which misses a query, and which forgets a finished job at once.
+# A site whose queue is full at first, which then takes a job without an answer, which misses the first
+# query of each kind, and which forgets a finished job at once.
 AWKWARD = {
     "sbatch": """
         if [ $(wc -l <"$0.calls") -le 3 ]; then echo "sbatch: error: AssocMaxSubmitJobLimit" >&2; exit 1; fi
-        exec {real} "$@"
+        [ $(wc -l <"$0.calls") -ne 4 ] && exec {real} "$@"
+        {real} "$@" >/dev/null
+        echo "sbatch: error: Batch job submission failed: Socket timed out on send/recv operation" >&2; exit 1
     """,
     "squeue": """
-        [ $(wc -l <"$0.calls") -ne 2 ] && {real} "$@" | sed /COMPLETED/d
+        asked="$0.$(echo "$*" | cksum | cut -d' ' -f1)"
+        [ -f "$asked" ] || {{ touch "$asked"; exit 1; }}
+        {real} "$@" | sed /COMPLETED/d
     """,
 }
 
@@ -90,6 +95,7 @@ def test_slurm_outlasts_an_awkward_site_and_retries_only_a_cancelled_job(lab, sl
     def ask(*command):
         return subprocess.check_output(command, env=slurm, text=True)
 
+    lab.prepare(but="scan")
     lab.hold()
     profile = ["--profile", lab.root / "workflow/profiles/slurm"]
     haste = ["--slurm-init-seconds-before-status-checks", "1"]
@@ -105,6 +111,7 @@ def test_slurm_outlasts_an_awkward_site_and_retries_only_a_cancelled_job(lab, sl
     queue = ask("squeue", "--states=all", "--noheader", "--sort=i", "--format=%i %k %m %l").splitlines()
     jobs = {number: rest for number, *rest in map(str.split, queue)}
     assert {comment.split("_")[1] for comment, *_ in jobs.values()} == {"tune", "estimate"}
+    assert len(jobs) == 3 and lab.console.count("Socket timed out") == 1  # that job was not submitted again
     first, retry = (job for job in jobs.values() if job[0] == jobs[cancelled][0])
     assert int(retry[1].removesuffix("M")) == 2 * int(first[1].removesuffix("M"))
     assert int(retry[2].split(":")[0]) == 2 * int(first[2].split(":")[0])
@@ -150,7 +157,8 @@ def test_families_metrics_and_training_of_ones_own_repeat_on_slurm_and_on_dask(l
     lab.output = lab.folder / "slurm"
     profile = ["--profile", lab.root / "workflow/profiles/slurm"]
     haste = ["--slurm-init-seconds-before-status-checks", "1"]
-    run = lab.start_snakemake("data", *profile, *haste, environment=slurm, **config)
+    weights = lab.output / "weights/prior_M8.safetensors"
+    run = lab.start_snakemake(*lab.receipts(**config), weights, *profile, *haste, environment=slurm, **config)
     assert run.wait(600) == 0, lab.console
-    xr.testing.assert_equal(lab.errors(), local)
-    assert (lab.output / "weights/prior_M8.safetensors").exists()
+    xr.testing.assert_equal(lab.run(**config), local)
+    assert weights.exists()
