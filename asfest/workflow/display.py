@@ -8,6 +8,7 @@ import logging
 import re
 import signal
 import threading
+import time
 from collections import defaultdict
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -71,6 +72,7 @@ class Display(logging.Handler):
         self._logs: dict[int, JobLog] = {}
         self._statuses: dict[int | None, int] = {}
         self._notes: set[str] = set()
+        self._overdue: set[str] = set()
         self._failed: set[int] = set()
         self._cores, self._cluster = 1, False
         self._ended = threading.Event()
@@ -168,7 +170,7 @@ class Display(logging.Handler):
             index = next((i for i, job in enumerate(waiting) if job.output in fields["output"]), -1)
             self._started[number] = waiting.pop(index) if waiting else JobProgress(_START_SECONDS)
         job = self._started[number]
-        job.title, job.running = wording.job(fields["rule_name"], fields["wildcards"]), True
+        job.title, job.running, job.began = wording.job(fields["rule_name"], fields["wildcards"]), True, None
         if number in self._failed and self.brief:
             self._note(f"{job.title} is tried again.")
         self._failed.discard(number)
@@ -183,6 +185,7 @@ class Display(logging.Handler):
                 turn = turn or list(self._logs)
                 for number in turn[:_LOGS_A_SECOND]:
                     self._follow(number)
+                    self._name_if_overdue(number)
                 del turn[:_LOGS_A_SECOND]
                 if self.brief:
                     self._screen.show(self._jobs, self._cores)
@@ -190,9 +193,18 @@ class Display(logging.Handler):
     def _follow(self, number: int) -> None:
         log = self._logs.get(number)
         if log and log.changed():
-            lines, self._started[number].share = log.read()
+            job = self._started[number]
+            lines, job.share = log.read()
+            job.began = job.began or time.monotonic()
             for line in takewhile(lambda line: not line.startswith("Traceback"), lines):
                 self._note(line)
+
+    def _name_if_overdue(self, number: int) -> None:
+        """Once for all jobs of one name."""
+        job = self._started[number]
+        if job.title not in self._overdue and (seconds := job.overdue(time.monotonic())):
+            self._overdue.add(job.title)
+            self._screen.say(wording.overdue(job, seconds), "yellow")
 
     def _note(self, line: str) -> None:
         """Show a warning, or what a job printed, once."""

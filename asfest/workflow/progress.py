@@ -3,6 +3,9 @@
 from collections.abc import Collection
 from dataclasses import dataclass
 
+# A job is overdue after this many times its expected time, and the seconds in which Numba compiles.
+_OVERDUE_FACTOR, _COMPILING_SECONDS = 3, 60
+
 
 @dataclass
 class JobProgress:
@@ -10,6 +13,7 @@ class JobProgress:
 
     serial: whether it is one of the steps that follow each other at the end.
     share: how much of it is known to be done.
+    began: when it opened its log, by `time.monotonic`. Its wait in a cluster's queue is thus left out.
     """
 
     seconds: float
@@ -19,6 +23,14 @@ class JobProgress:
     title: str = ""
     share: float = 0.0
     running: bool = False
+    began: float | None = None
+
+    def overdue(self, now: float) -> float:
+        """The seconds that it has run, if they are far more than the plan gave it, and else 0."""
+        if not (self.running and self.output) or self.began is None:
+            return 0
+        seconds = now - self.began
+        return seconds if seconds > _OVERDUE_FACTOR * self.seconds + _COMPILING_SECONDS else 0
 
 
 def forecast(jobs: Collection[JobProgress], cores: int, elapsed: float) -> tuple[float, float]:

@@ -4,8 +4,10 @@ import re
 import signal
 from collections.abc import Mapping
 from datetime import timedelta
+from pathlib import Path
 
 from asfest.study.config.schema import Study
+from asfest.workflow.progress import JobProgress
 
 
 def count(number: int, noun: str) -> str:
@@ -14,16 +16,27 @@ def count(number: int, noun: str) -> str:
 
 def study(study: Study) -> str:
     """What a study covers."""
+    families = ", ".join(Path(family).name for family in study.families)
+    data = f"{count(len(study.ratios), 'ratio')} T/M" if study.ofdm is None else "OFDM pilots"
     return (
-        f"{study.output}: {count(len(study.estimators), 'estimator')} on {', '.join(study.families)}, "
-        f"at M = {', '.join(map(str, study.antennas))}, {count(len(study.snr_db), 'SNR')} and "
-        f"{count(len(study.ratios), 'ratio')} T/M, with {count(study.trials, 'trial')} each."
+        f"{study.output}: {count(len(study.estimators), 'estimator')} on {families}, "
+        f"at M = {', '.join(map(str, study.antennas))}, {count(len(study.snr_db), 'SNR')} and {data}, "
+        f"with {count(study.trials, 'trial')} each."
     )
 
 
 def job(rule: str, wildcards: Mapping[str, str]) -> str:
     """A job's name, without the hash that ends its files' names."""
     return " ".join([rule, *(re.sub(r"-[0-9a-f]{16}$", "", value) for _, value in wildcards.items())])
+
+
+def overdue(job: JobProgress, seconds: float) -> str:
+    done = f", and is {int(100 * job.share)}% done" if job.share else ""
+    key = {"tune": "seconds_per_trial", "estimate": "seconds_per_trial", "train": "training.seconds"}.get(
+        Path(job.output).parent.name
+    )
+    hint = f" If your own code is that slow, say so in `{key}`." if key else ""
+    return f"{job.title} should take {roughly(job.seconds)}, but has run for {duration(seconds)}{done}.{hint}"
 
 
 def cause(message: str | None, status: int | None) -> str:

@@ -125,3 +125,27 @@ def test_only_the_default_limit_on_starting_jobs_is_lifted(flag, kept):
     settings = SchedulingSettings(max_jobs_per_timespan=MaxJobsPerTimespan.parse_choice(flag))
     _lift_default_rate_limit(settings)
     assert bool(settings.max_jobs_per_timespan) == kept
+
+
+def test_a_job_far_over_its_time_is_named_once_and_its_wait_in_a_queue_does_not_count(lab, monkeypatch):
+    file, clock, log = io.StringIO(), SimpleNamespace(now=1000.0), lab.folder / "job.log"
+    monkeypatch.setattr("asfest.workflow.display.time", SimpleNamespace(monotonic=lambda: clock.now))
+    plan = lab.plan(estimators="bartlett")
+    display = Display([plan], (), Screen(Console(file=file)), brief=True)
+    display._waiting["estimate"] = [JobProgress(10, output=next(iter(plan.estimates)))]
+    fields = {"jobid": 1, "rule_name": "estimate", "output": plan.estimates, "log": [log]}
+    display._start(fields | {"wildcards": {"job": "bartlett-rect-M8"}})
+
+    def after(seconds):
+        clock.now += seconds
+        display._follow(1)
+        display._name_if_overdue(1)
+        return file.getvalue()
+
+    assert not after(3600)
+    log.write_text("estimating: 25% (1 of 4)\n")
+    assert not after(0) and not after(80)
+    assert after(20).startswith(
+        "estimate bartlett-rect-M8 should take 10 s, but has run for 0:01:40, and is 25%"
+    )
+    assert after(500).count("seconds_per_trial") == 1
