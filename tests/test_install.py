@@ -10,7 +10,6 @@ import tomllib
 import venv
 import zipfile
 from importlib import metadata
-from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -19,8 +18,8 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 from asfest.cli.init import init
+from tests.studies import ROOT, copy_checkout
 
-ROOT = Path(__file__).resolve().parents[1]
 PIP, OFFLINE = (
     (sys.executable, "-m", "pip"),
     ("--no-deps", "--no-build-isolation", "--no-index", "--no-cache-dir"),
@@ -37,11 +36,7 @@ def run(*command, **settings):
 def repository(tmp_path_factory):
     if not shutil.which("git"):
         pytest.skip("git is not installed")
-    copy = tmp_path_factory.mktemp("repository")
-    for name in ("asfest", "workflow", "profiles", "envs", "examples"):
-        shutil.copytree(ROOT / name, copy / name, symlinks=True, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("Snakefile", "config.yaml", "pyproject.toml", "README.md", "LICENSE", "CITATION.cff"):
-        shutil.copy(ROOT / name, copy)
+    copy = copy_checkout(tmp_path_factory.mktemp("repository"), compiled=False)
     git = ("git", "-C", copy, "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false")
     for step in (["init"], ["add", "."], ["commit", "-m", "Copy the package"]):
         run(*git, *step)
@@ -56,6 +51,9 @@ def install(folder, source, extra=""):
     venv.create(folder, symlinks=True)
     (site,) = folder.glob("lib/*/site-packages")
     run(*PIP, "install", *OFFLINE, "--no-compile", "--target", site, source)
+    for kernel in ROOT.glob("asfest/**/[!.]*.nbc"):  # each names its source, so only sound ones are used
+        (site / kernel.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(kernel, site / kernel.relative_to(ROOT))
     waiting, seen = [(*metadata.distributions(path=[str(site)]), extra)], set()
     while waiting:
         distribution, extra = waiting.pop()

@@ -7,14 +7,14 @@ import shlex
 import shutil
 import subprocess
 import sys
-from pathlib import Path
 
 import pandas as pd
 import pytest
 import xarray as xr
 import yaml
 
-ROOT = Path(__file__).resolve().parents[1]
+from tests.studies import ROOT, copy_checkout
+
 BLOCKS = re.findall(
     r"^```(\w+)\n(.*?)^```", (ROOT / "docs/tutorial.md").read_text(), re.MULTILINE | re.DOTALL
 )
@@ -22,10 +22,7 @@ BLOCKS = re.findall(
 
 def checkout(folder):
     """A copy whose .venv stands for the Python that runs the tests, so that make installs nothing."""
-    for name in ("asfest", "workflow", "profiles", "envs"):
-        shutil.copytree(ROOT / name, folder / name)
-    for name in ("Snakefile", "config.yaml", "Makefile", "pyproject.toml"):
-        shutil.copy(ROOT / name, folder)
+    copy_checkout(folder)
     commands = folder / ".venv/bin"
     commands.mkdir(parents=True)
     for name, module in {"python": "", "snakemake": "-m snakemake", "asfest": "-m asfest"}.items():

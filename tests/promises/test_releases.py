@@ -6,11 +6,13 @@ improve. Two corrections touch no stored number: `sbl` takes at least 15 steps, 
 a study that leads with a covariance gets a finer default grid, and the stored ones set their `grid`.
 """
 
+import hashlib
 import json
 import os
 import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from functools import cache
 from pathlib import Path
 
@@ -21,16 +23,19 @@ import xarray as xr
 import yaml
 
 from asfest.learning.weights import load_weights
+from asfest.provenance import processor
 from asfest.study.__main__ import main
 from asfest.study.config.parsing import read_yaml
 from asfest.study.config.plugin_set import resolve
+from tests.studies import ROOT, plan_of, run_jobs
 
 HERE = Path(__file__).resolve().parent
-ROOT = HERE.parents[1]
 # The files were made on one processor. Another rounds differently, and an iteration may stop a step apart.
 CLOSE = {"rtol": 1e-3, "atol": 1e-4}
 # For these, rounding can also pick another of many optima. So the released code runs them on this processor.
 NOT_UNIQUE = ["nnls", "ml"]
+# That takes a minute of compiling, which is spared if today's answers have a digest that it has given before.
+RELEASED_DIGESTS = {"": "AMD EPYC (Zen 5)"}
 OF_COVARIANCES = ["covariance_nmse", "downlink_nmse", "lmmse_loss_db", "beamforming_loss_db"]
 # Whatever `auto` answers, these stay.
 OF_NO_ANSWER = ["trials", "failed", "converged", "not_converged", "true_clusters"]
@@ -54,6 +59,8 @@ def rerun(tmp_path_factory):
     def folder_of(commit):
         folder = unpacked(commit, tmp_path_factory.mktemp(commit))
         (folder / "results").rename(folder / "old")
+        with chdir(folder):
+            assert not run_jobs(plan_of(folder / "study.yaml"))
         run_study(folder, *([] if commit == FIRST else ["--", "data"]))
         return folder
 
@@ -188,6 +195,19 @@ def test_the_configs_of_a_released_init_folder_are_taken(name, tmp_path):
 
 
 def test_answers_that_are_not_unique_equal_the_released_codes_bit_for_bit(rerun, tmp_path):
+    def answers(folder):
+        for name in ("errors.nc", "example.nc"):
+            old = xr.load_dataset(rerun(FIRST) / "old" / name).sel(estimator=NOT_UNIQUE)
+            old = old.drop_vars("seconds", errors="ignore")
+            yield xr.load_dataset(folder / name)[list(old)].sel(old.indexes)
+
+    def digest(files):
+        numbers = [values.values.tolist() for file in files for values in file.values()]
+        return hashlib.sha256(repr(numbers).encode()).hexdigest()[:16]
+
+    today = list(answers(rerun(FIRST) / "results"))
+    if digest(today) in RELEASED_DIGESTS:
+        return
     released = unpacked(FIRST, tmp_path)
     code = released / "code"
     if subprocess.run(["git", "archive", "-o", f"{code}.zip", FIRST], cwd=ROOT).returncode:
@@ -197,11 +217,10 @@ def test_answers_that_are_not_unique_equal_the_released_codes_bit_for_bit(rerun,
     config |= {"output": "then", "estimators": NOT_UNIQUE, "options": {}, "tune": {}, "seconds_per_trial": {}}
     (released / "study.yaml").write_text(yaml.safe_dump(config))
     run_study(released, "--", "data", code=code)
-    for name in ("errors.nc", "example.nc"):
-        before = xr.load_dataset(released / "then" / name).drop_vars("seconds", errors="ignore")
-        now = xr.load_dataset(rerun(FIRST) / "results" / name)
-        assert list(before.estimator) == NOT_UNIQUE
-        xr.testing.assert_equal(now[list(before)].sel(before.indexes), before)
+    then = list(answers(released / "then"))
+    print(f"The released code's digest on {processor()} is {digest(then)}.")
+    for now, before in zip(today, then, strict=True):
+        xr.testing.assert_equal(now, before)
 
 
 def test_a_training_function_gets_the_same_draws_and_its_old_weights_open(rerun):

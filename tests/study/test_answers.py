@@ -157,7 +157,7 @@ def test_trials_that_lack_a_part_which_others_have_fail(lab, matrices, caplog):
 
 def test_an_estimator_that_fails_every_trial_ends_the_run_with_an_error_after_the_rest(lab, matrices):
     config = {"estimators": ["sample", "matrices.py:lopsided"], "ratios": 2, "trials": 5}
-    lab.run(**config)
+    lab.prepare(**config)
     printed = lab.snakemake("data", "--cores", "1", status=1, **config)
     assert f"lopsided ({lab.folder / 'matrices.py'}) failed on all of its 5 trials" in printed
     assert "ValueError: lopsided returned a covariance that is not Hermitian" in printed

@@ -165,28 +165,28 @@ def test_two_runs_cannot_share_a_folder(lab):
 
 def test_a_run_killed_during_estimation_goes_on_with_the_same_command(lab, reference):
     lab.hold()
-    run = lab.start_snakemake("data", "--cores", "1")
+    run = lab.start_snakemake(lab.output / "errors.nc", "--cores", "1")
     lab.held()
     lab.kill(run)
     finished = lab.shards()
     assert not (lab.output / "errors.nc").exists()
     assert len(lab.calls()) == 3 and len(lab.shards("scan")) == 1
 
-    lab.snakemake("data", "--cores", "2")
+    lab.snakemake(lab.output / "errors.nc", "--cores", "2")
     assert finished.items() < lab.shards().items() and len(lab.calls()) == 2
     xr.testing.assert_equal(lab.errors(), reference)
 
 
 def test_a_run_killed_during_training_resumes_to_the_same_numbers(lab):
     changes = {"estimators": "dnn", "training": {"steps": 300, "batch": 16, "samples": 500}}
-    run = lab.start_snakemake("data", "--cores", "1", checkpoint_seconds=0.1, **changes)
+    curve = lab.output / "weights/dnn_M8.csv"
+    run = lab.start_snakemake(curve, "--cores", "1", checkpoint_seconds=0.1, **changes)
     lab.wait_for(lambda: list(lab.output.glob("work/train/dnn*.checkpoint")))
     lab.kill(run)
     assert not list(lab.output.glob("**/dnn*.safetensors"))
 
-    assert "resuming at step" in lab.snakemake("data", "--cores", "2", **changes)
-    resumed = lab.errors()
-    assert (lab.output / "weights/dnn_M8.csv").exists() and not resumed.failed.any()
+    assert "resuming at step" in lab.snakemake(curve, "--cores", "2", **changes)
+    resumed = lab.run(**changes)
+    assert curve.exists() and not resumed.failed.any()
     lab.output = lab.folder / "undisturbed"
-    lab.snakemake("data", "--cores", "1", **changes)
-    xr.testing.assert_equal(lab.errors(), resumed)
+    xr.testing.assert_equal(lab.run(**changes), resumed)

@@ -2,11 +2,12 @@
 
 import json
 import os
-import shutil
 import subprocess
 import sys
 
 import pandas as pd
+
+from tests.studies import copy_checkout
 
 NEW = '''
 import numpy as np
@@ -22,11 +23,7 @@ def even(observations: Observations) -> np.ndarray:
 
 
 def test_one_new_file_shows_in_the_api_the_command_a_study_and_its_figures(lab):
-    copy = lab.folder / "checkout"
-    for name in ("asfest", "workflow", "profiles", "envs"):
-        shutil.copytree(lab.root / name, copy / name)
-    for name in ("Snakefile", "config.yaml"):
-        shutil.copy(lab.root / name, copy)
+    copy = copy_checkout(lab.folder / "checkout")
     (copy / "asfest/estimators/even.py").write_text(NEW)
 
     def python(*arguments):
@@ -40,6 +37,7 @@ def test_one_new_file_shows_in_the_api_the_command_a_study_and_its_figures(lab):
         == "The same power in every cell."
     )
 
+    lab.prepare(estimators="own.py:scan", trials=5)
     lab.snakemake("-s", copy / "Snakefile", "--cores", "1", estimators=["even", "own.py:scan"], trials=5)
     figures = lab.output / "figures"
     assert json.loads((figures / "styles.json").read_text())["even"]["name"] == "Even & flat"

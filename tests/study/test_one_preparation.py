@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import asfest
-from asfest.estimators.registry import find_method, method_names
+from asfest.estimators.registry import find_method, snapshot_methods
 
 pytestmark = pytest.mark.filterwarnings("ignore::asfest.AsfestWarning")
 
@@ -58,7 +58,7 @@ def compare(lab, names, channel, array, **settings):
 
 @pytest.mark.parametrize("channel", [{}, FAULTS], ids=["perfect", "faulty"])
 def test_every_built_in_estimator_on_a_line(lab, channel):
-    trials = compare(lab, list(method_names()), channel, {})
+    trials = compare(lab, list(snapshot_methods()), channel, {})
     assert (trials.observations.dead is not None) == bool(channel)
 
 

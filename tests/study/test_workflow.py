@@ -7,9 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from asfest.study.config.parsing import read_yaml
-from asfest.study.config.plugin_set import resolve
-from asfest.study.planning.plan import make_plan
+from tests.studies import copy_checkout, plan_of, run_jobs
 
 
 def planned(console):
@@ -25,14 +23,10 @@ def test_a_bad_config_stops_the_run_before_any_job(lab):
 
 
 def test_a_copy_of_the_checkout_reruns_what_an_edit_touches(lab, reference):
-    copy = lab.folder / "check out"
-    for name in ("asfest", "workflow", "profiles", "envs"):
-        shutil.copytree(lab.root / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("Snakefile", "config.yaml"):
-        shutil.copy(lab.root / name, copy)
+    copy = copy_checkout(lab.folder / "check out")
 
     def snakemake(*arguments):
-        return lab.snakemake("data", "-s", copy / "Snakefile", "--cores", "2", *arguments)
+        return lab.snakemake(lab.output / "errors.nc", "-s", copy / "Snakefile", "--cores", "2", *arguments)
 
     snakemake()
     xr.testing.assert_equal(lab.errors(), reference)
@@ -57,9 +51,13 @@ def test_a_copy_of_the_checkout_reruns_what_an_edit_touches(lab, reference):
     xr.testing.assert_equal(lab.errors(), reference)
 
 
-def test_the_worked_example_reaches_the_summary_and_the_figures(lab):
+def test_the_worked_example_reaches_the_summary_and_the_figures(lab, monkeypatch):
     example = lab.root / "examples/tapered.py"
     assert len(example.read_text().splitlines()) <= 20
+    (lab.folder / "elsewhere").mkdir()
+    monkeypatch.chdir(lab.folder / "elsewhere")
+    plan = plan_of(example.with_suffix(".yaml"))
+    assert not run_jobs(plan, only=[path for path in plan.steps if "/estimate/tapered" not in path])
     arguments = ["-s", lab.root / "Snakefile", "--cores", "2", "--directory", lab.folder / "elsewhere"]
     process = lab.start("snakemake", *arguments, "--configfile", example.with_suffix(".yaml"))
     assert process.wait(600) == 0, lab.console
@@ -86,8 +84,7 @@ def test_the_big_presets_plan(lab, preset):
 
 
 def test_a_large_study_gets_jobs_whose_start_is_a_small_share(lab):
-    large = read_yaml(lab.root / "workflow/presets/large.yaml")
-    steps = make_plan(resolve([read_yaml(lab.root / "config.yaml"), large])).steps.values()
+    steps = plan_of(lab.root / "workflow/presets/large.yaml").steps.values()
     assert 6 * len(steps) < 0.06 * sum(step.seconds for step in steps)
     assert min(step.memory(1) for step in steps) >= 2 * 740  # the megabytes that a job of ml has reached
     assert lab.plan().study.job_seconds == 30
