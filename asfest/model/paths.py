@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from asfest.model.asf import Ensemble
-from asfest.model.checks import numbers
+from asfest.model.checks import AsfestWarning, numbers
 from asfest.model.shapes import Shape
 
 _ANGLE_ARRAYS = ("xi", "azimuth", "azimuth_deg", "zenith", "zenith_deg")
@@ -50,7 +50,7 @@ def ensemble_from(arrays: Mapping[str, Any], name: str) -> Ensemble:
         warnings.warn(
             f"{name}: ignoring {', '.join(ignored[:20])}. The arrays of paths are {', '.join(ARRAYS)}, "
             "each (users, paths)",
-            UserWarning,
+            AsfestWarning,
             stacklevel=2,
         )
     return asf
