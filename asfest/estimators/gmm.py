@@ -40,7 +40,7 @@ def gmm(
     `loading` forgives power where a component has none.
 
     The answer is one covariance for all snapshots, so a link metric scores one linear filter. The authors'
-    channel estimator instead weighs the components' filters anew for each snapshot, and loses less.
+    channel estimator instead weighs the components' filters anew for each snapshot, from that one alone.
     """
     power, count = weights["power"].astype(np.float64), min(observations.n_snapshots, max_snapshots)
     lags = power @ bin_lags(power.shape[1], observations.antennas, observations.grid.spacing)

@@ -98,7 +98,7 @@ def _is_spare(outline: Outline, chart: Chart) -> bool:
             return len(curves) < 2
         case "covariance" | "downlink":  # as `families-METRIC` shows it
             return "error_vs_ratio" not in curves and len(outline.first_settings) > 1
-        case "families" if not chart.metric:  # as a curve shows it, at every value of its axis
+        case "families":  # as a curve shows it, at every value of its axis
             options = varied_options(outline.families.values())
             return len(outline.first_settings) == 1 and len(options) < 2 and bool(curves or options)
         case "error_vs_p0":

@@ -179,6 +179,15 @@ def test_a_panels_example_is_a_map_of_the_truth_and_of_each_estimate(study, tmp_
     assert pytest.approx(np.array([rows, rows]), rel=1e-5) == shares.to_numpy().T
 
 
+def test_the_example_of_an_array_of_any_shape_is_over_azimuth(study, tmp_path):
+    study(tmp_path, ["em"], ratios=[4.0], trials=2, config={"array": {"positions": "ring.csv"}})
+    rewritten(tmp_path / "example.nc", lambda e: e.assign(xi=180 * e.xi).rename(xi="azimuth_deg"))
+    build(tmp_path, ["comparison_M32"])
+    data = read_csv(tmp_path / "figures/comparison_M32.csv")
+    assert list(data[["density", "true_density"]].sum() * 360 / 128) == pytest.approx([1, 1], 1e-5)
+    assert not {"error_vs_snr", "heatmap_M32", "ambiguity", "cluster_confusion_M32"} & {*reduced(tmp_path)}
+
+
 @pytest.mark.parametrize(
     ("option", "value", "words"),
     [

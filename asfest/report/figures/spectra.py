@@ -12,15 +12,16 @@ from asfest.report.figures.layout import Styles
 
 ANGLE_LABEL = r"$\xi = \sin\theta$"
 XI_AXIS = {"xticks": [-1, -0.5, 0, 0.5, 1], "xticklabels": ["−1", "−0.5", "0", "0.5", "1"], "xlim": (-1, 1)}
+AZIMUTH_AXIS = {"xticks": range(-180, 181, 90), "xlim": (-180, 180)}
 TRUTH_COLOUR = "0.82"
 MAP_RANGE_DB = 30
-MAP_AXES = {"delay_us": "Delay (µs)", "eta": r"$\eta$", "xi": r"$\xi$", "azimuth_deg": "Azimuth (degrees)"}
 
 
 def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
     if "eta" in data:
         return power_maps(data, styles)
-    groups = data.groupby(["row", "ratio"])
+    groups, by_xi = data.groupby(["row", "ratio"]), "xi" in data
+    x = "xi" if by_xi else "azimuth_deg"
     columns = data["ratio"].nunique()
     figure, all_axes = layout.panels(data, len(groups), columns, 1.1, sharex=True, sharey="row")
     for place, (axes, ((row, ratio), rows)) in enumerate(zip(all_axes, groups, strict=True)):
@@ -29,9 +30,9 @@ def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
             look = styles[label].keywords(
                 lw=0.7 * styles[label].weight, markevery=[int(np.nan_to_num(density).argmax())]
             )
-            axes.plot(curve["xi"], density, **look)
-        axes.fill_between(curve["xi"], curve["true_density"], step="mid", color=TRUTH_COLOUR, linewidth=0)
-        axes.set(**XI_AXIS)
+            axes.plot(curve[x], density, **look)
+        axes.fill_between(curve[x], curve["true_density"], step="mid", color=TRUTH_COLOUR, linewidth=0)
+        axes.set(**(XI_AXIS if by_xi else AZIMUTH_AXIS))
         if place < columns:
             axes.set_title(f"$T/M$ = {ratio:g}")
         if place % columns == columns - 1:
@@ -41,14 +42,15 @@ def comparison(data: pd.DataFrame, styles: Styles) -> Figure:
             entries = [Patch(color=TRUTH_COLOUR), *layout.handles(names, styles)]
             axes.legend(entries, ["True ASF", *names.values()], loc="center left", bbox_to_anchor=(1, 0.5))
             axes.set_ylim(0, 1.08 * whole_row[["density", "true_density"]].max(axis=None))
-    layout.label_axes(all_axes, ANGLE_LABEL, r"$\gamma(\xi)$")
+    labels = (ANGLE_LABEL, r"$\gamma(\xi)$") if by_xi else ("Azimuth (degrees)", "Power per degree")
+    layout.label_axes(all_axes, *labels)
     return figure
 
 
 def power_maps(data: pd.DataFrame, styles: Styles) -> Figure:
-    """Heat maps of the truth and of each estimate over two of `MAP_AXES`."""
-    y, x = (axis for axis in MAP_AXES if axis in data)
-    cells = data.set_index(["estimator", y, x]).sort_index()
+    """Heat maps of the truth and of each estimate over ξ and either η or the delay."""
+    y, *labels = ("eta", r"$\xi$", r"$\eta$") if "eta" in data else ("delay_us", ANGLE_LABEL, "Delay (µs)")
+    cells = data.set_index(["estimator", y, "xi"]).sort_index()
     estimates = data.drop_duplicates("estimator")
     names = layout.names(estimates.assign(failed=estimates["share"].isna()), styles)
     truth = cells.loc[next(iter(names)), "true_share"]
@@ -59,8 +61,8 @@ def power_maps(data: pd.DataFrame, styles: Styles) -> Figure:
         table = 10 * np.log10((shares / truth.max()).clip(lower=1e-30)).unstack()
         look: dict[str, Any] = {"cmap": "magma_r", "vmin": -MAP_RANGE_DB, "vmax": 0, "rasterized": True}
         mesh = axes.pcolormesh(table.columns, table.index, table.to_numpy(), **look)
-        axes.set(title=title, **(XI_AXIS if x == "xi" else {}))
-    layout.label_axes(all_axes, MAP_AXES[x], MAP_AXES[y])
+        axes.set(title=title, **XI_AXIS)
+    layout.label_axes(all_axes, *labels)
     figure.colorbar(mesh, ax=all_axes, label="Power in a cell (dB)", aspect=30, pad=0.015)
     return figure
 

@@ -35,7 +35,7 @@ _OPTION_WORDS = {
     "symbols": ("number of symbols", "{} symbol[s]"),
     "pilot_symbols": ("pilot symbols", "pilots in the symbols {}"),
     "distance": ("distance (wavelengths)", "distance {}λ"),
-    "nearest": ("least distance (wavelengths)", "sources from {}λ on"),
+    "nearest": ("least distance (wavelengths)", "least distance {}λ"),
     "positions": ("array", "the positions of {}"),
 }
 _SETTINGS = {

@@ -58,10 +58,11 @@ def brief(folder: Path) -> Brief:
 
 def _columns(outline: Outline, held: dict[str, Any]) -> tuple[str, dict[Any, str]]:
     """The axis along the columns, and their values with a title each. The report's own point is one."""
-    if len(outline.first_settings) > 1:
-        families = sorted(outline.first_settings, key=outline.point["family"].__ne__)[:MOST_COLUMNS]
-        return "family", {text: outline.families[text].shown() for text in families}
     axes = [axis for axis in outline.varied if axis != "family" and outline.place(**{axis: held[axis]})]
+    families = outline.first_settings if axes or len(outline.first_settings) > 1 else list(outline.families)
+    if len(families) > 1:
+        families = sorted(families, key=held["family"].__ne__)[:MOST_COLUMNS]
+        return "family", {text: outline.families[text].shown() for text in families}
     axis = next(iter(axes), "antennas")
     values = sorted(outline.values(axis), key=lambda value: abs(value - held[axis]))[:MOST_COLUMNS]
     return axis, {value: "".join(outline.place(**{axis: value})) for value in sorted(values)}

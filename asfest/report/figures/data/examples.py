@@ -21,8 +21,6 @@ from asfest.report.text import number
 CURVES_A_ROW = 3
 WINDOW = 0.5  # in ξ
 SPIKE_DUTY = 0.25
-SEEN_SHARE = 1e-3  # of the strongest cell: the end of a map's colour scale
-DELAY_MARGIN = 4  # cells
 
 _UNSEEN = "The study's seed chose this user, and no estimator was trained or tuned on it."
 _ONE_SCALE = "All panels share one colour scale, on which 0 dB is the strongest true cell."
@@ -65,7 +63,7 @@ def _on_a_panel(results: Results, example: xr.Dataset) -> Reduced:
 
 
 def angle_delay(results: Results, chart: Chart) -> Reduced:
-    """The share of the power in each cell of delay and angle, round the delays that the truth has."""
+    """The share of the power in each cell of delay and angle."""
     with open_checked(results.folder / "example.nc") as example:
         if "delay" not in example["truth"].dims:
             return pd.DataFrame(), ""
@@ -75,10 +73,7 @@ def angle_delay(results: Results, chart: Chart) -> Reduced:
         words = _example_words(results, example, antennas=chart.antennas)
     cells = powers["truth"].dims
     shares = (powers / powers.sum(cells)).rename(power="share", truth="true_share")
-    strongest = shares["true_share"].max([axis for axis in cells if axis != "delay"])
-    first, last = np.flatnonzero(strongest > SEEN_SHARE * strongest.max())[[0, -1]]
-    shown = shares.isel(delay=slice(max(first - DELAY_MARGIN, 0), last + DELAY_MARGIN + 1))
-    data = shown.to_dataframe(["estimator", *cells]).reset_index()
+    data = shares.to_dataframe(["estimator", *cells]).reset_index()
     caption = f"The power over angle and delay of {words}, and its estimates. {_UNSEEN} {_ONE_SCALE}"
     return data.assign(delay_us=1e6 * data.pop("delay")), caption
 
@@ -94,16 +89,14 @@ def _in_rows(results: Results, antennas: int, rows: Sequence[Sequence[str]]) -> 
     places = {label: row for row, group in enumerate(rows) for label in group}
     with open_checked(results.folder / "example.nc") as example:
         chosen = example.sel(antennas=antennas, estimator=list(places))
-        powers = (
-            chosen[["power", "truth"]]
-            .map(_in_xi)
-            .rename(power="density", truth="true_density")
-            .transpose(..., "xi")
-        )
-        densities = powers.map(lambda power: power.copy(data=_density(power.to_numpy())))
-        data = densities.reset_coords(drop=True).to_dataframe(["estimator", "ratio", "xi"]).reset_index()
+        angle, span = ("xi", 2) if "xi" in example.dims else ("azimuth_deg", 360)
+        powers = chosen[["power", "truth"]].map(_in_xi).transpose(..., angle)
+        densities = powers.map(lambda power: power.copy(data=_density(power.to_numpy(), span)))
+        densities = densities.rename(power="density", truth="true_density").reset_coords(drop=True)
+        data = densities.to_dataframe(["estimator", "ratio", angle]).reset_index()
         words = _example_words(results, example, antennas=antennas)
     caption = f"Estimates of {words}. {_UNSEEN} Markers sit on each estimate's peak."
+    caption += " The power is summed over elevation and distance." * (not results.outline.is_uniform)
     return data.assign(row=data["estimator"].map(places)), caption
 
 
@@ -144,8 +137,8 @@ def _example_words(results: Results, example: xr.Dataset, **where: float) -> str
     return f"one {what} ({', '.join(place)})"
 
 
-def _density(power: np.ndarray) -> np.ndarray:
-    return unit_power(power) * power.shape[-1] / 2
+def _density(power: np.ndarray, span: float = 2) -> np.ndarray:
+    return unit_power(power) * power.shape[-1] / span
 
 
 def _edges(cells: int) -> np.ndarray:
