@@ -4,10 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 _LEAST_THICKNESS = 0.1  # wavelengths. Along a thinner axis, no direction moves the phases by over 10° rms
 _ARC_SAMPLES = 2049
+_BLOCK_ENTRIES = 2**17  # of a table at a time, so that the table is the only large array
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,15 +119,40 @@ class Aperture:
         return (2 * first, np.pi * first * second, 4 * np.pi * first * second)[self.dimensions - 1]
 
     def covering(self, per_beam: float) -> np.ndarray:
-        """Unit vectors (G, 3) that lie 1/`per_beam` of a beam apart, on cones round the longest axis."""
+        """Unit vectors (G, 3) that lie 1/`per_beam` of a beam apart."""
+        return self.unit_at(self.cones(per_beam)[0])
+
+    def cones(self, per_beam: float) -> tuple[np.ndarray, np.ndarray]:
+        """The `covering` as angles from the longest axis and round it, and their spacings: (G, 2) each."""
         first, second, third = per_beam * self.lengths
         solid = self.dimensions == 3
         cones = _even_angles(first, second * solid, np.pi)
-        turns = [np.array([np.pi / 2])] * len(cones)
+        turns = [np.array([[np.pi / 2], [0.0]])] * cones.shape[1]
         if self.dimensions > 1:
-            turns = [_even_angles(second * r, third * r * solid, np.pi * (1 + solid)) for r in np.sin(cones)]
-        cone, turn = np.repeat(cones, [len(each) for each in turns]), np.concatenate(turns)
-        return np.c_[np.cos(cone), np.sin(cone) * np.cos(turn), np.sin(cone) * np.sin(turn)] @ self.axes
+            turns = [
+                _even_angles(second * r, third * r * solid, np.pi * (1 + solid)) for r in np.sin(cones[0])
+            ]
+        angles, spacings = np.dstack(
+            [np.repeat(cones, [each.shape[1] for each in turns], axis=1), np.hstack(turns)]
+        )
+        return angles, spacings
+
+    def unit_at(self, angles: np.ndarray) -> np.ndarray:
+        """The unit vectors (G, 3) at such angles, on the side that the array answers for."""
+        cone, turn = angles[:, 0], angles[:, 1]
+        out = np.sin(cone) * np.sin(turn)
+        local = [np.cos(cone), np.sin(cone) * np.cos(turn), out if self.dimensions == 3 else np.abs(out)]
+        return np.transpose(local) @ self.axes
+
+    def table(self, directions: Directions, dtype: DTypeLike, carrier_ratio: float = 1.0) -> np.ndarray:
+        """The steering vectors (G, n), computed in the precision of `dtype`."""
+        table = np.empty((len(directions), len(self.positions)), dtype=dtype)
+        real, step = table.real.dtype, max(_BLOCK_ENTRIES // len(self.positions), 1)
+        for rows in (slice(start, start + step) for start in range(0, len(table), step)):
+            block = Directions(directions.unit[rows].astype(real), directions.distance[rows])
+            phases = block.advances(self.positions.astype(real)) * float(2 * np.pi * carrier_ratio)
+            table.real[rows], table.imag[rows] = np.cos(phases), np.sin(phases)
+        return table
 
     def rings(self, unit: np.ndarray, per_beam: float, nearest: float | None) -> np.ndarray:
         """How many distances (G,) each direction needs, the far field included."""
@@ -137,18 +163,24 @@ class Aperture:
 
 def at_distances(unit: np.ndarray, rings: np.ndarray, nearest: float | None) -> Directions:
     """Each direction at its number of distances, which are even in 1/distance from infinity to `nearest`."""
-    ring = np.arange(rings.sum()) - np.repeat(np.cumsum(rings) - rings, rings)
     with np.errstate(divide="ignore"):
-        distance = (nearest or 1.0) * np.repeat(np.maximum(rings - 1, 1), rings) / ring
+        distance = (nearest or 1.0) * np.repeat(np.maximum(rings - 1, 1), rings) / places_in_runs(rings)
     return Directions(np.repeat(unit, rings, axis=0), distance)
+
+
+def places_in_runs(counts: np.ndarray) -> np.ndarray:
+    """0, 1, … up to each of the `counts`, one run after the other."""
+    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
 
 
 def _even_angles(along: float, across: float, end: float) -> np.ndarray:
     """The angles t up to `end` that cut the ellipse (along·cos t, across·sin t) into arcs of at most 1.
 
-    Half an ellipse includes both its ends, so that a flat array has directions in its own plane.
+    They come with their spacings: (2, n). Half an ellipse includes both its ends, so that a flat array has
+    directions in its own plane.
     """
     angles = np.linspace(0, end, _ARC_SAMPLES)
     arcs = np.r_[0, np.cumsum(np.hypot(along * np.diff(np.cos(angles)), across * np.diff(np.sin(angles))))]
     count, whole = int(np.ceil(arcs[-1] - 1e-6)), end > np.pi
-    return np.interp(np.linspace(0, arcs[-1], max(count + 1 - whole, 1), endpoint=not whole), arcs, angles)
+    even = np.interp(np.linspace(0, arcs[-1], max(count + 1 - whole, 1), endpoint=not whole), arcs, angles)
+    return np.array([even, np.gradient(even) if len(even) > 1 else [end]])

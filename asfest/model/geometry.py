@@ -178,8 +178,5 @@ def _cell_tree(geometry: Geometry) -> Any:
 def _on_cells(geometry: Geometry, carrier_ratio: float) -> TableOperators:
     if geometry.table is not None and carrier_ratio == 1:
         return TableOperators(1, geometry.table.T)
-    directions = geometry.directions
-    table = np.empty((len(directions), geometry.elements), dtype=np.complex128)
-    for start in range(0, len(table), 1024):  # in blocks, so that the table is the only large array
-        table[start : start + 1024] = geometry.responses(directions[start : start + 1024], carrier_ratio)
+    table = geometry.aperture.table(geometry.directions, np.complex128, carrier_ratio)
     return TableOperators(geometry.polarisations, table)

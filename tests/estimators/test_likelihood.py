@@ -53,11 +53,11 @@ def test_an_indefinite_matrix_has_no_likelihood():
     assert fast.levinson(np.array([1, 0.9, -0.9], dtype=complex))[1] == np.inf
 
 
-@pytest.mark.parametrize(("n_snapshots", "cells"), [(1, 16), (4, 16), (6, 24), (30, 16), (30, 96)])
+@pytest.mark.parametrize(("n_snapshots", "cells"), [(1, 16), (4, 16), (6, 24), (12, 16), (30, 16), (30, 96)])
 def test_spice_reaches_cvxpys_optimum(n_snapshots, cells, observe, rng):
     observations = observe(rect(rng, 1), 6, n_snapshots, 10.0, cells)
     sample, waves = observations.covariance[0], steering(observations)
-    if n_snapshots >= 6:
+    if n_snapshots >= 12:
         root, price = np.linalg.cholesky(sample), np.linalg.inv(sample)
     else:
         root, price = sample, np.eye(6)

@@ -6,7 +6,6 @@ stationary where N = D. Momentum acts on the matrix logarithm of P, so that P st
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,12 +45,10 @@ def loaded_step(
 ) -> tuple[np.ndarray, np.ndarray]:
     """P after a step with diagonal loading, and that step's lag sums.
 
-    Loading hides the eigenvalues below it. So the step gives each strong path the power that the data show,
-    and leaves the weak ones alone. `loading` is a share of the power of all outputs together.
+    The step gives each strong path the power that the data show, and leaves the weak ones alone.
     """
-    level = loading * outputs.chains
-    loaded = replace(outputs, covariance=outputs.covariance + level * np.eye(outputs.chains))
-    sums = loaded.slopes(operators.lags(power), outputs.noise + level).sums
+    loaded = outputs.loaded(loading)
+    sums = loaded.slopes(operators.lags(power), loaded.noise).sums
     return stepped(power, operators.scan(sums)), sums
 
 
@@ -67,21 +64,25 @@ class Ascent:
 
     power: where the next slopes are wanted. With Nesterov's `momentum` that is ahead of the last step's end.
     log_power: log P at that end.
-    exponent: the share of each step that is taken.
+    exponents: the share of each step that is taken, where the power falls and where it rises.
     """
 
-    def __init__(self, log_power: np.ndarray, momentum: bool = True, exponent: float = 1.0) -> None:
+    def __init__(
+        self, log_power: np.ndarray, momentum: bool = True, exponents: tuple[float, float] = (1, 1)
+    ) -> None:
         self.log_power, self.power = log_power, stokes.of_eigenvalues(np.exp, log_power)
-        self._momentum, self._exponent, self._cost, self._run = momentum, exponent, np.inf, 0
+        self._momentum, self._exponents, self._cost, self._run = momentum, exponents, np.inf, 0
 
     def step(self, scans: np.ndarray, cost: float) -> np.ndarray:
         """P after a step, from the scans N and D and the cost at `power`."""
         before, power = self.log_power, stepped(self.power, scans)
         self.log_power = stokes.of_eigenvalues(np.log, power)
-        if self._exponent != 1:
-            self.log_power += (1 - self._exponent) * (
-                stokes.of_eigenvalues(np.log, self.power) - self.log_power
+        if self._exponents != (1, 1):
+            start, (falling, rising) = stokes.of_eigenvalues(np.log, self.power), self._exponents
+            move = stokes.of_eigenvalues(
+                lambda x: np.where(x < 0, falling, rising) * x, self.log_power - start
             )
+            self.log_power = start + move
             power = stokes.of_eigenvalues(np.exp, self.log_power)
         run = self._run + 1 if self._momentum and cost < self._cost < np.inf else 0  # until it overshoots
         self.power, self._cost, self._run = power, cost, run
@@ -102,10 +103,10 @@ def likelihood_steps(
     operators: Operators,
     log_power: np.ndarray,
     momentum: bool = True,
-    exponent: float = 1.0,
+    exponents: tuple[float, float] = (1, 1),
 ) -> Iterator[Iterate]:
     """The models after each step from `log_power`, without end. They fit N₀ too unless it is known."""
-    noise, ascent = max(outputs.noise, LEAST_NOISE), Ascent(log_power, momentum, exponent)
+    noise, ascent = max(outputs.noise, LEAST_NOISE), Ascent(log_power, momentum, exponents)
     while True:
         cost, sums = slopes = outputs.slopes(operators.lags(ascent.power), noise)
         power = ascent.step(operators.scan(sums), cost)
@@ -132,7 +133,9 @@ def settle(
     """Plain steps until one moves at most `tolerance` of the power, within the fewest and most `steps`."""
     start = sharp_start(outputs, operators)
     power, converged = stokes.of_eigenvalues(np.exp, start), False
-    for number, step in enumerate(likelihood_steps(outputs, operators, start, False, exponent), 1):
+    for number, step in enumerate(
+        likelihood_steps(outputs, operators, start, False, (exponent, exponent)), 1
+    ):
         change, power = np.abs(step.power[0] - power[0]).sum(), step.power
         converged = number >= steps[0] and change <= tolerance * max(power[0].sum(), step.noise / 100)
         if converged or number == steps[1]:

@@ -1,7 +1,7 @@
 """One recording's outputs, group by group, and the slopes of their likelihood."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -51,11 +51,23 @@ class Outputs:
         """An output's power less the noise, but at least 0.1% of it: a shape needs some power."""
         return max(1 - self.noise, 1e-3)
 
+    @property
+    def snapshots_per_port(self) -> float:
+        """T/M, where a hybrid array's snapshot counts as the share of the ports that its chains make up."""
+        return self.n_snapshots * self.chains / self.front_end.array.ports**2
+
     @cached_property
     def sums(self) -> np.ndarray:
         """The lag sums of the means of WᴴR̂W, the back-projection, and of WᴴW, the coverage."""
         identity = np.broadcast_to(np.eye(self.chains), self.covariance.shape)
         return self.front_end.back(np.stack([self.covariance, identity]))
+
+    def loaded(self, loading: float) -> "Outputs":
+        """With that share of all outputs' power added to the noise. It hides the eigenvalues below it."""
+        level = loading * self.chains
+        return replace(
+            self, covariance=self.covariance + level * np.eye(self.chains), noise=self.noise + level
+        )
 
     def output_power(self, lags: np.ndarray) -> float:
         """The mean power that a channel with these lags gives at an output."""

@@ -13,7 +13,7 @@ from asfest.kernels.arrays.outputs import Outputs
 from asfest.model.array import Array, Operators
 from asfest.model.grid import Grid
 
-# Of `snapshots_per_port`. Beyond it, the points grow finer and the last stop takes over.
+# Of `Outputs.snapshots_per_port`. Beyond it, the points grow finer and the last stop takes over.
 MOST_TRAINED_RATIO = 64
 # The network was trained on fits made with the values below: after a change to one, train it again.
 _NODES_PER_ELEMENT = 4  # two to each lag, so that no path falls between them
@@ -51,7 +51,7 @@ class Stops(NamedTuple):
 
 def stops(outputs: Outputs, grids: tuple[Grid, Grid]) -> Stops:
     """A few steps on even nodes show where the power is. The others run on points that crowd there."""
-    array, ratio = outputs.front_end.array, snapshots_per_port(outputs)
+    array, ratio = outputs.front_end.array, outputs.snapshots_per_port
     assert array.is_uniform
     nodes, at_nodes = even_nodes(array, grids)
     first = likelihood_steps(outputs, at_nodes, sharp_start(outputs, at_nodes))
@@ -88,21 +88,16 @@ def anchored(power: np.ndarray, outputs: Outputs, fits: Stops) -> np.ndarray:
     late = fits.operators.lags(fits.power[-1])
     covariance = outputs.front_end.array.from_lags(late)
     dominance = np.vdot(covariance, covariance).real / covariance.trace().real ** 2
-    weight = max(dominance, 1 - _EXACT_RATIO / snapshots_per_port(outputs))
+    weight = max(dominance, 1 - _EXACT_RATIO / outputs.snapshots_per_port)
     shrinkage = max(1 - 1 / (outputs.n_snapshots + 1), _LEAST_POWER_KEPT)
     outputs = replace(outputs, noise=fits.iterates[-1].noise)
     exact = shrinkage * loaded_step(outputs, fits.operators, power / shrinkage, _LOADING)[0]
     return power + weight * (exact - power)
 
 
-def snapshots_per_port(outputs: Outputs) -> float:
-    """T/M, where a hybrid array's snapshot counts as the share of the ports that its chains make up."""
-    return outputs.n_snapshots * outputs.chains / outputs.front_end.array.ports**2
-
-
 def _step_counts(outputs: Outputs) -> tuple[int, int]:
     """The plain and the loaded steps: more where many snapshots or little noise make finer detail real."""
-    array, ratio = outputs.front_end.array, snapshots_per_port(outputs)
+    array, ratio = outputs.front_end.array, outputs.snapshots_per_port
     for_high_snr = 2 * np.log10(np.clip(_HIGH_SNR_NOISE / max(outputs.noise, 1e-9), 1, 1e3))
     if outputs.chains < array.ports:
         return round((_HYBRID_STEPS + for_high_snr) * np.clip(ratio, 1, _MOST_RATIO) ** _STEP_GROWTH), 1

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from asfest.estimators.auto.arrays.candidates import MOST_TRAINED_RATIO, Stops, even_nodes, snapshots_per_port
+from asfest.estimators.auto.arrays.candidates import MOST_TRAINED_RATIO, Stops, even_nodes
 from asfest.kernels.arrays.outputs import Outputs
 from asfest.learning.arrays.blend import Inputs
 from asfest.model import stokes
@@ -77,7 +77,7 @@ def inputs(outputs: Outputs, stops: Stops, grids: tuple[Grid, Grid]) -> Inputs:
 
 def untrained_excess(outputs: Outputs) -> float:
     """The log of how many more snapshots there are than in any training draw, or 0."""
-    return float(np.log(max(snapshots_per_port(outputs) / MOST_TRAINED_RATIO, 1)))
+    return float(np.log(max(outputs.snapshots_per_port / MOST_TRAINED_RATIO, 1)))
 
 
 @lru_cache(maxsize=2)
