@@ -15,8 +15,13 @@ from asfest.startup import spare_the_collector  # noqa: E402
 spare_the_collector()
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
-# The first compiles most kernels for the others. The quick files come last, so that no worker ends alone.
-SLOW_FIRST = ("estimators/test_contract", "study/", "test_install", "promises/", "test_tutorial", "report/")
+# The first compiles most kernels, and meanwhile the other workers take files that need none. The quick files
+# come last, so that no worker ends alone.
+SLOW_FIRST = (
+    "estimators/test_contract",
+    *(f"study/test_{name}" for name in ("executors", "faults", "conventions", "slurm_faults", "reuse")),
+    *("promises/", "test_tutorial", "study/", "test_install", "report/"),
+)
 
 
 def pytest_collection_modifyitems(items):
