@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from asfest.contract import Observations
-from asfest.measurement.detection import has_offset, noise_chance
+from asfest.measurement.detection import has_offset, noise_chances
 from asfest.measurement.findings import Finding, Kind
 from asfest.measurement.gain_fit import fit_gains, live_lags, without_gains
 from asfest.measurement.moments import BLOCK_ENTRIES, Moments
 from asfest.measurement.ports import line_covariances
 from asfest.measurement.receiver import Receiver
-from asfest.measurement.structure import misfit, toeplitz_energy
+from asfest.measurement.structure import Fit
 from asfest.model import checks
 from asfest.model.array import Array
 from asfest.model.covariance import energy_of
@@ -73,7 +73,9 @@ def calibrate_chunks(
     if not working.all():
         findings.append(Finding(Kind.DEAD, (tuple(np.flatnonzero(by_port == 0).tolist()),)))
     if after > _MOST_MISFIT:
-        findings.append(Finding(Kind.GAINS_DO_NOT_FIT, (after,), planar=array.rows > 1))
+        findings.append(
+            Finding(Kind.GAINS_DO_NOT_FIT, (after,), array="panel" if array.rows > 1 else "linear array")
+        )
     elif phase_se > _MOST_PHASE_SE_DEG:
         findings.append(Finding(Kind.UNCERTAIN_PHASES, (phase_se,)))
     # On a few antennas some turn makes any phases look alike.
@@ -132,7 +134,7 @@ def _hold_signal(covariance: np.ndarray, count: np.ndarray) -> np.ndarray:
     """Which recordings hold a signal. Too few snapshots cannot show one on an uncalibrated array."""
     observations = Observations(covariance, 1, np.zeros(len(count)), noise_known=False)
     energy = energy_of(covariance)
-    return (energy > 0) & ((noise_chance(observations, energy, count) < 1e-3) | (count < 8))
+    return (energy > 0) & ((noise_chances(observations, energy, count).any < 1e-3) | (count < 8))
 
 
 def _median_misfit(each: np.ndarray, gains: np.ndarray, n_snapshots: np.ndarray, array: Array) -> float:
@@ -141,8 +143,8 @@ def _median_misfit(each: np.ndarray, gains: np.ndarray, n_snapshots: np.ndarray,
     for line, own in enumerate(gains):
         covariance, live = without_gains(each[:, line], own), own != 0
         covariance += array.from_lags(live_lags(covariance, live, array)) * ~np.outer(live, live)
-        trace = np.einsum("umm->u", covariance).real
-        shares.append(misfit(toeplitz_energy(covariance, array), energy_of(covariance), trace, n_snapshots))
+        fit = Fit.of(covariance).on_lags(covariance, array)
+        shares.append(fit.misfit(n_snapshots) / np.where(fit.energy > 0, fit.energy, 1.0))
     return max(float(np.median(shares)), 0.0)
 
 

@@ -1,127 +1,129 @@
-"""Why a covariance is not that of a calibrated array: try each cause, and name the one that fits."""
+"""Why a covariance does not fit its array: try each explanation, and name the one that leaves the least."""
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from asfest.measurement import layouts
 from asfest.measurement.findings import Finding, Kind
-from asfest.measurement.ports import layout_text, lines_of, longest_lines
+from asfest.measurement.near_field import near_fit
 from asfest.measurement.receiver import Receiver
-from asfest.measurement.structure import toeplitz_energy
-from asfest.model.array import Array
+from asfest.measurement.structure import Fit, unevenness
+from asfest.model import stokes
 from asfest.model.covariance import energy_of
+from asfest.model.geometry import Geometry
 
-_PLAINLY, _PROBABLY = 0.05, 0.4  # the share of a misfit that a layout may leave, and still explain it
-_LEAST_PORTS = 8  # fewer fit some layout by chance
-_MOST_SWAPPED = 16
-
-
-def cause_on_line(covariance: np.ndarray, n_snapshots: float, ports_given: bool) -> Finding:
-    """For one covariance (M, M) that is further from Toeplitz than sampling explains."""
-    unit = covariance / np.linalg.norm(covariance)
-    sampling = unit.trace().real ** 2 / n_snapshots
-    misfit = _off_toeplitz(unit) - sampling
-    layout, rest = ("", np.inf) if ports_given else best_layout(unit)
-    if rest - sampling < _PLAINLY * misfit:
-        return Finding(Kind.PANEL, (layout,))
-    if _is_coherent(unit, misfit):
-        return Finding(Kind.COHERENT)
-    if len(unit) >= _LEAST_PORTS and _off_toeplitz(_flattened(unit)) - sampling < 0.2 * misfit:
-        return Finding(Kind.NEAR_FIELD)
-    if rest - sampling < _PROBABLY * misfit:
-        return Finding(Kind.PANEL, (layout,))
-    if 4 <= len(unit) <= _MOST_SWAPPED:
-        pairs = itertools.combinations(range(len(unit)), 2)
-        fitting = [
-            f"{i} and {j}" for i, j in pairs if _off_toeplitz(_swapped(unit, i, j)) - sampling < 0.02 * misfit
-        ]
-        if fitting:
-            return Finding(Kind.SWAPPED, (", or ".join(fitting),))
-    return Finding(Kind.UNCALIBRATED)
+# The share of the misfit that an explanation may leave. The more ways it has to fit, the less.
+MAY_LEAVE = {
+    Kind.PANEL: layouts.MAY_LEAVE,
+    Kind.OTHER_LAYOUT: layouts.MAY_LEAVE,
+    Kind.NEAR_FIELD: 0.3,
+    Kind.COHERENT: 0.1,
+    Kind.SWAPPED: 0.02,
+}
+_SHARPNESS = 4  # the power of Bartlett's scan that leaves little of its side lobes
+_EXACT = 0.01  # explanations that leave less are ranked by what they may leave
+_SWAPPED_PORTS = 8  # so many of the ports that fit worst are tried in pairs
 
 
-def cause_on_panel(covariance: np.ndarray, n_snapshots: float, receiver: Receiver) -> Finding:
-    """For one covariance (M, M) that is further from block-Toeplitz than sampling explains."""
-    unit = covariance / np.linalg.norm(covariance)
-    sampling = unit.trace().real ** 2 / n_snapshots
-    misfit = 1 - float(toeplitz_energy(unit, receiver.array)) - sampling
-    layout, rest = best_layout(receiver.restored(unit, with_gains=False))
-    if misfit > 0 and rest - sampling < _PLAINLY * misfit:
-        return Finding(Kind.OTHER_LAYOUT, (layout,))
-    lines = [unit[np.ix_(line, line)] for line in longest_lines(receiver.array)]
-    lines = [line / np.linalg.norm(line) for line in lines if line.any()]
-    coherent = np.mean([_is_coherent(line, _off_toeplitz(line)) for line in lines]) > 0.5
-    return Finding(Kind.COHERENT if coherent else Kind.UNCALIBRATED)
+@dataclass(frozen=True)
+class Suspect:
+    """One recording that does not fit.
 
-
-def may_be_panel(covariance: np.ndarray, n_snapshots: np.ndarray, misfit: np.ndarray) -> np.ndarray:
-    """Whether any layout of ports explains most of the `misfit` (B,) of covariances (B, M, M) to a line."""
-    sampling = np.einsum("bmm->b", covariance).real ** 2 / n_snapshots / energy_of(covariance)
-    rests = [np.full(len(misfit), np.inf), *(rest for _, rest, _ in _layout_fits(covariance))]
-    return np.min(rests, axis=0) - sampling < _PROBABLY * misfit
-
-
-def best_layout(covariance: np.ndarray, interleaved: bool = False) -> tuple[str, float]:
-    """The simplest layout of ports that fits about as well as any, and the share of ‖R̂‖² that it leaves.
-
-    interleaved: try only layouts whose polarisations alternate.
+    covariance, fit: as the receiver's array has it, (M, M).
+    n_snapshots: those that the error of sampling is put down to.
+    ports: the covariance of all ports in the data's order, which differs on a panel.
     """
-    fits = [(lags, float(rest), text) for lags, rest, text in _layout_fits(covariance, interleaved)]
-    if not fits:
-        return "", np.inf
-    good_enough = 1.5 * min(rest for _, rest, _ in fits) + 0.005
-    _, rest, text = min(fit for fit in fits if fit[1] <= good_enough)
-    return text, rest
+
+    receiver: Receiver
+    covariance: np.ndarray
+    fit: Fit
+    n_snapshots: np.ndarray
+    ports: np.ndarray
+
+    def share_left(self, after: Fit, before: Fit | None = None) -> float:
+        """How much of the misfit an explanation leaves."""
+        misfit = (before or self.fit).misfit(self.n_snapshots)
+        return float(after.misfit(self.n_snapshots) / misfit) if misfit > 0 else np.inf
 
 
-def _layout_fits(covariance: np.ndarray, interleaved: bool = False) -> Iterator[tuple[int, np.ndarray, str]]:
-    """For each layout: its number of lags, the share of ‖R̂‖² (...) outside its pattern, and its text."""
-    count, energy = covariance.shape[-1], energy_of(covariance)
-    for before, after in [(1, 2)] if interleaved else [(1, 1), (1, 2), (2, 1)]:
-        elements, odd = divmod(count, before * after)
-        for columns in range(4, min(elements + 1, count)) if count >= _LEAST_PORTS and not odd else ():
-            if elements % columns == 0:
-                panel = Array(elements // columns, columns, before * after)
-                names = "polarisations", "rows", "columns", "polarisations"
-                sizes = {
-                    name: n
-                    for name, n in zip(names, (before, panel.rows, columns, after), strict=True)
-                    if n > 1
-                }
-                (order,) = lines_of(sizes, "both", count)
-                inside = toeplitz_energy(covariance[..., order[:, None], order], panel)
-                lags = panel.polarisations**2 * (2 * panel.rows - 1) * (2 * columns - 1)
-                yield lags, 1 - inside / energy, layout_text(sizes)
+class Explanation(NamedTuple):
+    """A cause, and the share of the misfit that it leaves."""
+
+    finding: Finding
+    left: float
 
 
-def _off_toeplitz(unit: np.ndarray) -> float:
-    return float(1 - toeplitz_energy(unit, Array(1, len(unit))))
+def likeliest_cause(suspect: Suspect) -> Finding | None:
+    """The explanation that stays furthest under what it may leave, if any does."""
+    best, least = None, 1.0
+    for explain in (_layout, _swapped_pair, _near_field, _coherent_paths):
+        for finding, left in explain(suspect):
+            if (score := max(left, _EXACT) / MAY_LEAVE[finding.kind]) < least:
+                best, least = finding, score
+        if least <= _EXACT / max(MAY_LEAVE.values()):
+            break
+    return best
 
 
-def _swapped(unit: np.ndarray, i: int, j: int) -> np.ndarray:
-    order = np.arange(len(unit))
-    order[[i, j]] = j, i
-    return unit[np.ix_(order, order)]
+def _layout(suspect: Suspect) -> Iterator[Explanation]:
+    ports, sizes = suspect.ports, layouts.whole_panel(suspect.receiver.layout)
+    if suspect.receiver.array.is_uniform and (panels := layouts.any_panel(len(ports))):
+        details, fit = layouts.best_layout(ports, panels)
+        before = layouts.fit_in_order(ports, Fit.of(ports), sizes) if sizes else None
+        if sizes or suspect.receiver.layout is None:
+            finding = Finding(Kind.OTHER_LAYOUT if sizes else Kind.PANEL, details)
+            yield Explanation(finding, suspect.share_left(fit, before))
 
 
-def _is_coherent(unit: np.ndarray, misfit: float) -> bool:
-    """Coherent paths make the antennas' powers as uneven as the misfit is large, and leave angles empty.
+def _swapped_pair(suspect: Suspect) -> Iterator[Explanation]:
+    array, covariance = suspect.receiver.array, suspect.covariance
+    if not array.is_uniform or not 4 <= array.ports == len(suspect.ports):
+        return
+    worst = np.argsort(-energy_of((covariance - array.block_toeplitz(covariance))[:, None]))
+    left = {}
+    for i, j in itertools.combinations(worst[:_SWAPPED_PORTS], 2):
+        order = np.arange(array.ports)
+        order[[i, j]] = j, i
+        pair = tuple(sorted(suspect.receiver.lines[0, [i, j]]))
+        left[pair] = suspect.share_left(suspect.fit.on_lags(covariance[np.ix_(order, order)], array))
+    fitting = [f"{i} and {j}" for (i, j), share in sorted(left.items()) if share < MAY_LEAVE[Kind.SWAPPED]]
+    yield Explanation(Finding(Kind.SWAPPED, (", or ".join(fitting),)), min(left.values()))
 
-    Errors of gain spread power over all angles, which lifts the least eigenvalues of the subarrays' mean.
+
+def _near_field(suspect: Suspect) -> Iterator[Explanation]:
+    """Under the opposite sign convention, a near source seems to curve the wavefront the other way."""
+    array = suspect.receiver.array
+    if array.positions is None or array.elements < 8:  # on fewer, a curve fits any phases
+        return
+    geometry = Geometry(array.positions, None, array.polarisations) if array.is_uniform else array
+    clauses = "", ", and --conjugate (conjugate the data), since it curves the wrong way"
+    for covariance, clause in zip((suspect.covariance, suspect.covariance.conj()), clauses, strict=True):
+        left, nearest = near_fit(covariance, geometry, suspect.n_snapshots)
+        if left < MAY_LEAVE[Kind.NEAR_FIELD] and nearest < np.inf:
+            yield Explanation(Finding(Kind.NEAR_FIELD, (nearest, clause)), left)
+            return
+
+
+def _coherent_paths(suspect: Suspect) -> Iterator[Explanation]:
+    """They make the powers as uneven as the misfit is large, and stay in the span of a few directions.
+
+    Errors of gain make the powers uneven too, but spread the misfit over all directions.
     """
-    powers, length = unit.diagonal().real, min(len(unit) // 2 + 1, 64)
-    if len(unit) < 4 or powers.var() < powers.mean() ** 2 * misfit / 4:
-        return False
-    smoothed = np.mean([unit[m : m + length, m : m + length] for m in range(len(unit) - length + 1)], axis=0)
-    floor = np.linalg.eigvalsh(smoothed + smoothed[::-1, ::-1].conj())[: max(length // 3, 1)].mean() / 2
-    noise = np.median(np.linalg.eigvalsh(unit))
-    return bool(floor - noise < 0.02 * misfit * (powers.mean() - noise))
-
-
-def _flattened(unit: np.ndarray) -> np.ndarray:
-    """The covariance without the curvature of its wavefront, which makes the phase step change steadily."""
-    steps, places = unit.diagonal(-1), np.arange(len(unit))
-    slope = np.polyfit(places[1:], np.unwrap(np.angle(steps)), 2)
-    phases = np.exp(-1j * np.cumsum(np.polyval(slope, places)))
-    return unit * np.outer(phases, phases.conj())
+    array, covariance, misfit = (
+        suspect.receiver.array,
+        suspect.covariance,
+        suspect.fit.misfit(suspect.n_snapshots),
+    )
+    if array.ports < 4 or not unevenness(covariance, array) > misfit / 4 > 0:
+        return
+    noise, operators = np.median(np.linalg.eigvalsh(covariance)), array.operators(array.grids())
+    scan = operators.scan(array.lag_sums(covariance - noise * np.eye(array.ports)))
+    occupied = stokes.of_eigenvalues(lambda values: np.maximum(values, 0) ** _SHARPNESS, scan / scan.max())
+    empty = np.linalg.eigh(array.from_lags(operators.lags(occupied)))[1][:, : max(array.ports // 4, 1)]
+    leak = np.vecdot(empty.T, empty.T @ covariance.T).real.mean() - noise
+    share = leak / (covariance.diagonal().real.mean() - noise)
+    yield Explanation(Finding(Kind.COHERENT), float(share * suspect.fit.correlation / misfit))

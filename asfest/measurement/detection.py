@@ -1,39 +1,82 @@
 """Whether a recording holds a signal at all, and whether it holds a constant offset."""
 
+from dataclasses import replace
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
 from asfest.contract import Observations
 from asfest.measurement.coverage import beam_gains, beam_powers
 from asfest.measurement.moments import Moments
-from asfest.model.combiners import Groups
-from asfest.model.covariance import lag_counts
+from asfest.measurement.ports import longest_lines, pooled_lines
+from asfest.model.covariance import energy_of, lag_counts
 
 
-def noise_chance(observations: Observations, energy: np.ndarray, n_snapshots: np.ndarray) -> np.ndarray:
-    """A p-value (B,) for the claim that `n_snapshots` (B,) of white noise gave these covariances.
+class Chances(NamedTuple):
+    """p-values (B,) for the claim that white noise gave some covariances, and how much they rest on.
 
-    It is the least of several: for each way in which a signal may show, and for more power than a known N₀.
+    any: over all the ways in which a signal may show.
+    direction: over those that need the array's geometry.
+    samples: the snapshots of all parallel lines, (B,).
+    ample: those times the outputs, over the root of a line's antennas, (B,).
     """
-    power, groups = np.maximum(observations.total_power, 1e-150), observations.hybrid
-    if groups is None:
-        chances, samples = (
-            _digital_chances(observations, energy, n_snapshots),
-            observations.antennas * n_snapshots,
-        )
-    else:
-        chances, samples = [_hybrid_chance(observations, groups)], groups.combiners.shape[2] * n_snapshots
+
+    any: np.ndarray
+    direction: np.ndarray
+    samples: np.ndarray
+    ample: np.ndarray
+
+
+def noise_chances(observations: Observations, energy: np.ndarray, n_snapshots: np.ndarray) -> Chances:
+    """From ‖R̂‖²_F (B,) and the `n_snapshots` (B,) with noise of their own. A panel's lines are pooled.
+
+    A signal shows as one direction, as a spread of them, as any correlation, which an uncalibrated array
+    has too, or as more power than a known N₀.
+    """
+    array, groups = observations.array, observations.hybrid
+    if groups is None and array.is_uniform and not array.is_line:
+        lines = longest_lines(array)
+        pooled = replace(observations, covariance=pooled_lines(observations.covariance, lines), panel=None)
+        return noise_chances(pooled, energy_of(pooled.covariance), n_snapshots * len(lines))
+    outputs = array.ports if groups is None else groups.combiners.shape[2]
+    others = [_correlation_chance(observations, energy, n_snapshots)] if groups is None else []
     if observations.noise_known:  # it is seldom known to better than 1 dB
-        ratio = power / np.maximum(1.25 * observations.noise_power, 1e-150)
-        chances.append(special.gammaincc(samples, samples * ratio))
-    return len(chances) * np.min(chances, axis=0)
+        ratio = np.maximum(observations.total_power, 1e-150) / np.maximum(
+            1.25 * observations.noise_power, 1e-150
+        )
+        others.append(special.gammaincc(outputs * n_snapshots, outputs * n_snapshots * ratio))
+    if groups is not None:
+        directions = [beam_chance(observations)]
+    elif array.is_line:
+        directions = _line_chances(observations.lags, n_snapshots)
+    else:
+        directions, unclear = (
+            [np.ones(len(energy))],
+            np.min(others, axis=0) > 1e-6,
+        )  # a table's scan is costly
+        if unclear.any():
+            beams = beam_powers(observations.covariance[unclear], array)[:, 0]
+            peak = beams.max(axis=1) / (
+                array.elements * array.ports * observations.total_power[unclear] + 1e-300
+            )
+            tries = min(beams.shape[1], 3 * array.ports**2)
+            directions[0][unclear] = tries * _peak_chance(peak, array.elements, n_snapshots[unclear])
+    tests = len(directions) + len(others)
+    ample = n_snapshots * outputs / np.sqrt(array.ports)
+    return Chances(
+        tests * np.min(directions + others, axis=0), np.min(directions, axis=0), n_snapshots, ample
+    )
 
 
-def _hybrid_chance(observations: Observations, groups: Groups) -> np.ndarray:
-    """For one direction that gives more power than white outputs would."""
-    gain, square = beam_gains(groups, observations.array)
+def beam_chance(observations: Observations) -> np.ndarray:
+    """For one direction that gives a hybrid array more power than white outputs would, (B,)."""
+    groups, array = observations.groups, observations.array
+    if len(observations) > 1 and not np.array_equal(groups.combiners[0], groups.combiners[-1]):
+        return np.concatenate([beam_chance(observations[row : row + 1]) for row in range(len(observations))])
+    gain, square = beam_gains(groups, array)
     seen = gain > 1e-6 * gain.mean()
-    beams = beam_powers(observations.covariance, observations.array)[:, seen]
+    beams = beam_powers(observations.covariance, array)[:, seen]
     level = np.maximum(beams.sum(axis=1, keepdims=True), 1e-150) / gain[seen].sum()
     scale = square[seen] / gain[seen]  # of the Gamma law with the beam's mean and variance
     return seen.sum() * special.gammaincc(gain[seen] / scale, np.maximum(beams, 0) / level / scale).min(
@@ -41,24 +84,19 @@ def _hybrid_chance(observations: Observations, groups: Groups) -> np.ndarray:
     )
 
 
-def _digital_chances(
-    observations: Observations, energy: np.ndarray, n_snapshots: np.ndarray
-) -> list[np.ndarray]:
-    """For one direction, a spread of them, and any correlation, which an uncalibrated array shows too."""
-    antennas = observations.antennas
-    if not observations.array.is_uniform:
-        return [_correlation_chance(observations, energy, n_snapshots)]
-    lags = observations.lags
-    power = np.maximum(lags[:, 0].real, 1e-150)
-
+def _line_chances(lags: np.ndarray, n_snapshots: np.ndarray) -> list[np.ndarray]:
+    """For one direction, and for a spread of them."""
+    antennas, power = lags.shape[1], np.maximum(lags[:, 0].real, 1e-150)
     beams = np.fft.irfft(lags * (antennas - np.arange(antennas)), 4 * antennas, norm="forward")
-    peak = np.clip(beams.max(axis=1) / (antennas**2 * power), 0, 1)
-    chances = [3 * antennas * special.betainc((antennas - 1) * n_snapshots, n_snapshots, 1 - peak)]
-
+    one = 3 * antennas * _peak_chance(beams.max(axis=1) / (antennas**2 * power), antennas, n_snapshots)
     scale = 1 + 10 / n_snapshots  # the extra variance of powers from few snapshots
     spread = n_snapshots * lag_energies(lags).sum(axis=1) / power**2
-    chances.append(special.gammaincc((antennas - 1) / scale, spread / scale))
-    return [*chances, _correlation_chance(observations, energy, n_snapshots)]
+    return [one, special.gammaincc((antennas - 1) / scale, spread / scale)]
+
+
+def _peak_chance(share: np.ndarray, antennas: int, n_snapshots: np.ndarray) -> np.ndarray:
+    """That one given beam holds this `share` of white noise's power."""
+    return special.betainc((antennas - 1) * n_snapshots, n_snapshots, 1 - np.clip(share, 0, 1))
 
 
 def _correlation_chance(

@@ -1,51 +1,34 @@
 """Examine recordings for reasons to doubt their estimates. Each is judged alone, whatever its batch."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from asfest.contract import Observations
 from asfest.kernels.imperfections.dead_antennas import FALSE_ALARM
-from asfest.measurement import causes
+from asfest.measurement import snapshot_faults
 from asfest.measurement.coverage import unseen_directions
-from asfest.measurement.detection import has_offset, noise_chance
+from asfest.measurement.detection import has_offset, noise_chances
 from asfest.measurement.findings import Finding, Kind
+from asfest.measurement.misfits import find_misfits, reliable_snapshots
 from asfest.measurement.moments import Moments
 from asfest.measurement.noise import excess_noise
-from asfest.measurement.ports import line_covariances, longest_lines, pooled_lines
 from asfest.measurement.preparation import Prepared
 from asfest.measurement.receiver import Receiver
-from asfest.measurement.structure import has_scrambled_phases, looks_interleaved, misfit, toeplitz_energy
+from asfest.measurement.wrong_combiners import combiner_fault
 from asfest.model.covariance import energy_of
 
-_LEAST_MISFIT = 0.05  # phase errors of about 9° rms; any real array has smaller ones
-_LEAST_PORTS_MISFIT = 0.01
-_LEAST_NOISE_SHARE = 0.02  # of the total power; a smaller N₀ takes little of the signal
-_MOST_EXAMINED = 7  # recordings of a batch that vote on the cause of a misfit
+Faults = defaultdict[Kind, np.ndarray]
+
 _MOST_OVERSAMPLING = 8  # of noise; snapshots that are more alike than that hold a signal
 _AMPLE_DATA = 1100  # T·√M, from which a wide signal at −10 dB would show
-
-
-@dataclass(frozen=True)
-class Evidence:
-    """What the tests need of B recordings beside their observations. All but `dead` have shape (B,).
-
-    count: the snapshots, those of all pooled lines together.
-    energy: ‖R̂‖²_F.
-    scrambled: whether they depend on each other, and the phases look random.
-    offset: whether they have a constant offset.
-    dead: the ports that were found dead, (B, ports), in the data's order.
-    """
-
-    count: np.ndarray
-    energy: np.ndarray
-    scrambled: np.ndarray
-    offset: np.ndarray
-    dead: np.ndarray
-
-    def __getitem__(self, rows: slice | np.ndarray) -> "Evidence":
-        return Evidence(**{name: values[rows] for name, values in vars(self).items()})
+_CLEAR_DIRECTION = 1e-6  # the chance of noise, under which single snapshots need no look
+_MAJORITY, _MOST_VOTES = 3, 5  # recordings of a batch that decide the cause of a misfit
+_LEAST_NOISE_SHARE = 0.02  # of the total power; a smaller N₀ takes little of the signal
+_SCREENED_PORTS = 12
+_MISFIT = Kind.UNCALIBRATED  # stands for all its causes until the votes are counted
+_SPOIL_THE_FIT = Kind.IDENTICAL, Kind.FEW_DOMINATE, Kind.PHASE_JUMPS
 
 
 @dataclass
@@ -55,133 +38,117 @@ class Diagnosis:
     receiver: Receiver
     items: int
     counts: Counter[Kind] = field(default_factory=Counter)
-    dead: set[int] = field(default_factory=set)
-    causes: Counter[Finding] = field(default_factory=Counter)
-    noise_ratios: list[float] = field(default_factory=list)
+    ports: defaultdict[Kind, set[int]] = field(default_factory=lambda: defaultdict(set))
+    votes: defaultdict[Kind, list[Finding]] = field(default_factory=lambda: defaultdict(list))
     unseen: list[Finding] | None = None
 
     def examine(self, moments: Moments, prepared: Prepared, energy: np.ndarray) -> dict[str, np.ndarray]:
-        """Examine some recordings. Returns their `signal_found` and `fits_array` (B,)."""
-        evidence = self.evidence(moments, prepared, energy)
-        facts = {name: np.empty(len(energy), dtype=bool) for name in ("signal_found", "fits_array")}
-        for rows, observations in prepared.batches():
-            for name, values in self.add(observations, evidence[rows]).items():
-                facts[name][rows] = values
-        return facts
+        """Recordings as they were measured, with their ‖R̂‖²_F (B,), and as they were `prepared`.
 
-    def evidence(self, moments: Moments, prepared: Prepared, energy: np.ndarray) -> Evidence:
-        """Of recordings as they were measured, with their ‖R̂‖²_F (B,), and as they were `prepared`."""
-        receiver, observations = self.receiver, prepared.observations
+        Returns their `signal_found` and `fits_array` (B,).
+        """
+        observations, count, effective = prepared.observations, prepared.count, prepared.effective_snapshots
         if not np.may_share_memory(observations.covariance, moments.covariance):
             energy = energy_of(observations.covariance)
-        dead = prepared.dead.reshape(len(energy), -1)[:, np.argsort(receiver.lines.ravel())]
-        if receiver.gains is not None:
-            dead[:, receiver.gains == 0] = False  # the user knows of these
-        scrambled = np.rint(moments.effective_snapshots) < moments.count  # else the misfit shows it
-        scrambled &= observations.array.is_uniform
-        if scrambled.any():
-            copies = observations.covariance[:, None]
-            if len(receiver.lines) > 1:
-                copies = line_covariances(receiver.corrected(moments).covariance, receiver.lines)
-            count = moments.count[scrambled]
-            scrambled[scrambled] = has_scrambled_phases(copies[scrambled], observations.array, count)
-        return Evidence(prepared.count, energy, scrambled, has_offset(moments), dead)
-
-    def add(self, observations: Observations, evidence: Evidence) -> dict[str, np.ndarray]:
-        """Examine some recordings. Returns their `signal_found` and `fits_array` (B,)."""
-        power, effective, count = observations.total_power, observations.n_snapshots, evidence.count
-        reliable = np.where(effective < count, effective / 2, effective)  # half, where it is only an estimate
-        of_noise = np.maximum(reliable, count / _MOST_OVERSAMPLING)
-        line, energy, channels = observations, evidence.energy, observations.antennas
-        if observations.hybrid is not None:
-            channels = observations.hybrid.combiners.shape[2]
-            if self.unseen is None:
-                self.unseen = unseen_directions(observations.hybrid, observations.array)
-        elif observations.panel is not None and observations.panel.is_uniform:
-            lines = longest_lines(observations.panel)
-            line = replace(observations, covariance=pooled_lines(observations.covariance, lines), panel=None)
-            of_noise, energy = of_noise * len(lines), energy_of(line.covariance)
-            channels = line.antennas
-        chance = noise_chance(line, energy, of_noise)
-        signal = (power > 0) & (chance < np.where(of_noise < 8, 0.05, 1e-3))  # so few give no more certainty
-        misfits, real = np.zeros((2, len(power)), dtype=bool)
-        if observations.hybrid is None and observations.array.is_uniform:
-            misfits = self._misfits(observations, evidence, reliable, signal & ~evidence.offset)
-            real[:] = line.lags[:, 1:].real.any(axis=1) & ~line.lags[:, 1:].imag.any(axis=1)
-        scatter = 1 - np.log(FALSE_ALARM) / np.sqrt(effective * channels)
-        too_noisy = (power > 0) & (observations.noise_power > scatter**2 * power)
-        ample = of_noise * channels / np.sqrt(line.antennas) >= _AMPLE_DATA
-        faults = {
-            Kind.ALL_ZERO: power == 0,
-            Kind.REAL: real,
-            Kind.OFFSET: evidence.offset,
-            Kind.DEAD: evidence.dead.any(axis=1),
-            Kind.UNCALIBRATED: misfits,  # stands for all their causes
-            Kind.NO_SIGNAL: (power > 0) & (chance > 0.01) & ample,
-            Kind.NOISE_ABOVE_POWER: too_noisy,
-            Kind.NOISE_ABOVE_EIGENVALUES: self._excess_noise(observations, signal & ~too_noisy),
-        }
+        of_noise = np.maximum(reliable_snapshots(effective, count), count / _MOST_OVERSAMPLING)
+        chances, present = noise_chances(observations, energy, of_noise), observations.total_power > 0
+        signal = present & (chances.any < np.where(chances.samples < 8, 0.05, 1e-3))  # so few give no more
+        faults: Faults = defaultdict(lambda: np.zeros_like(present), {Kind.ALL_ZERO: ~present})
+        if observations.hybrid is None:
+            self._examine_samples(faults, moments, prepared)
+            spoilt = np.any([faults[kind] for kind in _SPOIL_THE_FIT], axis=0)
+            unclear = chances.direction > _CLEAR_DIRECTION
+            waves, aimless = snapshot_faults.lone_waves(moments.sample, unclear, self.receiver)
+            signal = (signal | waves) & ~faults[Kind.PHASE_JUMPS]
+            misfits, cause = find_misfits(self.receiver, moments, prepared, energy)
+            faults[_MISFIT] = (misfits | aimless) & signal & ~spoilt & ~faults[Kind.OFFSET]
+            votes = self.votes[_MISFIT]
+            for row in np.flatnonzero(faults[_MISFIT])[: _MOST_VOTES - len(votes)]:
+                if max(Counter(vote.kind for vote in votes).values(), default=0) < _MAJORITY:
+                    votes.append(cause(row))
+        else:
+            self._examine_combiners(faults, observations, chances.direction)
+            spoilt = faults[_MISFIT]
+        fits = ~faults[_MISFIT] & ~spoilt
+        faults[Kind.NO_SIGNAL] = (
+            present & fits & ~signal & (chances.any > 0.01) & (chances.ample >= _AMPLE_DATA)
+        )
+        self._examine_noise_power(faults, observations, effective, signal)
         self.counts.update({kind: int(np.count_nonzero(rows)) for kind, rows in faults.items()})
-        self.dead.update(np.flatnonzero(evidence.dead.any(axis=0)).tolist())
-        return {"signal_found": signal, "fits_array": ~misfits}
+        return {"signal_found": signal, "fits_array": fits}
 
     def findings(self) -> list[Finding]:
-        """One for each kind of fault. A misfit is reported with the cause that most recordings showed."""
-        detailed = {Kind.DEAD: Finding(Kind.DEAD, (tuple(sorted(self.dead)),))}
-        if self.causes:
-            detailed[Kind.UNCALIBRATED] = self.causes.most_common(1)[0][0]
-        if self.noise_ratios:
-            kind = Kind.NOISE_ABOVE_EIGENVALUES
-            detailed[kind] = Finding(kind, (float(np.median(self.noise_ratios)),))
-        planar = self.receiver.panel is not None
+        """One for each kind of fault, with all the ports that have it, or as most recordings show it."""
+        detailed = {kind: Finding(kind, (tuple(sorted(ports)),)) for kind, ports in self.ports.items()}
+        detailed |= {kind: _typical(votes) for kind, votes in self.votes.items() if votes}
+        array = self.receiver.array
+        name = "linear array" if array.is_line else "panel" if array.is_uniform else "array of this geometry"
         return [
-            replace(detailed.get(kind, Finding(kind)), recordings=(count, self.items), planar=planar)
+            replace(detailed.get(kind, Finding(kind)), recordings=(count, self.items), array=name)
             for kind, count in self.counts.items()
             if count
         ] + (self.unseen or [])
 
-    def _excess_noise(self, observations: Observations, examined: np.ndarray) -> np.ndarray:
-        """Where the eigenvalues contradict a given N₀. They are costly, so the noisiest must show it."""
-        excessive = np.zeros(len(examined), dtype=bool)
+    def _examine_samples(self, faults: Faults, moments: Moments, prepared: Prepared) -> None:
+        """What a digital array's ports and snapshots show, whatever its geometry."""
+        receiver, covariance, sample = self.receiver, moments.covariance, moments.sample
+        faults[Kind.REAL], faults[Kind.OFFSET] = snapshot_faults.is_real(covariance), has_offset(moments)
+        noisy = getattr(prepared, "noisy", np.zeros_like(prepared.dead))
+        for kind, marked in ((Kind.DEAD, prepared.dead), (Kind.NOISY, noisy)):
+            ports = marked.reshape(len(covariance), -1)[:, np.argsort(receiver.lines.ravel())]
+            if receiver.gains is not None:
+                ports[:, receiver.gains == 0] = False  # the user knows of these
+            faults[kind] = ports.any(axis=1)
+            self.ports[kind].update(np.flatnonzero(ports.any(axis=0)).tolist())
+        for row, sets in snapshot_faults.identical_ports(covariance, moments.count).items():
+            faults[Kind.IDENTICAL][row] = True
+            faults[Kind.REAL][row] &= sample is None or not sample[row].imag.any()
+            self.votes[Kind.IDENTICAL].append(Finding(Kind.IDENTICAL, (sets,)))
+        if sample is not None:
+            faults[Kind.FEW_DOMINATE] = snapshot_faults.few_dominate(sample, covariance)
+            unexplained = ~np.any(list(faults.values()), axis=0)
+            faults[Kind.PHASE_JUMPS] = unexplained & snapshot_faults.phases_jump(sample, covariance, receiver)
+
+    def _examine_combiners(self, faults: Faults, observations: Observations, chance: np.ndarray) -> None:
+        if self.unseen is None:
+            self.unseen = unseen_directions(observations.groups, observations.array)
+        for row in np.flatnonzero(~faults[Kind.ALL_ZERO]):
+            if finding := combiner_fault(observations[row : row + 1], chance[row]):
+                faults[_MISFIT][row] = True
+                self.votes[_MISFIT].append(finding)
+
+    def _examine_noise_power(
+        self, faults: Faults, observations: Observations, effective: np.ndarray, signal: np.ndarray
+    ) -> None:
+        """Where a given N₀ exceeds the power, or what the eigenvalues allow."""
+        power, noise, kind = observations.total_power, observations.noise_power, Kind.NOISE_ABOVE_EIGENVALUES
+        scatter = 1 - np.log(FALSE_ALARM) / np.sqrt(effective * observations.groups.covariance.shape[-1])
+        faults[Kind.NOISE_ABOVE_POWER] = above = (power > 0) & (noise > scatter**2 * power)
         if observations.noise_known and observations.hybrid is None:
-            share = examined * observations.noise_power / np.maximum(observations.total_power, 1e-300)
-            rows = np.flatnonzero(share > _LEAST_NOISE_SHARE)
-            if len(rows) and excess_noise(observations[share.argmax(keepdims=True)]).any():
-                ratios = excess_noise(observations[rows])
-                excessive[rows] = ratios > 0
-                self.noise_ratios += ratios[ratios > 0].tolist()
-        return excessive
+            filled = (
+                faults[Kind.DEAD] | faults[Kind.NOISY]
+            )  # a port that was predicted has no noise of its own
+            rows = np.flatnonzero(signal & ~above & ~filled & (noise > _LEAST_NOISE_SHARE * power))
+            for row in rows[_have_low_eigenvalue(observations, rows, effective[rows])]:
+                one = replace(observations[row : row + 1], n_snapshots=int(effective[row]))
+                if ratio := float(excess_noise(one)[0]):
+                    faults[kind][row] = True
+                    self.votes[kind].append(Finding(kind, (round(ratio),)))
 
-    def _misfits(
-        self, observations: Observations, evidence: Evidence, n_snapshots: np.ndarray, examined: np.ndarray
-    ) -> np.ndarray:
-        """Which of the `examined` recordings are not of a calibrated array. Their causes are noted."""
-        covariance, array, no_layout = observations.covariance, observations.array, not self.receiver.layout
-        structured = toeplitz_energy(covariance, array, observations.lags if array.is_line else None)
-        share = misfit(structured, evidence.energy, array.ports * observations.total_power, n_snapshots)
-        beyond_chance = examined & (share > (-np.log(FALSE_ALARM) - 2) / n_snapshots)
-        scrambled, interleaved = examined & evidence.scrambled, examined & no_layout
-        if no_layout:
-            interleaved &= looks_interleaved(observations.lags, n_snapshots)
-        misfits = (beyond_chance & (share > _LEAST_MISFIT)) | scrambled | interleaved
 
-        def cause(trial: int) -> Finding:
-            if scrambled[trial] and 2 * evidence.count[trial] <= array.ports and array.is_line:
-                return Finding(Kind.TRANSPOSED)
-            if interleaved[trial]:
-                return Finding(Kind.PANEL, (causes.best_layout(covariance[trial], interleaved=True)[0],))
-            if not array.is_line:
-                return causes.cause_on_panel(covariance[trial], n_snapshots[trial], self.receiver)
-            if beyond_chance[trial]:
-                return causes.cause_on_line(covariance[trial], n_snapshots[trial], not no_layout)
-            return Finding(Kind.UNCALIBRATED)
+def _have_low_eigenvalue(observations: Observations, rows: np.ndarray, effective: np.ndarray) -> np.ndarray:
+    """Whether a few ports have an eigenvalue well under the least that N₀ gives. All ports cost far more."""
+    ports = np.clip(effective // 2, 1, min(_SCREENED_PORTS, observations.antennas))
+    low = np.zeros(len(rows), dtype=bool)
+    for size in np.unique(ports):
+        some = rows[own := ports == size]
+        least = np.linalg.eigvalsh(observations.covariance[some, :size, :size])[:, 0]
+        low[own] = least < 0.7 * observations.noise_power[some] * (1 - np.sqrt(size / effective[own])) ** 2
+    return low
 
-        # A slight misfit is within any real array's errors, and counts only if a layout of ports explains it.
-        slight = np.flatnonzero(beyond_chance & ~misfits & (share > _LEAST_PORTS_MISFIT) & no_layout)
-        if len(slight):
-            for trial in slight[causes.may_be_panel(covariance[slight], n_snapshots[slight], share[slight])]:
-                misfits[trial] = cause(trial).kind is Kind.PANEL
-        self.causes.update(
-            map(cause, np.flatnonzero(misfits)[: _MOST_EXAMINED - self.causes.total()].tolist())
-        )
-        return misfits
+
+def _typical(votes: list[Finding]) -> Finding:
+    """Of the commonest kind, the commonest finding. Among equals, the least: the nearest distance."""
+    kind = Counter(vote.kind for vote in votes).most_common(1)[0][0]
+    alike = sorted((vote for vote in votes if vote.kind is kind), key=lambda vote: vote.details)
+    return Counter(alike).most_common(1)[0][0]

@@ -23,16 +23,35 @@ class Kind(Enum):
         "dead or weak antenna at index {0} (counted from 0), left out of the fit: "
         "check its cable and receiver"
     )
+    NOISY = (
+        "noisy antenna at index {0} (counted from 0), whose channel is predicted from the others: check its "
+        "receiver, and look for interference near it"
+    )
+    IDENTICAL = (
+        "identical antennas at index {0} (counted from 0), whose samples are the same, noise and all, so the "
+        "angles mean nothing: check that no file or channel was read twice"
+    )
+    FEW_DOMINATE = (
+        "a few snapshots hold nearly all the power and decide the estimate, while the others show another "
+        "signal: if they are unused subcarriers, interference or a jump in gain, leave them out. The "
+        "taps of an impulse response may stay"
+    )
+    PHASE_JUMPS = (
+        "the antennas' phases jump between snapshots or packets, as in receivers that lock to a multiple of "
+        "90° or 180°, so the angles mean nothing: undo the jumps, or estimate each packet on its own"
+    )
+    COMBINERS = "the outputs do not fit the given combiners, so the estimate may mean nothing: {0}"
     UNCALIBRATED = (
         f"{_CAUSE} uncalibrated gains and phases: fit them with `asfest calibrate` (asfest.calibrate), and "
-        "give the result as --calibration (calibration=)"
+        "give the result as --calibration (calibration=). Or the antennas stand elsewhere, or in another "
+        "order: give their --positions (positions=)"
     )
     TRANSPOSED = (
         f"{_CAUSE} that antennas and snapshots are swapped: set --antenna-axis, or transpose the array"
     )
     NEAR_FIELD = (
-        f"{_CAUSE} a source in the near field, since the wavefront is curved: record from further away, or "
-        "use a shorter part of the array"
+        f"{_CAUSE} a source in the near field, since the wavefront is curved: try --nearest {{0:g}} "
+        "(nearest=), in wavelengths{1}"
     )
     SWAPPED = (
         f"{_CAUSE} two swapped channels, at index {{0}} (counted from 0): check the cables, and put the "
@@ -44,9 +63,9 @@ class Kind(Enum):
     )
     PANEL = (
         "the data look like those of a planar or dual-polarised array, and read as one line they give false "
-        "angles: give the layout, which may be --ports {0} (ports=)"
+        "angles: give the layout, which may be --ports {0} (ports=){1}"
     )
-    OTHER_LAYOUT = "the data do not fit the given layout of the ports, but they fit --ports {0} (ports=)"
+    OTHER_LAYOUT = "the data do not fit the given layout of the ports, but they fit --ports {0} (ports=){1}"
     IDEAL_COVARIANCE = f"{_NO_FIT}, but {{0}} gives the covariance of one: use the method {{1}}"
     UPLINK_REUSED = "{0} has no ASF, and gives the uplink's covariance at every carrier: use the method auto"
     DISTRUSTED = (
@@ -87,6 +106,11 @@ class Kind(Enum):
         "cause is that the channels are in another order: sort them, or give their layout as --ports"
     )
     UNCERTAIN_PHASES = "the phases are uncertain by {0:.0f}°: add recordings of other users or places"
+    ALL_ALIKE = (
+        "the recordings are all alike, or too few, and their channel hardly fades, so its paths may have "
+        "been taken for gains: unless it is a lone source with no echoes, add recordings of other users or "
+        "places"
+    )
     NO_BROADSIDE = (
         "the phases do not show where broadside is, so these gains may turn all angles alike: give the "
         "direction of the first recording as --reference-angle (reference_angle_deg=)"
@@ -98,29 +122,30 @@ class Kind(Enum):
 
 
 # These spoil the angles, but not the covariance of what the array receives.
-ARRAY_ERRORS = (Kind.UNCALIBRATED, Kind.NEAR_FIELD, Kind.SWAPPED, Kind.COHERENT)
+ARRAY_ERRORS = (Kind.UNCALIBRATED, Kind.SWAPPED, Kind.COHERENT)
 
 
 @dataclass(frozen=True)
 class Finding:
     """One kind of fault.
 
-    details: the values that its warning names. A tuple among them is a list of ports.
+    details: the values that its warning names. A tuple among them is a list of ports, or of sets of ports.
     recordings: how many of a batch have it, and the batch's size.
-    planar: whether it is a whole panel's.
+    array: what the warning calls the array.
     """
 
     kind: Kind
     details: tuple[object, ...] = ()
     recordings: tuple[int, int] = (1, 1)
-    planar: bool = False
+    array: str = "linear array"
 
     def __str__(self) -> str:
         details = [_listed(value) if isinstance(value, tuple) else value for value in self.details]
-        text = self.kind.value.format(*details, array="panel" if self.planar else "linear array")
+        text = self.kind.value.format(*details, array=self.array)
         count, total = self.recordings
         return text + f" (in {count} of {total} recordings)" * (total > 1)
 
 
-def _listed(ports: tuple[int, ...]) -> str:
-    return ", ".join(map(str, ports[:12])) + ", ..." * (len(ports) > 12)
+def _listed(values: tuple[object, ...], joint: str = ", ") -> str:
+    texts = [_listed(value, " and ") if isinstance(value, tuple) else str(value) for value in values[:12]]
+    return joint.join(texts + ["..."] * (len(values) > 12))

@@ -1,0 +1,57 @@
+"""How much of a covariance near sources explain, and how near they are."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from asfest.measurement.pursuit import pursue_correlation
+from asfest.measurement.structure import Fit
+from asfest.model.directions import Directions, at_distances
+from asfest.model.geometry import Geometry, TableOperators
+from asfest.model.positions import LEAST_DISTANCE
+
+_MOST_ELEMENTS = 96  # a choice of so many, from the whole aperture, stands for a larger array
+_MOST_POINTS = 2**15
+_PER_BEAM = (4.0, 3.0, 2.0)
+_NEAREST_SHARE = 0.1  # of the fitted power; the rest of a quick fit may lie anywhere
+_MARGIN = 0.75
+
+
+def near_fit(covariance: np.ndarray, array: Geometry, n_snapshots: np.ndarray) -> tuple[float, float]:
+    """The share of the `array`'s misfit that near sources leave, and a value to try for `nearest`.
+
+    The share is infinite where the array is too large to search.
+    """
+    if (search := _search(array)) is None:
+        return np.inf, np.inf
+    elements, points, table = search
+    polarisations = array.polarisations
+    ports = (polarisations * elements[:, None] + np.arange(polarisations)).ravel()
+    covariance, part = covariance[np.ix_(ports, ports)], Geometry(table=table.T, polarisations=polarisations)
+    sampling = float(Fit.of(covariance).products / n_snapshots)
+    given = points.distance >= (array.nearest or np.inf)
+    before, after = (
+        pursue_correlation(covariance, part, sampling, TableOperators(polarisations, rows))
+        for rows in (table[given], table)
+    )
+    if before.rest <= sampling or not after.power.any():
+        return np.inf, np.inf
+    distance = np.quantile(points.distance, _NEAREST_SHARE, method="inverted_cdf", weights=after.power[0, 0])
+    nearest = max(_MARGIN * distance, 1.05 * LEAST_DISTANCE * 2 * array.aperture.radius)
+    return (after.rest - sampling) / (before.rest - sampling), float(f"{nearest:.2g}")
+
+
+@lru_cache(maxsize=1)
+def _search(array: Geometry) -> tuple[np.ndarray, Directions, np.ndarray] | None:
+    """The elements that are used, points from as near as is affordable, and their responses (G, elements)."""
+    aperture = array.aperture
+    affordable = [n for n in _PER_BEAM if aperture.rough_count(n) < _MOST_POINTS / 4]
+    for widths in 2.0 ** np.arange(-1, 8):
+        for per_beam in affordable:
+            unit, nearest = aperture.covering(per_beam), widths * 2 * aperture.radius
+            if (rings := aperture.rings(unit, per_beam, nearest)).sum() <= _MOST_POINTS:
+                points = at_distances(unit, rings, nearest)
+                elements = np.sort(np.random.default_rng(0).permutation(array.elements)[:_MOST_ELEMENTS])
+                phases = (2 * np.pi * points.advances(aperture.positions[elements])).astype(np.float32)
+                return elements, points, np.cos(phases) + 1j * np.sin(phases)
+    return None
