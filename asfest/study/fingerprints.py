@@ -87,7 +87,7 @@ def fingerprint(files: set[Path]) -> str:
 
     asfest's own files count as this process first saw them, for that is the code that it runs.
     """
-    return digest(sorted(_file_digest(f) if f.is_relative_to(PACKAGE) else file_digest(f) for f in files))
+    return digest(sorted(_file_digest(f) if _is_asfest(f) else file_digest(f) for f in files))
 
 
 def source_files(*files: Path, root: Path | None = None, prefix: str = "") -> set[Path]:
@@ -102,15 +102,29 @@ def source_files(*files: Path, root: Path | None = None, prefix: str = "") -> se
         if file in reached:
             continue
         reached.add(file)
-        for level, name in _outline(file, *_version_of(file))[1] if file.suffix == ".py" else ():
-            top, _, rest = name.partition(".")
-            if level:
-                waiting += _module_files(file.parents[level - 1], name)
-            elif top == "asfest":
-                waiting += _asfest_files(rest)
-            elif root and f"{name}.".startswith(prefix):
-                waiting += _module_files(root, name)
+        waiting += _imported_by_asfest(file) if _is_asfest(file) else _imported_by(file, root, prefix)
     return reached
+
+
+def _imported_by(file: Path, root: Path | None = None, prefix: str = "") -> set[Path]:
+    files: set[Path] = set()
+    for level, name in _outline(file, *_version_of(file))[1] if file.suffix == ".py" else ():
+        top, _, rest = name.partition(".")
+        if level:
+            files.update(_module_files(file.parents[level - 1], name))
+        elif top == "asfest":
+            files.update(_asfest_files(rest))
+        elif root and f"{name}.".startswith(prefix):
+            files.update(_module_files(root, name))
+    return files
+
+
+_imported_by_asfest = cache(_imported_by)  # planning asks about each of asfest's files some 80 times
+
+
+@cache
+def _is_asfest(file: Path) -> bool:
+    return file.is_relative_to(PACKAGE)
 
 
 @cache

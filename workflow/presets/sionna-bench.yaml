@@ -21,4 +21,4 @@ validation_trials: 20
 estimators: [auto, ls, lmmse]
 options:
   umi: {pattern: true, vertical: true, normalise: false}
-  channel_nmse: {power: 1.65}  # the ensemble's mean power, so that the mean is the total error over the total energy
+  channel_nmse: {power: 1.66}  # the ensemble's mean power, so that the mean is the total error over the total energy

@@ -14,7 +14,7 @@ from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
 from asfest.estimators.registry import checked_options
-from asfest.study.config.values import as_list, as_number, unknown, without_duplicates
+from asfest.study.config.values import as_number, unknown, without_duplicates
 from asfest.study.fingerprints import is_file
 from asfest.study.plugins import Options
 
@@ -43,9 +43,8 @@ def as_settings(section: Mapping[str, Any]) -> Options:
     """The keys of `array` or `ofdm`, with a tuple for each list that is one value and no sweep."""
     settings, positions = dict(section), section.get("positions")
     if (symbols := section.get("pilot_symbols")) is not None:
-        settings["pilot_symbols"] = tuple(
-            as_list(symbols.tolist() if hasattr(symbols, "tolist") else symbols)
-        )
+        several = isinstance(symbols, list | tuple | range | np.ndarray)
+        settings["pilot_symbols"] = tuple(symbols if several else str(symbols).split(","))
     if (
         isinstance(positions, np.ndarray | list)
         and all(np.ndim(row) == 1 for row in positions)

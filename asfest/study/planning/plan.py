@@ -11,15 +11,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from asfest.axes import PAPER_FAMILY
-from asfest.model.ofdm import Ofdm
 from asfest.study.config.plugin_set import PluginSet, load_plugins
 from asfest.study.config.resolution import about_cells
 from asfest.study.config.schema import Study
 from asfest.study.config.sweeps import labelled
 from asfest.study.fingerprints import PACKAGE, by_content, digest, fingerprint, slug, source_files
+from asfest.study.planning.costs import drawing_seconds, estimating_seconds, job_megabytes
 from asfest.study.planning.prerequisites import Steps, add_drawing, add_training
-from asfest.study.planning.step import DRAW_COST, Step, block_megabytes
+from asfest.study.planning.step import Step
 from asfest.study.running.estimator import DNN, Estimator
 from asfest.study.running.family import Family
 from asfest.study.running.jobs import Job
@@ -30,8 +29,6 @@ from asfest.study.running.trials import Design, Point, count_blocks
 
 _JOB_SECONDS = (30.0, 60.0, 120.0, 240.0)  # few lengths, so that a small change of config keeps the same jobs
 _FEW_JOBS = 60
-_GENERAL_ARRAY = 4.0
-_DRAWN_PILOTS, _FITTED_PILOTS = 0.01, 0.05  # seconds to draw and score an OFDM trial of size 1, and for auto
 # A reference costs several eigendecompositions, far more than a fast estimator does. So it gets one shard of
 # trials, and fewer still in a study that asks for no further metric.
 _FEW_TRIALS = 50
@@ -45,7 +42,7 @@ class Plan:
     estimates, references: the jobs of the estimators and of the references, by their receipts.
     drawn: the receipts of the jobs that draw test and validation ASFs.
     networks: the trained weights, by the name that they get in the folder `weights`.
-    estimators: the estimators at each M and family label, with their weights.
+    weights: the file of each label of a trained estimator, by `_training_key`.
     """
 
     study: Study
@@ -55,7 +52,7 @@ class Plan:
     references: dict[str, Job] = field(default_factory=dict)
     drawn: list[str] = field(default_factory=list)
     networks: dict[str, str] = field(default_factory=dict)
-    estimators: dict[tuple[int, str], list[Estimator]] = field(default_factory=dict)
+    weights: dict[tuple[str, int, str], dict[str, str]] = field(default_factory=dict)
 
     @property
     def work(self) -> str:
@@ -98,12 +95,12 @@ class Plan:
     def stores(self, antennas: int, family: Family) -> list[Store]:
         """Where each estimator's shards are."""
         folder = str(Path(self.work).absolute())
-        first = self.estimators[
-            antennas, self.plugins.families[0].label
-        ]  # the example may use another family
-        estimators = self.estimators.get((antennas, family.label), first)
-        tuning = self.study.validation_trials, self.plugins.tuning_metrics(family)
-        return [Store(folder, own, family, self.design, *tuning) for own in estimators]
+        tuning, stores = (self.study.validation_trials, self.plugins.tuning_metrics(family)), []
+        for estimator in self.plugins.estimators:
+            files = self.weights.get(_training_key(estimator, antennas, family), {})
+            networks = {label: str(Path(file).absolute()) for label, file in files.items()}
+            stores.append(Store(folder, replace(estimator, networks=networks), family, self.design, *tuning))
+        return stores
 
     def reference_stores(self, _antennas: int, family: Family) -> list[Store]:
         """The same for the references, which know nothing of pilots."""
@@ -134,13 +131,12 @@ def _divided(study: Study, plugins: PluginSet) -> Plan:
     counts = {"test": study.trials, "validation": study.validation_trials}
     for antennas in study.antennas:
         for family in plugins.families:
-            trained = [_trained(plan, estimator, antennas, family) for estimator in plugins.estimators]
-            plan.estimators[antennas, family.label] = [estimator for estimator, _ in trained]
+            trained = [_add_training(plan, estimator, antennas, family) for estimator in plugins.estimators]
             drawn = {
                 key: add_drawing(plan.steps, study, family, key, count_blocks(n)) for key, n in counts.items()
             }
             plan.drawn += [path for paths in drawn.values() for path in paths if path not in plan.drawn]
-            for store, (_, weights) in zip(plan.stores(antennas, family), trained, strict=True):
+            for store, weights in zip(plan.stores(antennas, family), trained, strict=True):
                 needs = weights + drawn["validation"], drawn["test"]
                 plan.estimates |= _jobs(plan, store, antennas, study.trials, plugins.metrics, *needs)
             for store in plan.reference_stores(antennas, family):
@@ -149,66 +145,25 @@ def _divided(study: Study, plugins: PluginSet) -> Plan:
     return plan
 
 
-def _trained(
-    plan: Plan, estimator: Estimator, antennas: int, family: Family
-) -> tuple[Estimator, tuple[str, ...]]:
-    """The estimator with the weights that the study trains for it, and those files as the rules name them."""
-    if not estimator.needs_training:
-        return estimator, ()
-    paths = add_training(
-        plan.steps, plan.study, estimator, plan.plugins.trained_on(estimator, family), antennas
-    )
-    files = tuple(dict.fromkeys(paths.values()))
-    for label, path in paths.items():
-        variant = estimator.variants[label]
-        deciding = {
-            name: variant[name] for name in (*estimator.training_options(label), "grid") if name in variant
-        }
-        marked = labelled(estimator.name, deciding, estimator.swept, estimator.variants.values())
-        name = slug(marked) if len(files) > 1 else estimator.name
-        if estimator.method.needs_pilots and len(plan.plugins.families) > 1:
-            name += f"_{slug(family.label, None)}"
-        plan.networks[f"{name}_M{antennas}"] = path
-    return replace(
-        estimator, networks={label: str(Path(path).absolute()) for label, path in paths.items()}
-    ), files
+def _training_key(estimator: Estimator, antennas: int, family: Family) -> tuple[str, int, str]:
+    """One training serves all families, unless the estimator is bound to their pilots."""
+    return estimator.name, antennas, family.label if estimator.method.needs_pilots else ""
 
 
-def _seconds_per_trial(study: Study, store: Store, antennas: int, cells: int) -> float:
-    """The expected cost of one call of an estimator, for each trial."""
-    if store.estimator.name.lower() in study.seconds_per_trial:
-        return study.seconds_per_trial[store.estimator.name.lower()]
-    cost, source = store.estimator.loaded.description.cost, store.estimator.source
-    if (ofdm := store.family.ofdm) and (store.estimator.method.estimates_channel or source.is_oracle):
-        size = _size(ofdm, antennas)
-        if source.is_own:
-            return max(cost(antennas, cells), _DRAWN_PILOTS * size)
-        return size * (cost(64, 0) if store.estimator.method.needs_pilots else _FITTED_PILOTS)
-    crowded = 1 if store.family.name == PAPER_FAMILY else cost.crowded
-    return cost(antennas, cells) * crowded * _slowdown(store, antennas)
-
-
-def _size(ofdm: Ofdm, antennas: int) -> float:
-    """The work on a grid, where 64 ports and 128 pilots make 1. The rest of it only has to be filled."""
-    return antennas * (ofdm.n_pilots + ofdm.subcarriers * ofdm.symbols / 16) / (64 * 128)
-
-
-def _slowdown(store: Store, antennas: int) -> float:
-    """Costs are declared for a digital line, which has kernels of its own."""
-    layout = store.family.layout
-    return 1.0 if layout.array(antennas).is_line and not layout.chains(antennas) else _GENERAL_ARRAY
-
-
-def _megabytes(store: Store, antennas: int, n_snapshots: int, cells: int) -> int:
-    """Of one process: a block with its snapshots and its answers, and the matrices of a solver on a line."""
-    family, array = store.family, store.family.layout.array(antennas)
-    chains = family.layout.chains(antennas) or 0
-    values = array.polarisations**2 * math.prod(grid.cells for grid in array.grids(cells))
-    if ofdm := family.ofdm:
-        values += antennas * ofdm.subcarriers * ofdm.symbols
-    elif store.estimator.needs_snapshots or chains or family.is_recorded or family.channel.dependent:
-        values += n_snapshots * max(antennas, chains**2)
-    return 900 + block_megabytes(antennas, values, family.block_trials(antennas)) + 100 * cells**2 // 10**6
+def _add_training(plan: Plan, estimator: Estimator, antennas: int, family: Family) -> tuple[str, ...]:
+    """Plan the training that a family's trials need, if any. Returns its weights files."""
+    key, plugins = _training_key(estimator, antennas, family), plan.plugins
+    if estimator.needs_training and key not in plan.weights:
+        families = plugins.trained_on(estimator, family)
+        paths = plan.weights[key] = add_training(plan.steps, plan.study, estimator, families, antennas)
+        whose = f"_{slug(key[2], None)}" if key[2] and len(plugins.families) > 1 else ""
+        for label, path in paths.items():
+            variant, deciding = estimator.variants[label], (*estimator.training_options(label), "grid")
+            swept = tuple(name for name in estimator.swept if name in deciding)
+            marked = slug(labelled(estimator.name, variant, swept, estimator.variants.values()))
+            name = marked if len(set(paths.values())) > 1 else estimator.name
+            plan.networks[f"{name}{whose}_M{antennas}"] = path
+    return tuple(dict.fromkeys(plan.weights.get(key, {}).values()))
 
 
 def _jobs(
@@ -229,9 +184,11 @@ def _jobs(
     rows, array = list(dict.fromkeys(each_snr)), family.layout.array(antennas)
     longest = max(point.n_snapshots for point in rows[0])
     cells = {label: estimator.cells(own, array) or study.grid for label, own in estimator.variants.items()}
-    calls = {label: _seconds_per_trial(study, store, antennas, cells[label]) for label in cells}
-    draw, tunes = DRAW_COST(antennas, study.grid) * _slowdown(store, antennas), estimator.tunes
-    draw += _DRAWN_PILOTS * _size(family.ofdm, antennas) if family.ofdm else 0
+    stated = study.seconds_per_trial.get(estimator.name.lower())
+    calls = {
+        label: stated or estimating_seconds(estimator, family, antennas, cells[label]) for label in cells
+    }
+    draw, tunes = drawing_seconds(family, antennas, study.grid), estimator.tunes
     tried = (
         sum(len(estimator.candidates(label, rows[0][0])) * calls[label] for label in calls) if tunes else 0
     )
@@ -243,7 +200,7 @@ def _jobs(
     # A cluster's scheduler shares out the work itself, and does that best when it is given much at once.
     budget = math.inf if study.dask_scheduler else study.job_seconds * study.job_threads
     threads = 1 if study.dask_scheduler else study.job_threads
-    megabytes = threads * _megabytes(store, antennas, longest, max(cells.values()))
+    megabytes = threads * job_megabytes(estimator, family, antennas, longest, max(cells.values()))
     weights = [Path(path).name for path in estimator.networks.values()]
     settings = by_content([estimator.variants, estimator.tune]), vars(store.design), store.tuning_identity
     identity = digest(estimator.version, weights, store.family.identity, *settings)
@@ -262,16 +219,9 @@ def _jobs(
         shards = min(budget / (len(points) * SHARD_BLOCKS * block_seconds), blocks)
         stride = blocks if len(points) > 1 else SHARD_BLOCKS * max(1, round(shards))
         for first in range(0, blocks, stride):
-            job = Job(
-                store,
-                points,
-                first,
-                min(first + stride, blocks),
-                tuple(metrics),
-                1e6 * study.keep_mb / blocks,
-            )
-            seconds = len(points) * (job.end_block - first) * block_seconds
-            yield add("estimate", job, needs, seconds), job
+            end = min(first + stride, blocks)
+            job = Job(store, points, first, end, tuple(metrics), 1e6 * study.keep_mb / blocks)
+            yield add("estimate", job, needs, len(points) * (end - first) * block_seconds), job
 
 
 def _groups(rows: list[tuple[Point, ...]], room: float) -> Iterator[tuple[Point, ...]]:

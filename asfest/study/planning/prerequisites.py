@@ -11,7 +11,8 @@ from asfest.model.families import FAMILIES
 from asfest.study.config.schema import Study
 from asfest.study.config.sweeps import labelled
 from asfest.study.fingerprints import PACKAGE, by_content, digest, fingerprint, slug, source_files
-from asfest.study.planning.step import DRAW_COST, Step, block_megabytes
+from asfest.study.planning.costs import DRAW_COST, block_megabytes, drawing_seconds
+from asfest.study.planning.step import Step
 from asfest.study.running.drawing import Drawing
 from asfest.study.running.estimator import DNN, Estimator
 from asfest.study.running.family import TRAINING_POOL, Family
@@ -108,5 +109,9 @@ def _own_step(study: Study, estimator: Estimator, label: str, training_set: Trai
     name = digest(estimator.training_version, code, by_content(options), *drawn_from)
     job = OwnTraining(replace(estimator, swept=(), variants={}, tune={}), options, training_set)
     built_in = _BUILT_IN_SECONDS_AN_ANTENNA * training_set.antennas
+    if estimator.method.needs_pilots:
+        built_in = options.get("users", 1000) * drawing_seconds(
+            training_set.families[0], training_set.antennas, 0
+        )
     seconds = study.training.seconds if estimator.source.is_own else built_in
     return name, Step(spec_of(job), (), seconds, 4000 + block_megabytes(training_set.antennas))

@@ -3,10 +3,6 @@
 import math
 from dataclasses import dataclass
 
-from asfest.axes import BLOCK
-from asfest.contract import Cost
-
-DRAW_COST = Cost(0.3, 2.3, 0.1)
 _SNAKEMAKE_MEGABYTES = 600  # on a cluster, two of its processes stand around each job
 
 
@@ -31,8 +27,3 @@ class Step:
     def memory(self, attempt: int) -> int:
         """Megabytes, doubled at each retry."""
         return (self.megabytes + _SNAKEMAKE_MEGABYTES) * 2 ** (attempt - 1)
-
-
-def block_megabytes(antennas: int, other_values: int = 0, trials: int = BLOCK) -> int:
-    """A job holds several copies of a block's covariances, and of other values of a trial."""
-    return trials * (8 * antennas**2 + 5 * other_values) * 16 // 10**6
