@@ -20,6 +20,11 @@ from asfest.model.covariance import energy_of
 
 _MOST_MISFIT = 0.05
 _MOST_PHASE_SE_DEG = 10.0
+_MOST_RIPPLE = 0.05  # echoes disturb the gains' sizes as much as their phases, here by 3°
+_ALIKE = 0.9  # the cosine between two recordings' correlations
+_MOST_PLACES = 32  # that are told apart; with so many, repeats matter little
+_FEWEST_DRAWS = 32
+_LEAST_SECOND = 0.1  # the second eigenvalue of a channel that fades, over its first
 
 
 @dataclass(frozen=True)
@@ -29,7 +34,7 @@ class Calibration:
     gains: each port's complex response, with a mean power of 1. It is 0 for a dead one.
     recordings: how many were used.
     misfit_before, misfit_after: the median share of ‖R̂‖² that is not Toeplitz, beyond what sampling explains.
-    phase_se_deg: the rms standard error of the phases, from the scatter between recordings. NaN below three.
+    phase_se_deg: the rms standard error of the phases, from the scatter between places. NaN below three.
     warnings: reasons to doubt the gains.
     """
 
@@ -58,7 +63,9 @@ def calibrate_chunks(
         raise ValueError(f"no signal stands out from the noise in {which}, so the gains cannot be fitted")
     each, count, effective = line_covariances(covariance[used], lines), count[used], effective[used]
 
-    fitted, lags, variances = zip(*(fit_gains(own, count, array) for own in each.swapaxes(0, 1)), strict=True)
+    place, static = _places(covariance[used], effective)
+    fits = (fit_gains(own, count, array, place) for own in each.swapaxes(0, 1))
+    fitted, lags, variances = zip(*fits, strict=True)
     gains, by_port = np.reshape(fitted, (-1, array.rows, array.columns)), np.zeros(lines.size, np.complex128)
     _turn(gains, np.array(lags), reference[1])
     if array.rows > 1:
@@ -76,6 +83,8 @@ def calibrate_chunks(
         findings.append(
             Finding(Kind.GAINS_DO_NOT_FIT, (after,), array="panel" if array.rows > 1 else "linear array")
         )
+    elif static.all() and np.isnan(phase_se) and np.abs(by_port[by_port != 0]).std() > _MOST_RIPPLE:
+        findings.append(Finding(Kind.ALL_ALIKE))
     elif phase_se > _MOST_PHASE_SE_DEG:
         findings.append(Finding(Kind.UNCERTAIN_PHASES, (phase_se,)))
     # On a few antennas some turn makes any phases look alike.
@@ -135,6 +144,26 @@ def _hold_signal(covariance: np.ndarray, count: np.ndarray) -> np.ndarray:
     observations = Observations(covariance, 1, np.zeros(len(count)), noise_known=False)
     energy = energy_of(covariance)
     return (energy > 0) & ((noise_chances(observations, energy, count).any < 1e-3) | (count < 8))
+
+
+def _places(covariance: np.ndarray, effective: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each recording (U,), the first of the same channel if that hardly fades, and whether it is such.
+
+    The cross terms of such a channel's paths look like gains, and more recordings of it only repeat them.
+    """
+    correlations = (covariance * ~np.eye(covariance.shape[-1], dtype=bool)).reshape(len(covariance), -1)
+    correlations /= np.linalg.norm(correlations, axis=1, keepdims=True) + 1e-300
+    place, (static, seen) = np.arange(len(covariance)), np.zeros((2, len(covariance)), dtype=bool)
+    for _ in range(_MOST_PLACES):
+        if seen[first := seen.argmin()]:
+            break
+        same = ~seen & (((correlations @ correlations[first].conj()).real > _ALIKE) | (place == first))
+        values = np.linalg.eigvalsh(covariance[first])
+        signal = values[-2:] - np.median(values[:-1])
+        if effective[first] < _FEWEST_DRAWS or signal[0] < _LEAST_SECOND * signal[1]:
+            place[same], static[same] = first, True
+        seen |= same
+    return place, static
 
 
 def _median_misfit(each: np.ndarray, gains: np.ndarray, n_snapshots: np.ndarray, array: Array) -> float:

@@ -15,9 +15,11 @@ _DEAD_SHARE = 0.02  # of the usual antenna's correlation with the others
 
 
 def fit_gains(
-    covariance: np.ndarray, count: np.ndarray, array: Array
+    covariance: np.ndarray, count: np.ndarray, array: Array, place: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """From covariances (U, M, M) of `count` (U,) snapshots, on an array with one polarisation.
+
+    place: the same number (U,) for recordings whose errors are the same.
 
     Returns the gains (M,) up to a ramp, the users' lags as `Array.from_lags` takes them, and the mean
     variance of the phases.
@@ -41,10 +43,9 @@ def fit_gains(
         if np.abs(step).max() < 1e-4:
             break
     gains /= np.sqrt(np.mean(np.abs(gains[live]) ** 2))
-    users = len(covariance)
-    variance = (
-        np.mean(np.sum(steps.imag[:, live] ** 2, axis=0)) * users / (users - 1) if users > 2 else np.nan
-    )
+    pulls, places = np.zeros((len(place), live.sum())), len(np.unique(place))
+    np.add.at(pulls, place, steps.imag[:, live])
+    variance = np.mean(np.sum(pulls**2, axis=0)) * places / (places - 1) if places > 2 else np.nan
     return gains, live_lags(without_gains(covariance, gains), live, array), variance
 
 
