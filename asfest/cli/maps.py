@@ -18,6 +18,7 @@ _AZIMUTH, _ELEVATION = "Azimuth (degrees)", "Elevation (degrees)"
 _MARKED = 8  # clusters
 _ROUND = 0.05  # the spread of a ring's radii, over their mean
 _LEVEL = 0.95  # the upward part of a level array's normal
+_UPRIGHT_DEG = 1
 _RING_STEP_DEG = 2
 
 
@@ -53,10 +54,12 @@ def draw_directions(estimates: Sequence[xr.Dataset], array: Geometry, in_db: boo
     elif is_level and _is_ring(aperture.positions) and array.nearest is None:
         return _ring(estimates, azimuth, powers, in_db)
     else:
-        reach = 90 if aperture.dimensions == 2 and aperture.axes[2, 0] > _LEVEL else 180
-        view = _View(
-            np.linspace(-reach, reach, 541), np.linspace(0 if is_level else -90, 90, 241), False, is_level
+        front = Directions(aperture.axes[2], np.array(np.inf))
+        is_upright = aperture.dimensions == 2 and abs(front.elevation_deg) < _UPRIGHT_DEG
+        azimuths = (
+            np.linspace(-90, 90, 541) + front.azimuth_deg if is_upright else np.linspace(-180, 180, 721)
         )
+        view = _View(azimuths, np.linspace(0 if is_level else -90, 90, 241), False, is_level)
     return _maps(estimates, powers, array, view, in_db)
 
 
@@ -133,7 +136,8 @@ def _maps(
         for number, cluster in enumerate(point_clusters(power, array)[:_MARKED], 1):
             y = 1 / cluster["distance"] if view.of_distance else cluster["elevation_deg"]
             mark = {"xytext": (6, 6), "textcoords": "offset points", "color": "white"}
-            axes.annotate(str(number), _placed(view, cluster["azimuth_deg"], y), **mark)
+            x = view.x[0] + (cluster["azimuth_deg"] - view.x[0]) % 360
+            axes.annotate(str(number), _placed(view, x, y), **mark)
         _label(axes, view)
         axes.set_title(title_of(estimate))
     figure.colorbar(

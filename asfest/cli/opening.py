@@ -25,7 +25,7 @@ from asfest.model.checks import MAX_ANTENNAS
 if TYPE_CHECKING:
     from asfest.measurement.receiver import Receiver
 
-_UNITS = "For positions in a unit of length, give the wavelength in that unit: --wavelength 0.086, or 86mm"
+_UNITS = "With --wavelength 0.086 the positions are read as metres, and with --wavelength 86mm as millimetres"
 _DENSE = 0.25  # wavelengths between neighbours. Arrays are seldom built denser, but metres would look so
 
 

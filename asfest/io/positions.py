@@ -60,16 +60,19 @@ def stated_positions(stream: Stream, wavelength: float | None) -> Positions:
 
 
 def _in_wavelengths(positions: Positions, wavelength: float | None, usual_unit: str = "m") -> Positions:
-    unit, points = positions.unit, positions.points
+    unit, points, notes = positions.unit, positions.points, positions.notes
+    if len(points) > checks.MAX_ANTENNAS:
+        raise ValueError(f"there are {len(points)} positions, but an array has {checks.MAX_ANTENNAS} at most")
     if wavelength is None and unit in METRES:
         raise ValueError(f"the positions are in {unit}, so give the wavelength in metres (--wavelength)")
     if wavelength is not None and unit != WAVELENGTHS:
         wavelength = checks.scalar(wavelength, "the wavelength", *WAVELENGTH_LIMITS)
         with np.errstate(over="ignore"):
             points = points * (METRES[unit or usual_unit] / wavelength)
+        notes += (f"the positions are in {unit or usual_unit}, and the wavelength is {wavelength:g} m",)
     if (bad := np.flatnonzero(~(np.abs(points) < 1e100).all(axis=1))).size:
         raise ValueError(f"the position of antenna {bad[0]} (counted from 0) is missing or infinite")
-    return replace(positions, points=points, wavelength=wavelength)
+    return replace(positions, points=points, notes=notes, wavelength=wavelength)
 
 
 def _found(arrays: Sequence[Variable]) -> Positions:
@@ -90,7 +93,8 @@ def _found(arrays: Sequence[Variable]) -> Positions:
     if len(likely) != 1:
         choices = f": choose as FILE:VARIABLE among {listed(likely)}" * bool(likely)
         raise ValueError(f"there must be one real array of shape {_SHAPES}{choices}")
-    return _from_array(likely[0])
+    positions = _from_array(likely[0])
+    return replace(positions, notes=(*likely[0].notes, *positions.notes))
 
 
 def _from_array(array: Variable) -> Positions:
@@ -113,7 +117,9 @@ def _from_array(array: Variable) -> Positions:
         del columns[0]
     elif counts and len(columns[0]) > 3 and all(np.ptp(column) > 0 for column in columns):
         raise ValueError("the first column may count the antennas or be x: add a header such as id,x,y")
-    if len(columns) > 3 or not all(title.isdecimal() for title in titles):
+    if (
+        len(columns) > 3 or sum(not title.isdecimal() for title in titles) > 1
+    ):  # a lone one is the file's title
         found = f"the columns {', '.join(titles[:8])}" if titles else f"the shape {array.shape}"
         raise ValueError(f"{array.name} must have the shape {_SHAPES} or columns named x, y, z, not {found}")
     note = "two numbers an antenna, taken as x and y" * (len(columns) == 2)

@@ -13,10 +13,14 @@ from hypothesis import strategies as st
 from scipy.io import savemat, wavfile
 
 from asfest.io.formats.detection import open_variables
+from asfest.io.gains import read_gains
 from asfest.io.layout.roles import Layout, find_recording
 from asfest.io.layout.selection import find_sources
 from asfest.io.opening import open_recording
 from asfest.io.paths import read_paths
+from asfest.io.positions import read_positions
+from asfest.io.side_arrays import Location
+from asfest.io.units import METRES, length_of
 from asfest.io.variable import Variable
 from asfest.measurement.ports import port_sizes
 from asfest.model.paths import ARRAYS
@@ -27,6 +31,8 @@ from asfest.study.config.values import ConfigError
 
 ROOT = Path(__file__).parents[2]
 SEEDS = st.integers(0, 99).map(np.random.default_rng)
+# st.characters would first spend seconds on a table of Unicode.
+STRAY = (st.integers(0, 0x17F) | st.integers(0, 0xD7FF) | st.integers(0xE000, 0x10FFFF)).map(chr)
 
 
 def one_of(words):
@@ -40,7 +46,7 @@ def mostly(usual, odd):
 
 def strings(words, most):
     """Words of a parser's language and stray characters, some of them repeated many times."""
-    piece = st.one_of(one_of(words), one_of(words), st.sampled_from(" \n\t"), st.characters(codec="utf-8"))
+    piece = st.one_of(one_of(words), one_of(words), st.sampled_from(" \n\t"), STRAY)
     run = st.tuples(st.lists(piece, min_size=1, max_size=4), st.sampled_from([*[1] * 20, 2, 3, 40, 5000]))
     return st.lists(run, max_size=most).map(lambda runs: "".join("".join(pieces) * n for pieces, n in runs))
 
@@ -79,8 +85,90 @@ def test_one_damaged_cell_changes_no_other(fuzz, tmp_path):
         y[row, column] = values[row, column]
         np.testing.assert_array_equal(values, y)
 
-    damage = st.text("0123456789+-.eijx()*/ $'", max_size=6)
+    damage = st.lists(st.sampled_from("0123456789+-.eijx()*/ $'"), max_size=6).map("".join)
     fuzz(check, SEEDS, st.sampled_from(",;\t|"), st.integers(0, 5), st.integers(0, 4), damage)
+
+
+def test_positions_of_any_kind(fuzz, tmp_path):
+    def check(text, wavelength):
+        (tmp_path / "p.csv").write_text(text, encoding="utf-8")
+        points = read_positions(tmp_path / "p.csv", wavelength).points
+        assert points.shape[1:] == (3,) and np.isfinite(points).all()
+
+    words = "x y z X east id port mm m λ in unit: _ - ( ) [ ] , ; # 0 1 2 -3 2.5 1e999 nan 1+2i x,y,z 0,1,2"
+    table = st.lists(strings(words, 2), min_size=2, max_size=2).map("\n0,0.5,0\n1,2,3\n4,0,1\n".join)
+    fuzz(check, strings(words, 8) | table, st.sampled_from([None, 0.1]), examples=60)
+
+
+def test_no_row_of_positions_is_lost_or_moved(fuzz, tmp_path):
+    def check(rows, header, separator, unit):
+        titles = separator.join(name + unit for name in "xyz") + "\n"
+        text = titles * header + "".join(separator.join(f"{v:g}" for v in row) + "\n" for row in rows)
+        (tmp_path / "p.txt").write_text(text)
+        expected = np.array(rows) / (1000 if header and unit else 1)
+        assume(header or rows[0] != [0, 1, 2])  # as pandas names its columns
+        if header or len(rows) > 3:  # a smaller table may be (3, M)
+            np.testing.assert_allclose(read_positions(tmp_path / "p.txt", 1.0).points, expected)
+
+    rows = st.lists(
+        st.lists(st.sampled_from([0, 1, 2, 3, -1, 0.5]), min_size=3, max_size=3), min_size=2, max_size=6
+    )
+    units = st.sampled_from(["", "_mm", "(mm)", "[mm]", "/mm"])
+    fuzz(check, rows, st.booleans(), st.sampled_from(",;\t "), units, examples=60)
+
+
+def test_lengths(fuzz):
+    def check(text):
+        metres, unit = length_of(text, "--wavelength")
+        assert metres == pytest.approx(float(re.match(r"\s*[\d.]+([eE][-+]?\d+)?", text)[0]) * METRES[unit])
+
+    fuzz(
+        check,
+        st.lists(one_of("1 86 . e -3 e999 m c mm µm λ Hz _ nan ٣ ²"), max_size=3).map("".join),
+        examples=60,
+    )
+
+
+def test_side_arrays(fuzz, tmp_path):
+    def check(rng, arrays, ports):
+        stored = {name: rng.standard_normal((*shape, 2)) @ kind for name, (shape, kind) in arrays.items()}
+        np.savez(tmp_path / "a.npz", **stored)
+        if ports is None:
+            points = read_positions(tmp_path / "a.npz", 1.0).points
+            known = {0, *np.hstack([np.ravel(values) for values in stored.values()])}
+            assert {*points.ravel()} <= known or any("_mm" in name for name in stored)
+        else:
+            gains = read_gains(Location(tmp_path / "a.npz"), ports)[0]
+            assert gains.shape[1:] == (ports,) and np.isfinite(gains).all()
+
+    array = st.tuples(st.lists(st.integers(0, 4), max_size=3), mostly(st.just((1, 0)), st.just((1, 1j))))
+    names = one_of("x y z pos pos_mm gains phase phase_deg mag mag_dB a")
+    fuzz(
+        check,
+        SEEDS,
+        st.dictionaries(names, array, min_size=1, max_size=2),
+        st.none() | st.integers(2, 4),
+        examples=60,
+    )
+
+
+def test_a_panels_axes(fuzz):
+    def check(rng, sizes, order, length):
+        y = rng.standard_normal((*sizes, length, 2)) @ [1, 1j]
+        layout = Layout(
+            antennas=math.prod(sizes),
+            ports=dict(zip(("rows", "columns", "polarisations"), sizes, strict=True)),
+        )
+        recording = find_recording(find_sources([Variable.of("Y", y.transpose(order))], None), layout)
+        values = next(recording.snapshots(0, 1))
+        assert math.isclose(np.linalg.norm(values), np.linalg.norm(y))
+        if len({*sizes, length}) == 4 and length > 24:
+            np.testing.assert_array_equal(values, y.reshape(-1, length))
+
+    sizes = st.permutations([1, 2, 3, 4]).map(lambda each: each[:3]) | st.lists(
+        st.integers(1, 3), min_size=3, max_size=3
+    )
+    fuzz(check, SEEDS, sizes, st.permutations(range(4)), mostly(st.just(25), st.integers(1, 6)), examples=60)
 
 
 def test_ports(fuzz):

@@ -32,6 +32,7 @@ IN_WAVELENGTHS = {
     "numbered.txt": text("", separator="\t", row="{0}\t{1}"),
     "named.csv": text("name,id,posX,posY,posZ\n", row="mic,{0},{1}"),
     "station.csv": text("STATION,ID,ETRS-X,ETRS-Y,ETRS-Z,RCU-X,RCU-Y\n", row="RS1,{0},{1},0,1"),
+    "titled.csv": text("Our array,,\n"),
     "enu.csv": text("east,north,up\n"),
     "remark.csv": text("# elements about 70 mm apart\n"),
     "pandas.csv": lambda path: pd.DataFrame(P).to_csv(path),
@@ -103,6 +104,8 @@ def test_missing_coordinates_are_zero(tmp_path, content, expected):
         ("tx_x,tx_y,rx_x,rx_y\n0,0,0,0\n1,1,1,1\n", "more than one set"),
         ("0,1.5,0\n1,0,1.5\n2,-1.5,0\n3,0,-1.5\n", "may count the antennas"),
         ("5,2,3,4,5\n" * 6, "must have the shape"),
+        ("x,y\n0 mm,1\n70 mm,2\n", "put it in the header"),
+        ("x,y,z\n0 mm,1,2\n70 mm,2,3\n", "'0 mm' is not a number"),
         ("1+2i,3\n4,5\n", "one real array"),
     ],
 )

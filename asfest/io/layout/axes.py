@@ -87,6 +87,19 @@ def is_correlated(variable: Variable, axis: int) -> bool:
     return _correlation(variable, axis) > _CLEAR
 
 
+def is_more_correlated(variable: Variable, axis: int, other: int) -> bool:
+    """Whether they likely are so along an axis, and more than along the other."""
+    return _correlation(variable, axis) > max(_LIKELY, _correlation(variable, other))
+
+
+def sameness(variable: Variable, axis: int) -> float:
+    """How alike neighbours along an axis are, in phase too: 1 for equal ones, and 0 for unrelated ones."""
+    slices = _slices(variable, axis)
+    return float(
+        np.vecdot(slices[:-1], slices[1:]).real.mean() / (np.vecdot(slices, slices).real.mean() or 1)
+    )
+
+
 def is_low_pass(variable: Variable, axis: int) -> bool:
     """Whether the data vary as slowly along an axis as a channel does over subcarriers."""
     return bool(_bands(variable, axis, _WIFI_ANTENNAS)[0])

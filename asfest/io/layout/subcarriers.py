@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from asfest.io.layout.axes import is_correlated, is_low_pass
+from asfest.io.layout.axes import is_correlated, is_low_pass, is_more_correlated, sameness
 from asfest.io.names import leaf_of, names_frequencies, names_snapshots, names_subcarriers, names_times
 from asfest.io.recording import Scale
 from asfest.io.units import HERTZ, SECONDS, scale_of
@@ -74,18 +74,27 @@ def find_subcarrier_axis(
         left = list(filter(fits, left)) or left
         if len(left) == 1:
             return left[0], reason
-    return left[0], "subcarriers before symbols assumed"
+    if min(left, key=lambda axis: sameness(variable, axis)) == left[0]:
+        return left[0], "subcarriers before symbols assumed"
+    choices = " or ".join(f"--subcarrier-axis {axis} (N = {variable.shape[axis]})" for axis in left)
+    raise ValueError(f"the subcarrier axis of {variable.name} {variable.shape} is unclear: give {choices}")
 
 
 def in_usual_order(variable: Variable, free: Sequence[int]) -> bool:
-    """Whether the `free` axes may be taken for ports, subcarriers and symbols, in this order.
+    """Whether the `free` axes may be ports, subcarriers and symbols, in this order: no clear sign says no.
 
     Over subcarriers the power lies near the delay 0. Over antennas it does so only for a user at broadside.
+    Symbols are either more alike than subcarriers are, or unrelated.
     """
     if len(free) not in (2, 3):
         return False
-    ports, subcarriers, *symbols = (variable.shape[axis] for axis in free)
-    first, second = (is_low_pass(variable, axis) for axis in free[:2])
-    if symbols and symbols[0] > _SLOT and is_correlated(variable, free[2]):
-        return False
-    return (second and not first) or (ports <= subcarriers and (second or not first))
+    if len(free) == 3:
+        first, middle, last = (sameness(variable, axis) for axis in free)
+        last_is_array = last < middle and is_more_correlated(variable, free[2], free[0])
+        is_outnumbered = variable.shape[free[0]] < variable.shape[free[2]]
+        in_doubt = is_outnumbered and not is_more_correlated(variable, free[0], free[2])
+        if last_is_array or in_doubt or first > max(middle, last):
+            return False
+    ports, subcarriers = (variable.shape[axis] for axis in free[:2])
+    slow_ports, slow_subcarriers = (is_low_pass(variable, axis) for axis in free[:2])
+    return slow_subcarriers > slow_ports or (slow_subcarriers == slow_ports and ports <= subcarriers)

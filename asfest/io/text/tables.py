@@ -12,7 +12,7 @@ import numpy as np
 from asfest.io.text.cells import STARTS_AS_NUMBER, Line, decode, is_number, number, split_lines
 from asfest.io.text.columns import Column, array_of, table_of
 from asfest.io.text.rows import find_rows
-from asfest.io.units import declared_length_unit
+from asfest.io.units import declared_length_unit, length_unit
 from asfest.io.variable import Variable
 from asfest.provenance import FormatError
 
@@ -72,25 +72,33 @@ def _table(name: str, text: str, plain: bool, first_row_is_data: bool = False) -
     if len(header) == width - 1:  # R and pandas give the column of row labels no name
         header = ["", *header]
     header = header[:width] if len(header) >= width and not any(header[width:]) else [""] * width
-    kept = [column for column in range(width) if not _holds_words(rows, column, header[column])]
+    kept = [column for column in range(width) if not _holds_words(rows, column, header[column], plain)]
     if not kept:
         raise FormatError("it is text, but holds no table of numbers")
     if left_out := [header[column] or str(column + 1) for column in sorted({*range(width)} - {*kept})]:
         notes.append(f"column {', '.join(left_out)} holds no numbers and is left out")
     columns = [Column(header[column], _values(lines, column, kept)) for column in kept]
     if plain:
+        if any(length_unit(re.split("[,;]", cell)[0]) for cell in rows[0]):
+            raise FormatError(
+                f"line {lines[0][0]} has a unit among its cells: put it in the header, as in x (mm)"
+            )
         remarks = "\n".join(text.split("\n", lines[0][0] - 1)[:-1])
-        return replace(table_of(name, columns), units=declared_length_unit(remarks) or "")
+        return replace(
+            table_of(name, columns),
+            notes=tuple(notes[-1:] * bool(left_out)),
+            units=declared_length_unit(remarks) or "",
+        )
     again = partial(_table, name, text, plain, True) if in_doubt else None
     return replace(array_of(name, columns, notes), origin="table", with_first_row=again)
 
 
-def _holds_words(rows: list[list[str]], column: int, title: str) -> bool:
+def _holds_words(rows: list[list[str]], column: int, title: str, plain: bool) -> bool:
     """Whether a column holds labels or remarks. An empty one among the data is missing data, not this."""
     cells = (row[column] for row in rows if row[column])
     if not any(row[column] for row in rows):
         return column == 0 and not title
-    may_be_dates = column == 0 or title
+    may_be_dates = (column == 0 or title) and not plain
     return all(not is_number(cell) and (may_be_dates or not STARTS_AS_NUMBER.match(cell)) for cell in cells)
 
 
