@@ -9,10 +9,12 @@ import pandas as pd
 import pytest
 import xarray as xr
 from scipy.io import loadmat
+from scipy.signal import lfilter
 
 import asfest
 from asfest.cli.plot import draw_estimates
 from asfest.metrics import l1
+from asfest.model.sampling import complex_normal
 
 
 def test_every_output_format_holds_the_estimate_of_the_api(report, y):
@@ -127,3 +129,19 @@ def test_the_covariance_is_that_of_the_api(run, y, flags):
                 for method in ("nnls", "sample")
             ]
         np.testing.assert_allclose(loadmat("e.mat")[name], expected, atol=2e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "flags"), [((3, 8, 300), "--batch-axis 0"), ((8, 300), "--remove-dc"), ((8, 140_000), "")]
+)
+def test_a_file_read_in_blocks_gives_the_apis_result(report, rng, shape, flags):
+    fading = lfilter([1], [1, -0.95], complex_normal(rng, (*shape[:-2], 3, shape[-1])))
+    y = np.exp(1j * np.outer(np.arange(8), [0.3, 0.5, -2])) @ fading + complex_normal(rng, shape)
+    np.save("y.npy", y)
+    report(f"y.npy --antennas 8 --covariance -o e.npz {flags}")
+    with warnings.catch_warnings(action="ignore"), np.load("e.npz") as stored:
+        expected = asfest.estimate(y, "auto", remove_dc="dc" in flags)
+        for name in ("effective_snapshots", "noise_power", "power"):
+            np.testing.assert_allclose(stored[name], expected[name], rtol=1e-6, atol=1e-9)
+        covariance = asfest.channel_covariance(y, remove_dc="dc" in flags)
+        np.testing.assert_allclose(stored["channel_covariance"], covariance, rtol=1e-6)
