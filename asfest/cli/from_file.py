@@ -172,7 +172,8 @@ def estimate_file(given: Input, receiver: Receiver, wishes: Wishes) -> FileEstim
     if uplink and not uplink.ideal and any(finding.kind in ARRAY_ERRORS for finding in findings):
         notes.append("channel_covariance is what this array receives, and needs no calibration")
     # The API keeps quiet where the data are too few to rule a signal out. An empty table needs its reason.
-    silent = int((~estimates[0].signal_found & (estimates[0].noise_power > 0)).sum())
+    first = estimates[0]
+    silent = int((~first.signal_found & first.fits_array & (first.noise_power > 0)).sum())
     if silent and all(finding.kind is not Kind.NO_SIGNAL for finding in findings):
         findings.append(Finding(Kind.NO_SIGNAL, recordings=(silent, math.prod(batch))))
     findings += [finding for pipeline in covariances.values() for finding in pipeline.findings()]

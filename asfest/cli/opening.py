@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from asfest.cli.flags import ArrayFlags, FileFlags
 from asfest.io.combiners import for_each_snapshot, read_combiners
-from asfest.io.gains import flattened, read_gains
+from asfest.io.gains import flattened, read_gains, subcarrier_axis_of
 from asfest.io.layout.roles import Layout
 from asfest.io.opening import open_recording
 from asfest.io.positions import Positions, read_positions, stated_positions
@@ -20,7 +20,6 @@ from asfest.io.side_arrays import Location, only_array, open_arrays
 from asfest.io.streams import NO_GRID, grid_of
 from asfest.io.units import length_of
 from asfest.measurement.ports import port_sizes
-from asfest.model.checks import MAX_ANTENNAS
 
 if TYPE_CHECKING:
     from asfest.measurement.receiver import Receiver
@@ -29,23 +28,23 @@ _UNITS = "With --wavelength 0.086 the positions are read as metres, and with --w
 _DENSE = 0.25  # wavelengths between neighbours. Arrays are seldom built denser, but metres would look so
 
 
-@dataclass(frozen=True)
+@dataclass
 class Input:
     """A recording, and what is known of its array.
 
     settings: the API's arguments for the array, as far as the flags or the file give them.
     sources: where those that are arrays came from.
-    notes: the choices that were made in reading.
     wavelength: in metres, where the positions were given in a unit of length.
+    notes: the choices that were made in reading.
     """
 
     paths: Sequence[Path]
     recording: Recording
     settings: dict[str, Any]
     sources: dict[str, Location]
-    notes: list[str]
-    warnings: list[str]
     wavelength: float | None
+    notes: list[str]
+    warnings: list[str] = field(default_factory=list)
 
     def receiver(self, **changes: Any) -> "Receiver":
         """The receiver that the `settings` describe, with these changes."""
@@ -73,79 +72,40 @@ def open_input(
     subcarrier_axis: int | None = None,
 ) -> Iterator[Input]:
     """The recording in the files, readable inside the block. `pilots` must have an axis of subcarriers."""
-    settings = {
-        name: value for name, value in asdict(array).items() if value is not None and value is not False
-    }
-    for own in ("wavelength", "conjugate"):
-        settings.pop(own, None)
-    sources, notes, warnings = array.locations(paths), [], []
-    wavelength, unit = (
-        (None, "m") if array.wavelength is None else length_of(array.wavelength, "--wavelength")
-    )
+    flags = asdict(array) | {"wavelength": None, "conjugate": None}
+    settings = {name: value for name, value in flags.items() if value is not None and value is not False}
+    sources, positions = array.locations(paths), None
+    wavelength, unit = length_of(array.wavelength, "--wavelength") if array.wavelength else (None, "m")
     for name, source in sources.items():
-        if source.path in paths and not (source.variable or file.variable or name == "positions"):
-            raise ValueError(
-                f"--{name} {source} is the recording itself: name another file, or a VARIABLE in it"
-            )
-    if where := sources.get("positions"):
-        with _blaming("positions", where):
-            positions = read_positions(where.path, wavelength, where.variable, unit)
-        settings["positions"], notes, wavelength = positions.points, [*positions.notes], positions.wavelength
-        warnings += _doubts(positions)
-    if where := sources.get("steering"):
-        with _blaming("steering", where):
-            settings["steering"] = _read_steering(where)
-    if where := sources.get("combiners"):
-        with _blaming("combiners", where):
-            settings["combiners"] = read_combiners(where)
+        with _blaming(name, source):
+            if name == "positions":
+                positions = read_positions(source.path, wavelength, source.variable, unit)
+                settings[name], wavelength = positions.points, positions.wavelength
+            elif source.path in paths and not (source.variable or file.variable):
+                raise ValueError("it is the recording itself: name another file, or a VARIABLE in it")
+            elif name != "calibration":  # which waits for the number of ports
+                settings[name] = {"steering": _read_steering, "combiners": read_combiners}[name](source)
 
-    sizes = None if array.ports is None else port_sizes(array.ports)
-    if "positions" in settings and sizes and sizes.keys() == {"polarisations"}:
-        sizes = {"columns": len(np.unique(settings["positions"], axis=0))} | sizes
-    antennas, counted_by = _channels(file, settings, sizes)
-    layout = Layout(
-        file.variable,
-        file.antenna_axis,
-        file.batch_axis or (),
-        file.n_snapshots,
-        file.real_imag,
-        array.conjugate,
-        antennas,
-        file.sample_type,
-        counted_by=counted_by,
-        ports=None if "combiners" in settings else sizes,
-        others=[where.variable for where in sources.values() if where.variable and where.path in paths],
-        pilots=pilots,
-        subcarrier_axis=subcarrier_axis,
-    )
-    with open_recording(paths, layout) as recording:
-        for name in ("remove_dc", "combiners"):
-            if name in settings and recording.is_covariance:
-                flag = name.replace("_", "-")
-                raise ValueError(f"--{flag} needs snapshots, but {recording.variable.name} is a covariance")
-        if settings.keys().isdisjoint(("spacing", "positions", "steering")):
-            stated, more = _stated_geometry(recording, sizes, wavelength)
-            settings, notes = stated | settings, notes + more
-        elif array.wavelength is not None and "positions" not in settings:
-            raise ValueError("--wavelength is for --positions; --spacing is in wavelengths")
-        if "combiners" in settings:
-            with _blaming("combiners", sources["combiners"]):
-                settings["combiners"], more = for_each_snapshot(settings["combiners"], recording)
-            notes += more
-        if where := sources.get("calibration"):
-            with _blaming("calibration", where):
-                recording, settings["calibration"], more = _calibrated(
-                    recording, where, settings.get("combiners")
-                )
-            notes += [f"divided by the gains in {where}", *more]
+    others = [source.variable for source in sources.values() if source.variable and source.path in paths]
+    layout = replace(_layout(file, settings), others=others, conjugate=array.conjugate)
+    with open_recording(paths, replace(layout, pilots=pilots, subcarrier_axis=subcarrier_axis)) as recording:
+        for flag, is_given in (("--remove-dc", array.remove_dc), ("--combiners", array.combiners)):
+            if is_given and recording.is_covariance:
+                raise ValueError(f"{flag} needs snapshots, but {recording.variable.name} is a covariance")
+        given = Input(paths, recording, settings, sources, wavelength, [*recording.variable.notes])
+        if positions:
+            given.notes += positions.notes
+            given.warnings += _doubts(positions)
+        else:
+            _take_stated_geometry(given)
+        for name, fit in (("combiners", _fit_combiners), ("calibration", _fit_calibration)):
+            if name in sources:
+                with _blaming(name, sources[name]):
+                    fit(given)
         if array.conjugate:
-            notes.append("conjugated, for the opposite phase convention")
-            for name in settings.keys() & {"steering", "calibration", "combiners"}:
-                settings[name] = settings[name].conj()
-        if "positions" in settings and (stream := recording.variable.stream) and "positions" not in sources:
-            wavelength = wavelength or stream.wavelength
-        notes = [*recording.variable.notes, *notes]
-        yield Input(paths, recording, settings, sources, notes, warnings, wavelength)
+            given.notes.append("conjugated, for the opposite phase convention")
+            settings |= {name: settings[name].conj() for name in sources.keys() - {"positions"}}
+        yield given
 
 
 @contextmanager
@@ -159,7 +119,7 @@ def _blaming(flag: str, location: Location) -> Iterator[None]:
 def _doubts(positions: Positions) -> list[str]:
     """Positions with no unit are taken to be in wavelengths, which nothing but their density can belie."""
     points = np.unique(positions.points, axis=0)
-    if positions.unit or positions.wavelength or not 1 < len(points) <= MAX_ANTENNAS:
+    if positions.unit or positions.wavelength or len(points) < 2:
         return []
     gap = np.median(np.sort(np.linalg.norm(points[:, None] - points, axis=-1))[:, 1])
     doubt = f"neighbouring positions lie only {gap:.2g} wavelengths apart: for metres, give --wavelength"
@@ -174,48 +134,74 @@ def _read_steering(location: Location) -> np.ndarray:
     return table
 
 
-def _channels(
-    file: FileFlags, settings: dict[str, Any], sizes: dict[str, int] | None
-) -> tuple[int | None, str]:
-    """How many antennas, or RF chains, the recording must have, and the flag that says so."""
+def _layout(file: FileFlags, settings: dict[str, Any]) -> Layout:
+    """What the flags say about the recording's axes. Several give its number of antennas, or of RF chains."""
+    sizes, positions = port_sizes(settings["ports"]) if "ports" in settings else {}, settings.get("positions")
+    counts = {"--antennas": file.antennas}
     if "combiners" in settings:
-        return settings["combiners"].shape[-2], "--combiners (T, chains, M)"
-    if file.antennas is not None:
-        return file.antennas, "--antennas"
-    if "positions" in settings and not sizes:
-        return len(settings["positions"]), "--positions"
-    if "steering" in settings:
-        return len(settings["steering"]), "--steering (M, G)"
-    return math.prod(sizes.values()) if sizes else None, "--positions with " * (
-        "positions" in settings
-    ) + "--ports"
+        counts, sizes = {"--combiners (T, chains, M)": settings["combiners"].shape[-2]}, {}
+    elif "steering" in settings:
+        counts["--steering (M, G)"] = len(settings["steering"])
+    elif positions is not None and sizes.keys() == {"polarisations"}:
+        sizes = {"columns": len(np.unique(positions, axis=0))} | sizes
+        counts["--positions with --ports"] = math.prod(sizes.values())
+    elif sizes:
+        counts["--ports"] = math.prod(sizes.values())
+    elif positions is not None:
+        counts["--positions"] = len(positions)
+    counted_by = next((flag for flag, count in counts.items() if count is not None), "--antennas")
+    return Layout(
+        file.variable,
+        file.antenna_axis,
+        file.batch_axis or (),
+        file.n_snapshots,
+        file.real_imag,
+        antennas=counts[counted_by],
+        sample_type=file.sample_type,
+        counted_by=counted_by,
+        ports=sizes,
+    )
 
 
-def _stated_geometry(
-    recording: Recording, sizes: dict[str, int] | None, wavelength: float | None
-) -> tuple[dict[str, Any], list[str]]:
-    """The arguments that the recording's own file gives, and notes on them."""
-    stream = recording.variable.stream
-    if not (stream and stream.geometry and None not in stream.geometry):
-        if wavelength is not None:
+def _take_stated_geometry(given: Input) -> None:
+    """Add the arguments that the recording's own file gives, unless the flags describe the array."""
+    recording, settings, stream = given.recording, given.settings, given.recording.variable.stream
+    is_described = "spacing" in settings or "steering" in settings
+    if is_described or not (stream and stream.geometry and None not in stream.geometry):
+        if given.wavelength is not None:
             raise ValueError("--wavelength is for --positions, which are missing")
-        return {} if recording.spacing is None else {"spacing": recording.spacing}, []
-    if (grid := grid_of(stream, sizes or {"columns": recording.antennas}, wavelength)) is not None:
-        rows = ", and upwards" * ("first_row" in grid)
-        return grid, [f"angles grow from the first column of spatial:element_geometry to the last{rows}"]
-    if sizes and sizes.keys() != {"polarisations"}:
+        if recording.spacing is not None and not is_described:
+            settings["spacing"] = recording.spacing
+        return
+    sizes = port_sizes(settings["ports"]) if "ports" in settings else {}
+    if (grid := grid_of(stream, sizes or {"columns": recording.antennas}, given.wavelength)) is not None:
+        settings |= grid | settings
+        upwards = ", and upwards" * ("first_row" in grid)
+        given.notes.append(
+            f"angles grow from the first column of spatial:element_geometry to the last{upwards}"
+        )
+    elif sizes.keys() <= {"polarisations"}:
+        positions = stated_positions(stream, given.wavelength)
+        settings["positions"], given.wavelength = positions.points, positions.wavelength
+        given.notes += positions.notes
+    else:
         raise ValueError(f"{NO_GRID}: leave out --ports to use it, or give --spacing to ignore it")
-    positions = stated_positions(stream, wavelength)
-    return {"positions": positions.points}, [*positions.notes]
 
 
-def _calibrated(
-    recording: Recording, location: Location, combiners: np.ndarray | None
-) -> tuple[Recording, np.ndarray, list[str]]:
-    """The recording with one gain for each port left to take off, those gains, and notes."""
-    gains, notes = read_gains(location, recording.antennas if combiners is None else combiners.shape[-1])
-    if len(gains) == 1:
-        return recording, gains[0], notes
-    if combiners is not None:
-        raise ValueError("gains for each subcarrier cannot be taken off behind --combiners")
-    return *flattened(recording, gains), notes
+def _fit_combiners(given: Input) -> None:
+    given.settings["combiners"], notes = for_each_snapshot(given.settings["combiners"], given.recording)
+    given.notes += notes
+
+
+def _fit_calibration(given: Input) -> None:
+    """Leave one gain for each port in the settings. What varies over subcarriers is taken off in reading."""
+    source, combiners = given.sources["calibration"], given.settings.get("combiners")
+    gains, notes = read_gains(source, given.recording.antennas if combiners is None else combiners.shape[-1])
+    given.settings["calibration"] = gains[0]
+    if len(gains) > 1:
+        if combiners is not None:
+            raise ValueError("gains for each subcarrier cannot be taken off behind --combiners")
+        axis = subcarrier_axis_of(given.recording, len(gains))
+        given.recording, given.settings["calibration"] = flattened(given.recording, gains, axis)
+        notes.append(f"each subcarrier on axis {axis} has its own gains")
+    given.notes += [f"divided by the gains in {source}", *notes]

@@ -93,7 +93,8 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
         has_snr = result["signal_found"] and result["snr_db"] is not None
         yield f"{line}, SNR {result['snr_db']:z.1f} dB" if has_snr else line
         if not result["signal_found"]:
-            yield "  no clusters: no signal stands out from the noise"
+            reason = "no signal stands out from the noise" if result["fits_array"] else "see the warning"
+            yield f"  no clusters: {reason}"
             continue
         yield from _table(result["clusters"]) if result["has_asf"] else ["  this method has no ASF"]
         if "fit_ok" in result:

@@ -66,19 +66,24 @@ def _polar_joined(arrays: Sequence[Variable]) -> Sequence[Variable]:
     return arrays
 
 
-def flattened(recording: Recording, gains: np.ndarray) -> tuple[Recording, np.ndarray]:
-    """The recording without the part of `gains` (N, M) that varies over subcarriers, and the rest, (M,).
+def subcarrier_axis_of(recording: Recording, count: int) -> int:
+    """The recording's axis that has so many subcarriers."""
+    variable = recording.variable
+    axes = [
+        axis for axis, n in enumerate(variable.shape) if n == count and axis not in recording.antenna_axes
+    ]
+    axes = [axis for axis in axes if axis == recording.subcarrier_axis] or axes
+    if len(axes) != 1:
+        which = "several axes" if axes else "no other axis"
+        raise ValueError(f"its {count} subcarriers fit {which} of {variable.name} {variable.shape}")
+    return axes[0]
+
+
+def flattened(recording: Recording, gains: np.ndarray, axis: int) -> tuple[Recording, np.ndarray]:
+    """The recording without the part of `gains` (N, M) that varies along `axis`, and the rest, (M,).
 
     That rest holds each antenna's level, so that dividing here leaves the noise about as white as it was.
     """
-    variable, count = recording.variable, len(gains)
-    axes = [a for a, n in enumerate(variable.shape) if n == count and a not in recording.antenna_axes]
-    axes = [axis for axis in axes if axis == recording.subcarrier_axis] or axes
-    if len(axes) != 1:
-        raise ValueError(
-            f"it has gains for {count} subcarriers, but {'several axes' if axes else 'no other axis'} of "
-            f"{variable.name} {variable.shape} {'have' if axes else 'has'} that length"
-        )
     usable = np.isfinite(gains) & (gains != 0)
     gains = np.where(usable, gains, 0)
     level = np.sqrt(np.sum(np.abs(gains) ** 2, axis=0) / np.maximum(usable.sum(axis=0), 1))
@@ -86,15 +91,12 @@ def flattened(recording: Recording, gains: np.ndarray) -> tuple[Recording, np.nd
     factors = np.divide(common, gains, out=np.ones_like(gains), where=usable)
     factors[~usable[:, level > 0].all(axis=1)] = 0  # a subcarrier without gains is left out as a null one is
 
+    @np.errstate(invalid="ignore")
     def read(index: Index) -> np.ndarray:
-        block = variable.read(index)
-        for axis, own in zip(recording.antenna_axes, (factors, factors.conj()), strict=False):
-            own = own[index[axes[0]], index[axis]]
-            places = axes[0], axis
-            block = block * np.moveaxis(own.reshape(*own.shape, *[1] * (block.ndim - 2)), (0, 1), places)
+        block = recording.variable.read(index)
+        for ports, own in zip(recording.antenna_axes, (factors, factors.conj()), strict=False):
+            own = np.expand_dims(own[index[axis], index[ports]], tuple(range(2, block.ndim)))
+            block = block * np.moveaxis(own, (0, 1), (axis, ports))
         return block
 
-    corrected = replace(variable, read=np.errstate(invalid="ignore")(read), is_complex=True)
-    return replace(
-        recording, variable=corrected.noting(f"each subcarrier on axis {axes[0]} has its own gains")
-    ), common
+    return replace(recording, variable=replace(recording.variable, read=read, is_complex=True)), common
