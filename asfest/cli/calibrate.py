@@ -88,7 +88,7 @@ def _lines(summary: dict[str, Any]) -> Iterator[str]:
     before, after = summary["misfit_before"], summary["misfit_after"]
     yield f"  misfit to a calibrated array: {before:.1%} before, {after:.1%} after"
     if summary["phase_se_deg"] is None:
-        yield "  with under three recordings, coherent paths can pass for errors of the array"
+        yield "  with under three different places, coherent paths can pass for errors of the array"
     else:
         yield f"  standard error of the phases: {summary['phase_se_deg']:.2f}°"
     if angle is None:

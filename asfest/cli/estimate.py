@@ -74,7 +74,7 @@ def estimate(
             raise ValueError("--downlink needs a file to hold the matrix: add -o with .mat, .nc or .npz")
     if covariance and not output:
         raise ValueError("--covariance needs a file to hold the matrix: add -o with .mat, .nc, .npz or .csv")
-    options = dict(map(_name_and_value, option or [])) | ({"weights": str(weights)} if weights else {})
+    options = dict(map(name_and_value, option or [])) | ({"weights": str(weights)} if weights else {})
     ratios = {"channel_covariance": 1.0} if covariance else {}
     if covariance and downlink:
         ratios["downlink_covariance"] = downlink
@@ -105,7 +105,8 @@ def _cells(grid: str) -> int | str:
         raise BadParameter(f"{grid!r} is neither a whole number nor auto.", param_hint="'--grid'") from None
 
 
-def _name_and_value(option: str) -> tuple[str, Any]:
+def name_and_value(option: str) -> tuple[str, Any]:
+    """Those of an `--option`. A value that is no JSON stays text."""
     name, equals, text = option.partition("=")
     if not equals:
         raise ValueError(f"--option takes NAME=VALUE, not {option!r}")
