@@ -29,9 +29,8 @@ def _rate(title: str, meaning: str, assume: Assumed, mmse: bool) -> MetricFuncti
         answer: Answer, truth: Truth, *, users: int = 10, pilot_reuse: int = 2, pilot_length: int = 1
     ) -> np.ndarray:
         assumed, failed = assume(answer, truth)
-        cells, rates = user_cells(len(truth), users, pilot_reuse), []
-        gain = scalar(pilot_length, "pilot_length", 1, 1e6, whole=True)
-        noise = Noise(truth.noise_power[0], truth.noise_power[0] / gain)
+        cells, rates = user_cells(len(truth), users, pilot_reuse, pilot_length), []
+        noise = Noise(truth.noise_power[0], truth.noise_power[0] / pilot_length)
         for index, cell in enumerate(cells):
             try:
                 if np.broadcast_to(failed, len(truth))[cell].any():
@@ -84,8 +83,12 @@ def rate_limits(mmse: bool) -> dict[str, MetricFunction]:
     }
 
 
-def user_cells(count: int, users: int, pilot_reuse: int) -> np.ndarray:
-    """The trials of each cell, (cells, pilots, users of a pilot). The first ones fill up the last cell."""
+def user_cells(count: int, users: int, pilot_reuse: int, pilot_length: int = 1) -> np.ndarray:
+    """The trials of each cell, (cells, pilots, users of a pilot), or a ValueError for a rate's bad option.
+
+    The first trials fill up the last cell.
+    """
+    scalar(pilot_length, "pilot_length", 1, 1e6, whole=True)
     users = int(scalar(users, "users", 1, count, whole=True))
     reuse = int(scalar(pilot_reuse, "pilot_reuse", 1, users, whole=True))
     if users % reuse:
