@@ -9,7 +9,7 @@ import numpy as np
 
 from asfest.measurement import layouts
 from asfest.measurement.findings import Finding, Kind
-from asfest.measurement.near_field import near_fit
+from asfest.measurement.near_field import allowed_nearest, near_fit
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import Fit, unevenness
 from asfest.model import stokes
@@ -104,7 +104,7 @@ def _near_field(suspect: Suspect) -> Iterator[Explanation]:
     for covariance, clause in zip((suspect.covariance, suspect.covariance.conj()), clauses, strict=True):
         left, nearest = near_fit(covariance, geometry, suspect.n_snapshots)
         if left < MAY_LEAVE[Kind.NEAR_FIELD] and nearest < np.inf:
-            yield Explanation(Finding(Kind.NEAR_FIELD, (nearest, clause)), left)
+            yield Explanation(Finding(Kind.NEAR_FIELD, (allowed_nearest(geometry, nearest), clause)), left)
             return
 
 

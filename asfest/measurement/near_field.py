@@ -1,5 +1,6 @@
 """How much of a covariance near sources explain, and how near they are."""
 
+import contextlib
 from functools import lru_cache
 
 import numpy as np
@@ -8,17 +9,17 @@ from asfest.measurement.pursuit import pursue_correlation
 from asfest.measurement.structure import Fit
 from asfest.model.directions import Directions, at_distances
 from asfest.model.geometry import Geometry, TableOperators
-from asfest.model.positions import LEAST_DISTANCE
+from asfest.model.positions import within_limits
 
 _MOST_ELEMENTS = 96  # a choice of so many, from the whole aperture, stands for a larger array
 _MOST_POINTS = 2**15
 _PER_BEAM = (4.0, 3.0, 2.0)
-_NEAREST_SHARE = 0.1  # of the fitted power; the rest of a quick fit may lie anywhere
+_NEAREST_SHARE = 0.1
 _MARGIN = 0.75
 
 
 def near_fit(covariance: np.ndarray, array: Geometry, n_snapshots: np.ndarray) -> tuple[float, float]:
-    """The share of the `array`'s misfit that near sources leave, and a value to try for `nearest`.
+    """The share of the `array`'s misfit that near sources leave, and a distance a little under theirs.
 
     The share is infinite where the array is too large to search.
     """
@@ -36,9 +37,19 @@ def near_fit(covariance: np.ndarray, array: Geometry, n_snapshots: np.ndarray) -
     )
     if before.rest <= sampling or not after.power.any():
         return np.inf, np.inf
-    distance = np.quantile(points.distance, _NEAREST_SHARE, method="inverted_cdf", weights=after.power[0, 0])
-    nearest = max(_MARGIN * distance, 1.05 * LEAST_DISTANCE * 2 * array.aperture.radius)
-    return (after.rest - sampling) / (before.rest - sampling), float(f"{nearest:.2g}")
+    weights = after.power[0, 0] ** 2  # a quick fit strews some power everywhere
+    distance = np.quantile(points.distance, _NEAREST_SHARE, method="inverted_cdf", weights=weights)
+    return (after.rest - sampling) / (before.rest - sampling), _MARGIN * float(distance)
+
+
+def allowed_nearest(array: Geometry, distance: float) -> float:
+    """A round value from this `distance` on that `nearest` takes, if the array is not too large."""
+    for step in range(12):
+        with contextlib.suppress(ValueError):
+            nearest = float(f"{distance * 1.25**step:.2g}")
+            within_limits(array.aperture.positions, nearest, array.polarisations)
+            return nearest
+    return float(f"{distance:.2g}")
 
 
 @lru_cache(maxsize=1)

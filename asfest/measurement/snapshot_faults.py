@@ -74,7 +74,7 @@ def few_dominate(sample: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     ports = sample.shape[1]
     mean = np.einsum("bmm->b", covariance).real / ports
     some = np.abs(sample[:, :: -(-ports // _SCREENED[0]), :: -(-sample.shape[2] // _SCREENED[1])]) ** 2
-    doubtful = np.mean(some.mean(axis=1) < mean[:, None] / 2, axis=1) > 0.5
+    doubtful = np.mean(some.mean(axis=1) < mean[:, None] / 3, axis=1) > 0.5
     for row in np.flatnonzero(doubtful):
         y = sample[row][:, sample[row].any(axis=0)] / np.sqrt(mean[row])
         powers = np.mean(np.abs(y) ** 2, axis=0)
@@ -114,12 +114,12 @@ def phases_jump(sample: np.ndarray, covariance: np.ndarray, receiver: Receiver) 
     """
     powers, lines = np.einsum("bmm->bm", covariance).real, _neighbours(receiver)
     first, second = lines[:, :-1], lines[:, 1:]
-    most = (1 - _LEAST_LOSS) ** 2 * powers[:, first] * powers[:, second]
-    rows = np.flatnonzero((np.abs(covariance[:, first, second]) ** 2 < most).any(axis=(1, 2)))
-    some = lines[:1, : _SCREENED[0]]
+    squares = np.abs(covariance[:, first, second]) ** 2 / (powers[:, first] * powers[:, second] + 1e-300)
+    loss = 1 - np.sqrt(squares.min(axis=(1, 2)))
+    rows, some = np.flatnonzero(loss > _LEAST_LOSS), lines[:1, : _SCREENED[0]]
     screened = _on_lines(sample[rows[:, None, None], some, : _SCREENED[1]], powers[rows][:, some])
     jumps = np.zeros(len(sample), dtype=bool)
-    for row in rows[_disagreement(screened).min(axis=(1, 2)) < 1 / _LEAST_AGREEMENT]:
+    for row in rows[loss[rows] > 0.8 * _LEAST_AGREEMENT * _disagreement(screened).mean(axis=(1, 2))]:
         y = sample[row][lines][..., sample[row].any(axis=0)]
         if y.shape[-1] >= 2 * _FEWEST_SNAPSHOTS:
             jumps[row] = _jump(y, powers[row][lines], receiver.array.is_uniform and lines.shape[1] > 2)
