@@ -104,6 +104,7 @@ def likelihood_steps(
     log_power: np.ndarray,
     momentum: bool = True,
     exponents: tuple[float, float] = (1, 1),
+    least_noise: float = LEAST_NOISE,
 ) -> Iterator[Iterate]:
     """The models after each step from `log_power`, without end. They fit N₀ too unless it is known."""
     noise, ascent = max(outputs.noise, LEAST_NOISE), Ascent(log_power, momentum, exponents)
@@ -112,7 +113,7 @@ def likelihood_steps(
         power = ascent.step(operators.scan(sums), cost)
         if not outputs.noise_known:
             seen, expected = outputs.front_end.array.traces(sums)
-            noise = max(noise * seen / expected, LEAST_NOISE)
+            noise = max(noise * seen / expected, least_noise)
         yield Iterate(power, ascent.log_power, noise, slopes)
 
 

@@ -84,7 +84,8 @@ def refined_fit(outputs: Outputs, array: Geometry) -> Refined:
             patches, whole = _split(patches, whole, counts)
             power, active = np.repeat(power / counts, counts, axis=-1), np.repeat(active, counts)
         operators, start = _Active(whole, active, power), stokes.of_eigenvalues(np.log, power[..., active])
-        path = likelihood_steps(outputs, operators, start, exponents=_EXPONENTS)
+        least_noise = _SINGLE_NOISE * array.ports / 2 if whole.table.dtype == np.complex64 else LEAST_NOISE
+        path = likelihood_steps(outputs, operators, start, exponents=_EXPONENTS, least_noise=least_noise)
         last = next(islice(path, round(steps * growth) - 1, None))
         power[..., active], outputs = last.power, replace(outputs, noise=last.noise)
         lags = operators.lags(last.power)
