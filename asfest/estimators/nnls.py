@@ -3,6 +3,7 @@
 from asfest.contract import Cost, Estimate, Observations, describe
 from asfest.kernels.arrays.cells import fit_each
 from asfest.kernels.arrays.matching import non_negative_fit
+from asfest.kernels.arrays.table_matching import non_negative_table_fit
 from asfest.kernels.least_squares.pulses import SolverName, fit_pulses
 
 
@@ -15,8 +16,11 @@ def nnls(observations: Observations, *, solver: SolverName = "structured") -> Es
     each lag weighted by the root of how often it stands in the matrix.
 
     On a panel each cell holds a positive semidefinite matrix, and on a hybrid array the distance is summed
-    over the groups. Both are solved by projected gradients, whatever the `solver`.
+    over the groups. Both are solved by projected gradients, and an array of any shape by an active set,
+    whatever the `solver`.
     """
     if not observations.is_digital_line:
-        return fit_each(observations, non_negative_fit)
+        return fit_each(
+            observations, non_negative_fit if observations.array.is_uniform else non_negative_table_fit
+        )
     return fit_pulses(observations, solver=solver)

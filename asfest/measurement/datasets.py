@@ -10,8 +10,10 @@ from asfest.answers import directions_of
 from asfest.contract import Estimate, Observations
 from asfest.measurement.moments import Moments
 from asfest.measurement.pipeline import Facts, Pipeline, answer_of
+from asfest.measurement.receiver import Receiver
 from asfest.model import stokes
 from asfest.model.geometry import Geometry
+from asfest.model.grid import Grid
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -62,7 +64,10 @@ class AsfPipeline(Pipeline):
         import xarray as xr
 
         places, variables = zip(*self.parts, strict=True)
-        order, (coordinates, attributes) = np.argsort(np.concatenate(places)), self._labels()
+        order, (coordinates, attributes) = (
+            np.argsort(np.concatenate(places)),
+            labels_of(self.receiver, self.grids),
+        )
         return [
             xr.Dataset(
                 {name: _joined([part[name] for part in parts], order, self.batch) for name in parts[0]},
@@ -72,25 +77,26 @@ class AsfPipeline(Pipeline):
             for (method, options), parts in zip(self.choices, zip(*variables, strict=True), strict=True)
         ]
 
-    def _labels(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The coordinates, and the attributes that describe the array."""
-        receiver, array, (vertical, grid) = self.receiver, self.receiver.array, self.grids
-        if not array.is_uniform:
-            return _labels_of_geometry(array, receiver.lines[0])
-        coordinates = {
-            "xi": ("xi", grid.xi, {"long_name": "sine of the angle from broadside"}),
-            "theta_deg": ("xi", grid.theta_deg, {"long_name": "angle from broadside", "units": "degree"}),
-        }
-        attributes: dict[str, Any] = {"antennas": array.ports, "grid": grid.cells, "spacing": grid.spacing}
-        attributes["sector_deg"] = math.degrees(math.asin(grid.sector))
-        if receiver.panel:
-            attributes |= {"ports": receiver.layout, "vertical_spacing": array.row_spacing}
-            attributes |= {"eta_centre": receiver.eta_centre, "first_row": receiver.first_row}
-        if array.rows > 1:
-            elevation = np.degrees(np.arcsin(np.clip(vertical.xi, -1, 1)))
-            coordinates["eta"] = "eta", vertical.xi, {"long_name": "sine of the elevation"}
-            coordinates["elevation_deg"] = "eta", elevation, {"long_name": "elevation", "units": "degree"}
-        return coordinates, attributes
+
+def labels_of(receiver: Receiver, grids: tuple[Grid, Grid]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The coordinates, and the attributes that describe the array."""
+    array, (vertical, grid) = receiver.array, grids
+    if not array.is_uniform:
+        return _labels_of_geometry(array, receiver.lines[0])
+    coordinates = {
+        "xi": ("xi", grid.xi, {"long_name": "sine of the angle from broadside"}),
+        "theta_deg": ("xi", grid.theta_deg, {"long_name": "angle from broadside", "units": "degree"}),
+    }
+    attributes: dict[str, Any] = {"antennas": array.ports, "grid": grid.cells, "spacing": grid.spacing}
+    attributes["sector_deg"] = math.degrees(math.asin(grid.sector))
+    if receiver.panel:
+        attributes |= {"ports": receiver.layout, "vertical_spacing": array.row_spacing}
+        attributes |= {"eta_centre": receiver.eta_centre, "first_row": receiver.first_row}
+    if array.rows > 1:
+        elevation = np.degrees(np.arcsin(np.clip(vertical.xi, -1, 1)))
+        coordinates["eta"] = "eta", vertical.xi, {"long_name": "sine of the elevation"}
+        coordinates["elevation_deg"] = "eta", elevation, {"long_name": "elevation", "units": "degree"}
+    return coordinates, attributes
 
 
 def _labels_of_geometry(array: Geometry, order: np.ndarray) -> tuple[dict[str, Any], dict[str, Any]]:

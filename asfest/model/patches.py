@@ -16,14 +16,14 @@ class Patches:
     """Boxes in three coordinates: `Aperture.cones`' two angles, and 1/distance up to 1/`nearest`.
 
     centres, widths: (G, 3).
-    sizes: each one's width over that of the patch that it was first split from, (G,).
+    density: how many of each one's size would fill a beam, (G,).
     """
 
     aperture: Aperture
     nearest: float | None
     centres: np.ndarray
     widths: np.ndarray
-    sizes: np.ndarray
+    density: np.ndarray
 
     @classmethod
     def covering(
@@ -34,9 +34,8 @@ class Patches:
         rings = aperture.rings(aperture.unit_at(angles), per_depth, nearest)
         steps = np.repeat(1 / (nearest or np.inf) / np.maximum(rings - 1, 1), rings)
         centres = np.c_[np.repeat(angles, rings, axis=0), steps * places_in_runs(rings)]
-        return cls(
-            aperture, nearest, centres, np.c_[np.repeat(widths, rings, axis=0), steps], np.ones(len(steps))
-        )
+        density = np.full(len(steps), per_beam ** min(aperture.dimensions, 2) * (per_depth if nearest else 1))
+        return cls(aperture, nearest, centres, np.c_[np.repeat(widths, rings, axis=0), steps], density)
 
     @property
     def resolved(self) -> np.ndarray:
@@ -51,8 +50,8 @@ class Patches:
 
     def split(self, counts: np.ndarray) -> "Patches":
         """Each patch as its number (G,) of parts, which lie on a lattice in it. One part is the patch."""
-        centres, widths, sizes, count = (
-            np.repeat(each, counts, axis=0) for each in (self.centres, self.widths, self.sizes, counts)
+        centres, widths, density, count = (
+            np.repeat(each, counts, axis=0) for each in (self.centres, self.widths, self.density, counts)
         )
         place, resolved = places_in_runs(counts) - (count - 1) / 2, self.resolved
         steps = _GOLDEN_STEPS.get(len(resolved), [])
@@ -60,4 +59,4 @@ class Patches:
         centres[:, resolved] += _OVERLAP * offsets * widths[:, resolved]
         centres[:, 2] = np.clip(centres[:, 2], 0, 1 / (self.nearest or np.inf))
         shrunk = count ** (-1 / len(resolved))
-        return replace(self, centres=centres, widths=widths * shrunk[:, None], sizes=sizes * shrunk)
+        return replace(self, centres=centres, widths=widths * shrunk[:, None], density=density * count)

@@ -25,12 +25,16 @@ class Digital:
         """The lag sums of Σ_k W_kᴴ·X_k·W_k·T_k/T, for 1 or 2 sets of Hermitian X (K, chains, chains)."""
         return self.array.lag_sums(matrices[:, 0])
 
+    def gram(self, vectors: np.ndarray) -> np.ndarray:
+        """Σ_k |b_iᴴ·W_kᴴ·W_k·b_j|²·T_k/T, the inner products (n, n) of paths with the responses b (n, M)."""
+        return np.abs(vectors.conj() @ vectors.T) ** 2
+
 
 class Combined(Digital):
     """K linear maps W_k (K, chains, M), such as combiners or a known response, with their shares T_k/T."""
 
     def __init__(self, array: AnyArray, combiners: np.ndarray, shares: np.ndarray) -> None:
-        self.array, self._combiners = array, combiners
+        self.array, self._combiners, self._shares = array, combiners, shares
         self._stacked, self._adjoints = combiners.reshape(-1, array.ports), combiners.conj().mT
         self._weighted = (combiners.conj() * shares[:, None, None]).reshape(-1, array.ports).T
 
@@ -41,8 +45,12 @@ class Combined(Digital):
         stacked = (matrices @ self._combiners).reshape(len(matrices), -1, self.array.ports)
         return self.array.lag_sums(self._weighted @ stacked)
 
+    def gram(self, vectors: np.ndarray) -> np.ndarray:
+        groups = zip(self._combiners, self._shares, strict=True)
+        return sum(share * Digital.gram(self, vectors @ combiner.T) for combiner, share in groups)
 
-class Hybrid(Digital):
+
+class Hybrid(Combined):
     """`Combined` on a uniform array, where it is faster.
 
     Every block-Toeplitz R is a sum Σ s_n·a_n·a_nᴴ with real s_n, over the steering vectors of a DFT.
@@ -50,7 +58,7 @@ class Hybrid(Digital):
     """
 
     def __init__(self, array: Array, combiners: np.ndarray, shares: np.ndarray) -> None:
-        self.array, self._shares = array, shares
+        self.array, self._combiners, self._shares = array, combiners, shares
         count, chains, _ = combiners.shape
         vectors = _POLARISATIONS[array.polarisations]
         self._shape = len(vectors), 2 * array.rows - 1, 2 * array.columns

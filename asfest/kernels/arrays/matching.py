@@ -14,12 +14,12 @@ _MOST_STEPS = 5000
 
 def block_toeplitz_fit(outputs: Outputs) -> tuple[np.ndarray, bool]:
     """The lags of the best block-Toeplitz R, the smallest of equal fits, and whether they converged."""
-    array, target = outputs.front_end.array, _target(outputs)
+    array, target = outputs.front_end.array, target_of(outputs)
     root = np.sqrt(array.lag_sums(np.ones((array.ports, array.ports))))  # makes the lags' norm that of R
 
     def product(values: np.ndarray) -> np.ndarray:
         lags = values.view(np.complex128).reshape(root.shape) / root
-        return (_normal(outputs, lags) / root).ravel().view(np.float64)
+        return (normal(outputs, lags) / root).ravel().view(np.float64)
 
     operator = LinearOperator((2 * root.size,) * 2, product, dtype=np.float64)
     solution, failure = cg(operator, (target / root).ravel().view(np.float64), rtol=1e-8)
@@ -29,19 +29,19 @@ def block_toeplitz_fit(outputs: Outputs) -> tuple[np.ndarray, bool]:
 def non_negative_fit(outputs: Outputs, operators: Operators) -> tuple[np.ndarray, bool]:
     """The best positive semidefinite P in each cell, by projected gradients with momentum (FISTA)."""
 
-    def normal(parameters: np.ndarray) -> np.ndarray:
-        return operators.scan(_normal(outputs, operators.lags(parameters)))
+    def in_cells(parameters: np.ndarray) -> np.ndarray:
+        return operators.scan(normal(outputs, operators.lags(parameters)))
 
-    target = operators.scan(_target(outputs))
+    target = operators.scan(target_of(outputs))
     leading = np.ones_like(target)
     for _ in range(12):  # the power method, for the longest step that is safe
-        leading = normal(leading / np.linalg.norm(leading))
+        leading = in_cells(leading / np.linalg.norm(leading))
     length = 1 / (1.1 * np.linalg.norm(leading))
     tolerance = _GRADIENT_TOLERANCE * length * np.linalg.norm(stokes.positive_part(target))
     reached = ahead = np.zeros_like(target)
     run = 0
     for _ in range(_MOST_STEPS):
-        before, reached = reached, stokes.positive_part(ahead + length * (target - normal(ahead)))
+        before, reached = reached, stokes.positive_part(ahead + length * (target - in_cells(ahead)))
         step, move = reached - ahead, reached - before
         if np.linalg.norm(step) <= tolerance:
             return reached, True
@@ -55,7 +55,7 @@ def greedy_fit(outputs: Outputs, operators: Operators, paths: int) -> np.ndarray
 
     Each new path takes the cell that matches the residual best. Then all powers are fitted again.
     """
-    residual = target = _target(outputs)
+    residual = target = target_of(outputs)
     coverage = operators.scan(outputs.sums[1])[0]
     coverage = np.maximum(coverage, 1e-3 * coverage.mean())
     parameters = np.zeros((operators.polarisations**2, *coverage.shape))
@@ -71,21 +71,26 @@ def greedy_fit(outputs: Outputs, operators: Operators, paths: int) -> np.ndarray
         path = np.zeros_like(parameters)
         path[cells[-1]] = states[-1]
         lags.append(operators.lags(path).ravel())
-        images.append(_normal(outputs, lags[-1].reshape(target.shape)).ravel())
+        images.append(normal(outputs, lags[-1].reshape(target.shape)).ravel())
         gram = (np.conj(lags) @ np.transpose(images)).real
-        root = np.linalg.cholesky(gram + 1e-10 * gram.trace() * np.eye(len(gram)))
-        power = nnls(root.T, np.linalg.solve(root, (np.conj(lags) @ target.ravel()).real))[0]
+        power = powers_of(gram, (np.conj(lags) @ target.ravel()).real)
         residual = target - (power @ images).reshape(target.shape)
     for cell, state, weight in zip(cells, states, power, strict=True):
         parameters[cell] += weight * state
     return parameters
 
 
-def _target(outputs: Outputs) -> np.ndarray:
+def powers_of(gram: np.ndarray, matched: np.ndarray) -> np.ndarray:
+    """Some paths' non-negative powers, from their inner products with each other and with the target."""
+    root = np.linalg.cholesky(gram + 1e-10 * gram.trace() * np.eye(len(gram)))
+    return nnls(root.T, np.linalg.solve(root, matched), maxiter=30 * len(gram))[0]
+
+
+def target_of(outputs: Outputs) -> np.ndarray:
     """The right side of the normal equations, as lag sums."""
     return outputs.sums[0] - outputs.noise * outputs.sums[1]
 
 
-def _normal(outputs: Outputs, lags: np.ndarray) -> np.ndarray:
+def normal(outputs: Outputs, lags: np.ndarray) -> np.ndarray:
     """Their left side."""
     return outputs.front_end.back(outputs.front_end.through(lags)[None])[0]

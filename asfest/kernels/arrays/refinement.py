@@ -21,19 +21,20 @@ from asfest.model.geometry import Geometry
 from asfest.model.patches import Patches
 from asfest.model.table import TableOperators
 
-_PER_BEAM, _PER_DEPTH = 1.8, 1.3  # coarse patches. No path loses over a quarter of its power between them
-_SHARPNESS = 6  # the start is Bartlett's scan to this power, since the steps remove side lobes only slowly
-_LEAST_START = 1e-7  # of the peak. A path that is 70 dB stronger than its start takes only a step or two more
+# The values were chosen for the least LMMSE loss on the simulated rays of `learning.auto.path_mix`.
+_PER_BEAM, _PER_DEPTH = 1.8, 1.3  # of coarse patches. Finer ones only cost time
+_SHARPNESS = 4  # the start is Bartlett's scan to this power, since the steps remove side lobes only slowly
+_LEAST_START = 1e-7  # of the peak
 _COARSE_STEPS = 3
-_COARSE_LOADING = 0.002  # of the total power. It hides the misfit of a path between two patches
-_STAGE_STEPS = (3, 7)  # at T ≤ 2M. More would fit the sampling error
-_STEP_GROWTH = 0.3
-_EXPONENTS = (2.0, 1.0)  # power that must fall takes double steps: it is small, so that they cannot overshoot
-_LEAST_EVIDENCE = 0.01  # in standard errors, for a beam full of such patches
-_NEW_POINTS = (20, 58, 58)  # in a stage, over √elements, by the number of coordinates that the array tells
+_COARSE_LOADING = 6e-4  # of the total power. It hides the misfit of a path between two patches
+_STAGE_STEPS = (3, 6)  # up to T = 2M. More would fit the sampling error
+_STEP_GROWTH, _MOST_GROWTH = 0.3, 10  # the steps and the points grow as (T/2M)^0.3, up to tenfold
+_EXPONENTS = (2.0, 1.2)  # of a step down and up. What must fall is weak, so that a long step cannot overshoot
+_MISSED_DEVIATIONS = 4.0  # standard errors by which the data must exceed the model where a path is added
+_LEAST_EVIDENCE = 0.03  # the power, in standard errors, that a beam full of such patches would hold
+_NEW_POINTS = (20, 58, 58)  # in a stage, over √elements, by the array's dimensions. Distances double them
 _CROWDING = 0.55  # a patch's share of them is its power times its size squared, to this exponent
-_LOADING = 0.02  # of the total power
-_LOADED_STEPS = 1
+_LOADING = 0.02  # of the total power, in the last steps, which give the strong paths their measured power
 _SINGLE_NOISE = 2e-6  # over an output's power and M. Below it, single precision would blur the scans
 
 
@@ -64,32 +65,29 @@ class _Active(TableOperators):
 
 def refined_fit(outputs: Outputs, array: Geometry) -> Refined:
     """It fits N₀ too unless that is known."""
-    patches, whole = _coarse(array)
-    outputs = replace(outputs, noise=max(outputs.noise, LEAST_NOISE))
-    power = _coarse_fit(outputs, whole)
-    lags, growth = whole.lags(power), np.clip(outputs.snapshots_per_port / 2, 1, 2000) ** _STEP_GROWTH
+    outputs, (patches, whole) = replace(outputs, noise=max(outputs.noise, LEAST_NOISE)), _coarse(array)
+    growth = float(np.clip((outputs.snapshots_per_port / 2) ** _STEP_GROWTH, 1, _MOST_GROWTH))
+    power, single_noise = _coarse_fit(outputs, whole), _SINGLE_NOISE * array.ports
+    operators: TableOperators = whole
+    active = np.ones(power.shape[-1], dtype=bool)
     for steps in _STAGE_STEPS:
-        if outputs.noise < _SINGLE_NOISE * array.ports and whole.table.dtype == np.complex64:
-            whole = TableOperators(array.polarisations, whole.table.astype(np.complex128))
-            lags = whole.lags(power)
-        scans = whole.scan(outputs.slopes(lags, outputs.noise).sums)
-        power = stepped(power, scans)
-        evidence = power[0, 0] * scans[0, 0, 0] * np.sqrt(outputs.n_snapshots)
-        if patches is None:
-            active = evidence >= min(_LEAST_EVIDENCE * array.ports / len(evidence), evidence.max())
-        else:
-            evidence /= patches.sizes ** len(patches.resolved)
-            active = evidence >= min(_LEAST_EVIDENCE, evidence.max())
+        if outputs.noise < single_noise:
+            operators = whole = TableOperators(array.polarisations, whole.table.astype(np.complex128))
+            active, single_noise = np.ones_like(active), 0.0
+        scans = whole.scan(outputs.slopes(operators.lags(power[..., active]), outputs.noise).sums)
+        to_a_beam = max(len(active) / array.ports, 1) if patches is None else patches.density
+        power, active = _surveyed(power, scans, to_a_beam, outputs.n_snapshots)
+        if patches is not None:
             counts = _parts(patches, power[0, 0] * active, growth)
             patches, whole = _split(patches, whole, counts)
             power, active = np.repeat(power / counts, counts, axis=-1), np.repeat(active, counts)
         operators, start = _Active(whole, active, power), stokes.of_eigenvalues(np.log, power[..., active])
-        least_noise = _SINGLE_NOISE * array.ports / 2 if whole.table.dtype == np.complex64 else LEAST_NOISE
-        path = likelihood_steps(outputs, operators, start, exponents=_EXPONENTS, least_noise=least_noise)
+        path = likelihood_steps(
+            outputs, operators, start, True, _EXPONENTS, max(single_noise / 2, LEAST_NOISE)
+        )
         last = next(islice(path, round(steps * growth) - 1, None))
         power[..., active], outputs = last.power, replace(outputs, noise=last.noise)
-        lags = operators.lags(last.power)
-    for _ in range(round(_LOADED_STEPS * growth)):
+    for _ in range(round(growth)):
         power[..., active] = loaded_step(outputs, operators, power[..., active], _LOADING)[0]
     return Refined(patches, power, operators.lags(power[..., active]), outputs.noise)
 
@@ -113,10 +111,26 @@ def _coarse_fit(outputs: Outputs, operators: TableOperators) -> np.ndarray:
     return next(islice(path, _COARSE_STEPS - 1, None)).power
 
 
+def _surveyed(
+    power: np.ndarray, scans: np.ndarray, to_a_beam: np.ndarray | float, n_snapshots: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The power after a step on all points, of which there are so many `to_a_beam`, and those that matter.
+
+    A weak path that the start has missed would take many steps to grow. So where the data clearly show
+    more than the model, a beam gets the power (N − D)/D² that a lone path needs, less that margin.
+    """
+    power, (seen, expected) = stepped(power, scans), np.maximum(scans[:, 0, 0], 1e-9)
+    excess = np.maximum(seen / expected - 1 - _MISSED_DEVIATIONS / np.sqrt(n_snapshots), 0)
+    power[0, 0] += excess * np.maximum(1 / (expected * to_a_beam) - power[0, 0], 0)
+    evidence = power[0, 0] * to_a_beam * seen * np.sqrt(n_snapshots)
+    return power, evidence >= min(_LEAST_EVIDENCE, evidence.max())
+
+
 def _parts(patches: Patches, power: np.ndarray, growth: float) -> np.ndarray:
     """How many parts each patch is split into. The misfit of a path in it grows with its size squared."""
-    total = growth * _NEW_POINTS[len(patches.resolved) - 1] * np.sqrt(len(patches.aperture.positions))
-    shares = (power * patches.sizes**2) ** _CROWDING
+    total = growth * _NEW_POINTS[patches.aperture.dimensions - 1] * np.sqrt(len(patches.aperture.positions))
+    total *= 2 if patches.nearest else 1
+    shares = (power / patches.density ** (2 / len(patches.resolved))) ** _CROWDING
     return np.maximum(np.rint(total * shares / shares.sum()), 1).astype(np.int64)
 
 
