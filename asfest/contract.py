@@ -82,7 +82,10 @@ class Observations:
         batched = {
             name: value for name, value in vars(self).items() if name in _BATCHED and value is not None
         }
-        return replace(self, **{name: value[rows] for name, value in batched.items()})
+        part = replace(self, **{name: value[rows] for name, value in batched.items()})
+        if "lags" in vars(self):  # they have been computed already
+            vars(part)["lags"] = self.lags[rows]
+        return part
 
     @property
     def received(self) -> np.ndarray:
