@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import asfest
-from asfest.estimators.auto.repair.response import Likelihood
+from asfest.estimators.auto.repair.response import ResponseLikelihood
 from asfest.estimators.auto.repair.self_calibration import gain_blur
 from asfest.estimators.registry import find_method
 from asfest.io.paths import read_paths
@@ -110,7 +110,7 @@ def _floor(asf: Ensemble, name: str, channel: Channel, *point: int) -> float:
         logs = np.log(response.diagonal())
         for _ in range(3):
             signal = perfect * np.exp(np.add.outer(logs, logs.conj()))
-            score, fisher = Likelihood(sampled, signal, noise).score_and_fisher([])
+            score, fisher = ResponseLikelihood.of(sampled, signal, noise).score_and_fisher([])
             posterior = np.linalg.inv(n_snapshots * fisher + np.diag(prior))
             step = posterior @ (n_snapshots * score - prior * np.append(logs.real, logs.imag))
             logs = logs + step[:antennas] + 1j * step[antennas:]

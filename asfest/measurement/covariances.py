@@ -35,6 +35,7 @@ class CovariancePipeline(Pipeline):
         self.covariances = [np.empty((*batch, ports, ports), dtype=np.complex128) for _ in choices]
         self.ideal: set[str] = set()  # the methods that gave faulty data a perfect array's covariance
         self.reused: set[str] = set()  # those that gave the uplink's for another carrier
+        self.distrusted = np.zeros(math.prod(batch), dtype=bool)  # where a model failed its check
 
     def add(self, moments: Moments) -> None:
         """Estimate the next part of the batch."""
@@ -51,6 +52,7 @@ class CovariancePipeline(Pipeline):
                     )
                 if not np.isfinite(covariance).all():
                     raise ValueError(f"{method.name} returned an ASF whose covariance is not finite")
+                self.distrusted[places] |= estimate.details.get("distrusted", ((), False))[1]
                 if covariance is estimate.covariance:
                     self.reused.add(method.name)
                 if any(_is_toeplitz(answer, array) for answer in covariance[~facts["fits_array"]][:1]):
@@ -70,6 +72,8 @@ class CovariancePipeline(Pipeline):
             for name in sorted(self.ideal)
             if finding.kind in ARRAY_ERRORS
         ]
+        if count := np.count_nonzero(self.distrusted):
+            ideal.append(Finding(Kind.DISTRUSTED, recordings=(int(count), len(self.distrusted))))
         return [finding for finding in findings if finding.kind not in (*ARRAY_ERRORS, Kind.SECTOR)] + ideal
 
 

@@ -14,7 +14,7 @@ _FALSE_DEPENDENCE = 1e-6  # for each range of lags
 _LEAST_INFLATION = 1.1
 _UNEVEN = 1.5  # the powers' mean square over a Gaussian's, from which the transform is tested too
 _TESTED_ANTENNAS = (4, 8)  # more add cost and little evidence
-_TESTED_SNAPSHOTS = 4096
+TESTED_SNAPSHOTS = 4096
 
 
 def independent_snapshots(snapshots: np.ndarray) -> np.ndarray:
@@ -42,11 +42,11 @@ def _serial_inflation(snapshots: np.ndarray, count: np.ndarray) -> tuple[np.ndar
     """F from the correlations alone, and whether the powers are more uneven than fading makes them: (B,)."""
     factor, antennas = np.ones(len(snapshots)), snapshots.shape[1]
     some = snapshots[:, :: -(-antennas // np.clip(antennas // 2, *_TESTED_ANTENNAS))]
-    products, weights, likeness = _correlations(some[..., :_TESTED_SNAPSHOTS])
+    products, weights, likeness = _correlations(some[..., :TESTED_SNAPSHOTS])
     if (dependent := _is_dependent(products, weights, likeness)).any():
         factor[dependent] = _factor(snapshots[dependent])
     concentration = 1 - 2 * weights.sum(axis=1)  # Σ p_t², which Gaussian snapshots give as (1 + κ)/T
-    if snapshots.shape[-1] > _TESTED_SNAPSHOTS:
+    if snapshots.shape[-1] > TESTED_SNAPSHOTS:
         powers = np.vecdot(some.mT, some.mT).real
         concentration = np.vecdot(powers, powers) / powers.sum(axis=1) ** 2
     return factor, count * concentration > _UNEVEN * (1 + np.fmin(likeness[:, 0], 1))

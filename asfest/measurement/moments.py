@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from asfest.measurement.dependence import inflation
+from asfest.measurement.fading import fading_of
 from asfest.model import checks
 from asfest.model.combiners import Groups
 from asfest.model.fading import Fading
@@ -14,6 +14,7 @@ from asfest.seeds import generator
 
 BLOCK_ENTRIES = 2**22  # 64 MB of complex numbers at a time, however large the batch
 
+_RECORDING_ENTRIES = 2**20  # in a block of one recording, as a file is read
 _NEAR_BINS = np.array([-2, -1, 1, 2])
 _STRETCHES = 32
 _SAMPLED = 128  # snapshots
@@ -25,13 +26,14 @@ class Moments:
 
     covariance: R̂, (B, M, M).
     count: the snapshots in it, (B,).
-    effective_snapshots: the number of independent snapshots that they amount to, (B,), not rounded.
+    effective_snapshots: the number of independent snapshots that their order shows, (B,), not rounded.
     mean: the mean snapshot, (B, M). None where it is unknown or was taken off.
     drift: the squared length that slow fading alone would give that mean, (B,). 0 for independent snapshots.
     snapshots: (B, M, T), where an estimator needs them.
     groups: those of a hybrid array, whose `covariance` is their back-projection.
     sample: some of the snapshots as they were recorded, picked at random: (B, M, t). A gap is zeros.
     fading: how the snapshots differ from independent Gaussian ones, if any recording's do.
+    is_counted: whether the user gave `effective_snapshots`.
     port_noise: each port's noise power over N₀, (M,), where a calibration has made them unequal.
     """
 
@@ -44,6 +46,7 @@ class Moments:
     groups: Groups | None = None
     sample: np.ndarray | None = None
     fading: Fading | None = None
+    is_counted: bool = False
     port_noise: np.ndarray | None = None
 
     @classmethod
@@ -55,7 +58,7 @@ class Moments:
     @classmethod
     def of_snapshots(cls, snapshots: np.ndarray, keep: bool = False, remove_dc: bool = False) -> "Moments":
         """From snapshots (B, M, T), which are carried along if `keep`."""
-        step = BLOCK_ENTRIES // snapshots.shape[1]
+        step = _RECORDING_ENTRIES // snapshots.shape[1]
         parts = (snapshots[..., start : start + step] for start in range(0, snapshots.shape[-1], step))
         blocks = ((part.astype(np.complex128, copy=False), np.ones(part.shape[::2], bool)) for part in parts)
         moments = of_snapshot_blocks(blocks, remove_dc, "snapshots")
@@ -79,13 +82,14 @@ class Moments:
             self.effective_snapshots,
             snapshots=None if self.snapshots is None else self.snapshots[:, order] * factors[:, None],
             fading=self.fading and self.fading.on_ports(order, factors),
+            is_counted=self.is_counted,
             port_noise=None if np.allclose(port_noise, 1) else port_noise,
         )
 
     def counted_as(self, effective_snapshots: np.ndarray) -> "Moments":
         """With the user's own number (B,) of effective snapshots."""
-        fading = self.fading and replace(self.fading, effective=effective_snapshots.astype(np.float64))
-        return replace(self, effective_snapshots=effective_snapshots, fading=fading)
+        fading = self.fading and replace(self.fading, effective=np.minimum(effective_snapshots, self.count))
+        return replace(self, effective_snapshots=effective_snapshots, fading=fading, is_counted=True)
 
     @classmethod
     def of_groups(cls, groups: Groups) -> "Moments":
@@ -102,7 +106,7 @@ def of_snapshot_blocks(
     Dependence is measured within each block. `name` is what errors call the data.
     """
     covariance = count = effective = mean = drift = sample = np.zeros(1)
-    tickets = np.zeros(0)
+    tickets, fading = np.zeros(0), None
     with np.errstate(all="ignore"):  # check_powers reports an overflow
         for number, (values, valid) in enumerate(blocks):
             added = valid.sum(axis=1)
@@ -111,24 +115,31 @@ def of_snapshot_blocks(
                 values = (values - own_mean[..., None]) * valid[:, None]
             own = values @ values.conj().mT / np.maximum(added, 1)[:, None, None]
             sample, tickets = _sampled(values, number, sample, tickets)
+            ordered, own_fading = fading_of(values, valid, own)
             if number == 0:
-                covariance, mean = own, own_mean
+                covariance, mean, fading = own, own_mean, own_fading
             else:
                 share, step = (added / np.maximum(count + added, 1))[:, None], own_mean - mean
                 covariance += (own - covariance) * share[..., None]
                 if remove_dc:  # each block was centred on its own mean
                     covariance += (share * (1 - share) * step)[..., None] * step[:, None].conj()
                 mean = mean + share * step
-            factor, own_drift = inflation(values, added), np.zeros(len(values))
-            if (slow := factor > 1).any():
+                if fading or own_fading:
+                    earlier = fading or Fading.independent(count, own.shape[-1])
+                    fading = earlier.followed_by(
+                        own_fading or Fading.independent(added, own.shape[-1]), share[:, 0]
+                    )
+            own_drift = np.zeros(len(values))
+            if own_fading:
+                slow = own_fading.rank > 0
                 own_drift[slow] = _drift(values[slow], valid[slow], own_mean[slow])
-            count, effective, drift = count + added, effective + added / factor, drift + own_drift
+            count, effective, drift = count + added, effective + ordered, drift + own_drift
     checks.check_powers(np.einsum("bmm->bm", covariance).real, name)
     if not remove_dc:
-        return Moments(covariance, count, effective, mean, drift / count**2, sample=sample)
+        return Moments(covariance, count, effective, mean, drift / count**2, sample=sample, fading=fading)
     if count.min() < 2:
         raise ValueError("removing the mean (--remove-dc) would leave nothing of a single snapshot")
-    return Moments(covariance, count, effective, sample=sample)
+    return Moments(covariance, count, effective, sample=sample, fading=fading)
 
 
 def of_covariance_blocks(blocks: Iterable[tuple[np.ndarray, np.ndarray]], snapshots_each: int) -> Moments:

@@ -20,20 +20,33 @@ _FIT_TOLERANCE = 1.4  # a fit to few snapshots takes some noise for signal
 _SHORT_LINE = 32  # antennas; on fewer, clusters seen through the taper may leave no angle free
 
 
-def noise_power_of(observations: Observations) -> np.ndarray:
-    """N₀ (B,) on any array. A hybrid array has no periodogram, and a panel's may be too coarse."""
+def noise_power_of(observations: Observations, static: np.ndarray | None = None) -> np.ndarray:
+    """N₀ (B,) on any array.
+
+    static: the recordings (B,) whose channel hardly fades. That leaves most eigenvalues to the noise alone.
+    """
+    covariance, count, port_noise = observations.covariance, observations.n_snapshots, observations.port_noise
+    noise = _angular_floor(observations)
+    bounded = np.full(len(noise), not observations.array.is_uniform or port_noise is not None)
+    bounded = (bounded if static is None else bounded | static) & (observations.hybrid is None)
+    if port_noise is not None:
+        noise, gains = noise / port_noise.mean(axis=1), port_noise**-0.5
+        covariance = covariance * gains[:, None] * gains[..., None]
+    if bounded.any():
+        noise[bounded] = np.clip(noise_from_eigenvalues(covariance[bounded], count)[0], 0, noise[bounded])
+    return noise
+
+
+def _angular_floor(observations: Observations) -> np.ndarray:
+    """A periodogram needs a digital uniform array, and a panel's may be too coarse. A fit serves any."""
     if observations.is_digital_line:
         return estimate_noise_power(observations.covariance, observations.n_snapshots)
     from asfest.kernels.arrays.noise import fitted_noise  # imported here, so that a line loads no compiler
 
-    fitted = fitted_noise(observations)
-    if observations.hybrid is not None:
+    fitted, array = fitted_noise(observations), observations.array
+    if observations.hybrid is not None or not array.is_uniform:
         return fitted
-    if not observations.array.is_uniform:
-        return np.minimum(
-            fitted, noise_from_eigenvalues(observations.covariance, observations.n_snapshots)[0].clip(0)
-        )
-    floor = estimate_noise_power(observations.covariance, observations.n_snapshots, observations.array)
+    floor = estimate_noise_power(observations.covariance, observations.n_snapshots, array)
     return np.where(floor > _FIT_TOLERANCE * fitted, fitted, floor)
 
 

@@ -12,7 +12,7 @@ from asfest.contract import Estimate
 from asfest.estimators.auto import auto
 from asfest.estimators.auto.repair.phases import starting_phases
 from asfest.estimators.auto.repair.posterior import _evidence_and_root
-from asfest.estimators.auto.repair.response import Likelihood, Response, neighbours
+from asfest.estimators.auto.repair.response import Response, ResponseLikelihood, neighbours
 from asfest.estimators.auto.repair.self_calibration import PortCovariance, self_calibrate
 from asfest.estimators.sample import sample
 from asfest.learning.auto.path_mix import reflections
@@ -102,8 +102,12 @@ def test_a_static_channel_keeps_the_phases_that_the_array_gives_it(ports, rng):
     channel = np.exp(2j * np.pi * rng.random(32))
     snapshots = np.outer(channel, np.exp(1j * np.linspace(0, 2, 100))) + 0.05 * complex_normal(rng, (32, 100))
     covariance = asfest.channel_covariance(snapshots, ports=ports)
-    np.testing.assert_allclose(covariance, asfest.channel_covariance(snapshots, "sample", ports=ports))
-    true = np.outer(channel, channel.conj())
+    plain, true = (
+        asfest.channel_covariance(snapshots, "sample", ports=ports),
+        np.outer(channel, channel.conj()),
+    )
+    np.testing.assert_allclose(covariance, plain, atol=0.002)
+    assert loss_db(covariance, true) < loss_db(plain, true)
     assert abs(np.vdot(covariance, true)) > 0.99 * np.linalg.norm(covariance) * np.linalg.norm(true)
 
 
@@ -171,7 +175,7 @@ def test_the_score_and_the_fisher_matrix_agree_with_finite_differences(rng):
     response = Response(array, point[:11] + 1j * point[11:])
     behind = response.times(perfect).conj().T
     slopes = [response.gains[:, None] * (adjacent @ behind) for adjacent in neighbours(array).values()]
-    score, fisher = Likelihood(sampled, signal(point), 0.1).score_and_fisher(slopes)
+    score, fisher = ResponseLikelihood.of(sampled, signal(point), 0.1).score_and_fisher(slopes)
     changes = np.array([signal(point + step) - signal(point - step) for step in 1e-6 * np.eye(22)]) / 2e-6
     precision = np.linalg.inv(signal(point) + 0.1 * np.eye(9))
     misfit = precision @ sampled @ precision - precision

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import asfest
-from asfest.estimators.registry import method_names
+from asfest.estimators.registry import snapshot_methods
 from asfest.kernels.imperfections.dead_antennas import find_dead
 from asfest.measurement import moments
 from asfest.model.asf import Ensemble
@@ -13,7 +13,7 @@ from asfest.model.sampling import draw_snapshots
 
 ASF = Ensemble.flat([-0.5, 0.3], [0.2, 0.1], [0.7, 0.3])
 TRUTH = toeplitz(ASF.lags(16))[0]
-METHODS = [name for name in method_names() if name not in ("dnn", "gmm")]
+METHODS = [name for name in snapshot_methods() if name not in ("dnn", "gmm")]
 
 
 @pytest.fixture

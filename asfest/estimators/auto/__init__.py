@@ -1,16 +1,19 @@
-"""The estimator for those who do not want to choose."""
-
-from dataclasses import replace
-
-import numpy as np
+"""The estimator for those who do not want to choose. docs/auto.md explains its stages."""
 
 from asfest.contract import Cost, Estimate, Observations, describe
-from asfest.estimators.auto.arrays.fit import auto_on_array
-from asfest.estimators.auto.line.fit import auto_on_line
-from asfest.estimators.auto.repair.stages import as_received, repaired
+from asfest.estimators.auto.check import checked
+from asfest.estimators.auto.count import by_count
+from asfest.estimators.auto.fit import fitted
+from asfest.estimators.auto.ofdm.fit import auto_on_pilots
+from asfest.estimators.auto.repair.known_noise import with_white_noise
+from asfest.estimators.auto.repair.stages import Errors, as_received
+from asfest.estimators.auto.steady import with_steady_part
 from asfest.learning.arrays.blend import ARRAY_WEIGHTS
 from asfest.learning.auto.blend import BLEND_WEIGHTS
 from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
+from asfest.pilots import PilotObservations
+
+_FEWEST_TO_REPAIR = 16  # effective snapshots, from which the ASF of dependent ones is repaired unchecked
 
 
 @describe(
@@ -20,17 +23,32 @@ def auto(observations: Observations) -> Estimate:
     """A learned blend of the network, likelihood steps and off-grid clusters. It has nothing to tune.
 
     Where the data show errors of gain, phase or coupling, it undoes them to find the ASF, and puts them back
-    into the covariance. Where that model fails too, the covariance leans on the data. The detail
-    `gain_error` is the rms of the log gains that it undid for the ASF, or 0.
+    into the covariance. The detail `gain_error` is the rms of the log gains that it undid for the ASF, or 0.
+    The covariance follows that model only as far as the model predicts the data. The detail `distrusted`
+    says where it did not.
     """
-    repair = repaired(observations)
-    estimate = _on_perfect_array(repair.observations, repair.gain_error)
-    if observations.wants_covariance and observations.hybrid is None and observations.array.is_uniform:
-        estimate = as_received(observations, repair, estimate, _on_perfect_array)
-    return replace(estimate, details={**estimate.details, "gain_error": ((), repair.gain_error)})
+    if isinstance(observations, PilotObservations):
+        return auto_on_pilots(observations)
+    observations = with_white_noise(observations)
+    estimate = _model(observations)
+    if observations.wants_covariance:
+        estimate = checked(observations, estimate, _model)
+        estimate = with_steady_part(observations, estimate, auto)
+    return estimate
 
 
-def _on_perfect_array(observations: Observations, gain_error: np.ndarray) -> Estimate:
-    if observations.is_digital_line:
-        return auto_on_line(observations, gain_error)
-    return auto_on_array(observations)
+def _model(observations: Observations, faulty: bool | None = None) -> Estimate:
+    """Count the snapshots, repair, fit and blend.
+
+    Dependent snapshots lie far from a perfect array's covariance by themselves, and tests on the same data
+    would blame the array. So the check says whether the array is `faulty`, and tries both.
+    """
+
+    def of_one_count(counted: Observations, dependent: bool) -> Estimate:
+        if not dependent:
+            return as_received(counted, fitted, Errors.ALL, lean_on_data=True)
+        if faulty is None and counted.n_snapshots >= _FEWEST_TO_REPAIR:
+            return as_received(counted, fitted, Errors.OF_ASF)
+        return as_received(counted, fitted, Errors.ALL if faulty else Errors.NONE)
+
+    return by_count(observations, of_one_count)

@@ -15,21 +15,25 @@ import numpy as np
 from scipy.linalg.lapack import zpotrf
 from scipy.special import gammaln
 
-from asfest.estimators.auto.repair.response import Likelihood
+from asfest.estimators.auto.repair.response import ResponseLikelihood
 
 _WEIGHTS = np.logspace(3, -3, 13)  # ν/T
 _LEAKS = np.append(0, np.logspace(-3, 3, 7))  # ε
 _SPHERICITY_LIMIT = 3.0  # standard deviations
 
 
-def fails(likelihood: Likelihood, n_snapshots: int) -> bool:
+def fails(likelihood: ResponseLikelihood, n_snapshots: int) -> bool:
     """John's test of sphericity: whether R̂, whitened with the model, is further from I than chance allows."""
     return likelihood.dispersion(n_snapshots) > 1 + _SPHERICITY_LIMIT * np.sqrt(2) / len(likelihood.signal)
 
 
-def posterior_mean(covariance: np.ndarray, n_snapshots: int, signal: np.ndarray, noise: float) -> np.ndarray:
-    """The covariance (M, M) without noise, from R̂ and from the model's `signal` S and `noise` N₀."""
-    values, vectors = np.linalg.eigh(signal)
+def posterior_mean(likelihood: ResponseLikelihood, n_snapshots: int) -> tuple[np.ndarray, bool]:
+    """The covariance (M, M) without noise, from R̂ and from the model.
+
+    Also returns whether the data count for more than the model does.
+    """
+    covariance, noise = likelihood.sample, likelihood.noise
+    values, vectors = np.linalg.eigh(likelihood.signal)
     values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
     roots = np.sqrt(values + noise)
     scatter = n_snapshots * (vectors / roots).conj().T @ covariance @ (vectors / roots)
@@ -47,10 +51,18 @@ def posterior_mean(covariance: np.ndarray, n_snapshots: int, signal: np.ndarray,
     root = (vectors * roots) @ posterior(*best)[1]
 
     # Where the model is far off, it would lift directions in which the data hold noise alone. So no direction
-    # gets more power than was measured there, except that fewer snapshots than ports miss some.
+    # gets more power than was measured there. Fewer snapshots than ports miss some directions altogether:
+    # those may hold as much as each snapshot had outside the span of the others.
     values, vectors = np.linalg.eigh(root @ root.conj().T)
-    measured = np.vecdot(vectors.T, (covariance @ vectors).T).real * max(len(values) / n_snapshots, 1)
-    return vectors * np.maximum(np.minimum(values, measured) - noise, 0) @ vectors.conj().T
+    measured = np.vecdot(vectors.T, (covariance @ vectors).T).real
+    if (missed := len(values) - n_snapshots) > 0:
+        spanned = np.linalg.eigvalsh(covariance)[missed:]
+        spanned = spanned[spanned > 1e-9 * spanned[-1]]  # taking off a mean leaves one fewer
+        measured = np.maximum(
+            measured * len(values) / n_snapshots, n_snapshots / np.mean(1 / spanned) / missed
+        )
+    mean = vectors * np.maximum(np.minimum(values, measured) - noise, 0) @ vectors.conj().T
+    return mean, _WEIGHTS[best[0]] < 1
 
 
 def _evidence_and_root(scatter: np.ndarray, n_snapshots: int, prior: np.ndarray) -> tuple[float, np.ndarray]:

@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from asfest.model.array import Array
 from asfest.model.covariance import inverse_and_log_det
+from asfest.model.likelihood import Likelihood
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,18 @@ class Response:
         return sum((share * (adjacent @ matrix) for share, adjacent in pairs if share), matrix)
 
 
+def recoloured(perfect: np.ndarray, noise: float, inverse: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """The map (M, M) from snapshots behind a response to those that a perfect array would have given.
+
+    C⁻¹, the `inverse`, alone would colour the noise. So they are also whitened with the fitted model, port
+    by port in this `order`, and coloured again with that of a perfect array, whose signal is `perfect`.
+    """
+    inverse, perfect = inverse[order], perfect[order][:, order]
+    coloured = np.linalg.cholesky(perfect + noise * inverse @ inverse.conj().T)
+    white = np.linalg.cholesky(perfect + noise * np.eye(len(order)))[np.argsort(order)]
+    return white @ linalg.solve_triangular(coloured, inverse, lower=True, check_finite=False)
+
+
 @lru_cache(maxsize=4)
 def neighbours(array: Array) -> dict[int, sparse.csr_array]:
     """N_k (M, M) by axis: 0 runs up the rows, and 1 along the columns.
@@ -72,19 +85,17 @@ def neighbours(array: Array) -> dict[int, sparse.csr_array]:
     return found
 
 
-class Likelihood:
-    """How a sample `covariance` R̂ differs from the model R = S + N₀I, where S is the `signal`.
+@dataclass(frozen=True)
+class ResponseLikelihood(Likelihood):
+    """The likelihood of R = S + N₀I, where S is the `signal`, with its derivatives by the response."""
 
-    precision, whitened, seen: R⁻¹, R⁻¹R̂ and R⁻¹R̂R⁻¹.
-    cost: log det R + tr R⁻¹R̂.
-    """
+    signal: np.ndarray
+    noise: float
 
-    def __init__(self, covariance: np.ndarray, signal: np.ndarray, noise: float) -> None:
-        self.signal, self.noise = signal, noise
-        self.precision, log_det = inverse_and_log_det(signal + noise * np.eye(len(signal)))
-        self.whitened = self.precision @ covariance
-        self.seen = self.whitened @ self.precision
-        self.cost = log_det + self.whitened.trace().real
+    @classmethod
+    def of(cls, sample: np.ndarray, signal: np.ndarray, noise: float) -> "ResponseLikelihood":
+        """Of a `sample` covariance R̂."""
+        return cls(sample, *inverse_and_log_det(signal + noise * np.eye(len(signal))), signal, noise)
 
     def dispersion(self, n_snapshots: int) -> float:
         """The variance of the eigenvalues of R⁻¹R̂ over their squared mean, in units of what chance gives."""

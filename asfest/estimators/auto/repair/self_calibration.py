@@ -12,8 +12,8 @@ import numpy as np
 from scipy import linalg
 
 from asfest.estimators.auto.repair.phases import starting_phases
-from asfest.estimators.auto.repair.response import Likelihood, Response, neighbours
-from asfest.kernels.arrays.likelihood_steps import stepped
+from asfest.estimators.auto.repair.response import Response, ResponseLikelihood, neighbours, recoloured
+from asfest.kernels.arrays.likelihood_steps import Ascent
 from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.checks import MAX_CELLS
@@ -91,15 +91,11 @@ class SelfCalibration:
     def corrected(self, recording: PortCovariance) -> np.ndarray:
         """The R̂ that a perfect array would have given.
 
-        C⁻¹ alone would colour the noise. So the data are also whitened with the fitted model, and coloured
-        again with that of a perfect array. A dead port's noise then stands for what the ports before it could
-        not predict. Dead ports come last, so that this noise reaches no working port.
+        A dead port's noise stands for what the ports before it could not predict. Dead ports come last, so
+        that this noise reaches no working port.
         """
-        identity, order = np.eye(len(self.perfect)), np.argsort(recording.dead, kind="stable")
-        inverse, perfect = np.linalg.inv(self.response.times(identity))[order], self.perfect[order][:, order]
-        coloured = np.linalg.cholesky(perfect + self.noise * inverse @ inverse.conj().T)
-        white = np.linalg.cholesky(perfect + self.noise * identity)[np.argsort(order)]
-        correction = white @ linalg.solve_triangular(coloured, inverse, lower=True, check_finite=False)
+        inverse = np.linalg.inv(self.response.times(np.eye(len(self.perfect))))
+        correction = recoloured(self.perfect, self.noise, inverse, np.argsort(recording.dead, kind="stable"))
         return correction @ recording.covariance @ correction.conj().T
 
     def received(self, perfect: np.ndarray) -> np.ndarray:
@@ -107,7 +103,7 @@ class SelfCalibration:
         return self.response.forward(perfect) * self.blur
 
 
-def shows_errors(likelihood: Likelihood, recording: PortCovariance) -> bool:
+def shows_errors(likelihood: ResponseLikelihood, recording: PortCovariance) -> bool:
     """The score test of a perfect array's fit against gain errors, and against coupling."""
     slopes = [adjacent @ likelihood.signal for adjacent in neighbours(recording.array).values()]
     score, fisher = likelihood.score_and_fisher(slopes)
@@ -131,7 +127,7 @@ def self_calibrate(recording: PortCovariance) -> SelfCalibration:
         costs = []
         for _ in range(2):
             perfect = asf.covariance()
-            likelihood = Likelihood(recording.covariance, response.forward(perfect), noise)
+            likelihood = ResponseLikelihood.of(recording.covariance, response.forward(perfect), noise)
             asf.step(likelihood, response)
             costs.append(likelihood.cost)
         # A new coupling comes with the ASF that offsets its pattern, so only the array's ends speak for it.
@@ -144,7 +140,7 @@ def self_calibrate(recording: PortCovariance) -> SelfCalibration:
         response, widths, posterior, gain = _scoring_step(
             likelihood, slopes, response, widths, recording, done == 0
         )
-        asf.scale(np.abs(pattern / (1 + asf.cosines @ response.coupling)) ** 2)
+        asf.ascent.scale(np.abs(pattern / (1 + asf.cosines @ response.coupling)) ** 2)
         if gain + abs(costs[0] - costs[1]) * recording.n_snapshots < _LEAST_ROUND_GAIN * array.ports:
             break
     log_gains = response.log_gains * ~recording.dead
@@ -167,30 +163,19 @@ class _Asf:
         scan = self._operators.scan(array.lag_sums(covariance)) / (array.rows * array.columns)
         power = stokes.of_eigenvalues(lambda values: np.maximum(values - noise, 0.1 * noise), scan)
         power *= max(1 - noise, 0.01 * noise) / power[0].sum()
-        self._logs = self._reached = stokes.of_eigenvalues(np.log, power)
-        self._cost, self._run = np.inf, 0
+        self.ascent = Ascent(stokes.of_eigenvalues(np.log, power))
 
     def covariance(self, weights: np.ndarray | float = 1.0) -> np.ndarray:
         """That of a perfect array, with each cell's power times its weight."""
-        return self._array.from_lags(
-            self._operators.lags(weights * stokes.of_eigenvalues(np.exp, self._logs))
-        )
+        return self._array.from_lags(self._operators.lags(weights * self.ascent.power))
 
-    def step(self, likelihood: Likelihood, response: Response) -> None:
+    def step(self, likelihood: ResponseLikelihood, response: Response) -> None:
         both = np.stack([response.adjoint(likelihood.seen), response.adjoint(likelihood.precision)])
-        scans = self._operators.scan(self._array.lag_sums(both))
-        reached = stokes.of_eigenvalues(np.log, stepped(stokes.of_eigenvalues(np.exp, self._logs), scans))
-        run = self._run * (likelihood.cost < self._cost)
-        self._logs = reached + run / (run + 3) * (reached - self._reached)
-        self._reached, self._cost, self._run = reached, likelihood.cost, run + 1
-
-    def scale(self, factors: np.ndarray) -> None:
-        change = stokes.unpolarised(np.log(factors), self._array.polarisations)
-        self._logs, self._reached = self._logs + change, self._reached + change
+        self.ascent.step(self._operators.scan(self._array.lag_sums(both)), float(likelihood.cost))
 
 
 def _scoring_step(
-    likelihood: Likelihood,
+    likelihood: ResponseLikelihood,
     slopes: list[np.ndarray],
     response: Response,
     widths: np.ndarray,
