@@ -133,6 +133,12 @@ def test_an_axis_with_one_value_gives_way_to_one_with_several(study, tmp_path):
     assert "against" not in reduced(tmp_path, "error_vs_snr")[1]
 
 
+def test_a_plug_ins_own_option_called_grid_makes_no_axis_of_cells(study, tmp_path):
+    labels = ["mine[grid=1]", "mine[grid=2]"]
+    study(tmp_path, labels, trials=2, facts={label: {"cells": {"32": 128}} for label in labels})
+    assert len(dict(figures(tmp_path, ["error_vs_grid"]))["error_vs_grid"].axes[0].get_yticks()) == 2
+
+
 @pytest.mark.parametrize(("losses", "scale"), [((0.1, 0.5, 2), "linear"), ((0.01, 0.05, 9), "log")])
 def test_a_loss_in_db_gets_a_linear_axis_unless_most_curves_would_lie_on_zero(study, tmp_path, losses, scale):
     def edit(errors):

@@ -37,6 +37,8 @@ def sweep(data: pd.DataFrame, styles: Styles) -> Figure:
 
 
 def error_vs_grid(data: pd.DataFrame, styles: Styles) -> Figure:
+    if data["cells"].nunique() == 1:  # a plug-in has an option of its own called `grid`
+        return families(data, styles)
     series = data.assign(estimator=data["series"]), layout.series_styles(data, styles)
     return _curves(*series, data["cells"] / data["antennas"], "Cells per antenna, $G/M$", log=True)
 

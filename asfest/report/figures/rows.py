@@ -100,7 +100,7 @@ def _estimators(data: pd.DataFrame, styles: Styles) -> Figure:
     scales.fit_to_means(all_axes, "x", data)
     for axes, rows in layout.by_antennas(all_axes, data):
         for label, row in rows.groupby("estimator", sort=False):
-            style, place = styles[label], [list(names).index(label)]
+            style, place = styles[label], [list(names).index(label)] * len(row)
             scales.means_with_intervals(axes, place, row, style, True, ls="", marker=style.marker or "|")
     layout.label_axes(all_axes, layout.mean_label(data, 2.2), "")
     return figure
