@@ -4,8 +4,8 @@ import itertools
 import os
 import warnings
 from collections import Counter
-from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from asfest.model import impairments
 from asfest.model.asf import Ensemble
 from asfest.model.covariance import sample_covariance
 from asfest.model.families import FAMILIES, rect
+from asfest.model.geometry import AnyArray, Geometry
 from asfest.model.sampling import complex_normal, draw_snapshots, noise_power_at
 from asfest.seeds import generator
+from benchmarks.faults import faults
 from benchmarks.measure import draw, print_header, print_line
 
 PATH_FILES = Path(os.environ.get("ASFEST_PATH_FILES", Path(__file__).resolve().parents[2] / "shared/data"))
@@ -50,10 +52,10 @@ def false_warnings() -> None:
         _remedies()
 
 
-def _estimated(snapshots: np.ndarray) -> tuple[int, list[str]]:
+def _estimated(snapshots: np.ndarray, **arguments: Any) -> tuple[int, list[str]]:
     """One recording's effective snapshots and warnings. Neither depends on the method."""
     with warnings.catch_warnings(record=True, action="always", category=asfest.AsfestWarning) as caught:
-        effective = int(asfest.estimate(snapshots, "bartlett", grid=8).effective_snapshots)
+        effective = int(asfest.estimate(snapshots, "bartlett", grid=8, **arguments).effective_snapshots)
     return effective, [str(w.message) for w in caught if issubclass(w.category, asfest.AsfestWarning)]
 
 
@@ -76,42 +78,13 @@ def _sound_recordings() -> None:
         print(f"- {count} at {message}")
 
 
-def _faults(rng: np.random.Generator) -> Iterator[tuple[str, str, np.ndarray]]:
-    """One recording of each fault at M = 32, T = 256 and 20 dB, with the words that should name it."""
-
-    def channel(antennas: int = 32, lines: int = 1) -> np.ndarray:
-        return draw_snapshots(rng, rect(rng, 1).lags(antennas).repeat(lines, axis=0), 1e-9, 256)
-
-    places, symbols = np.arange(32), complex_normal(rng, (256,))
-    paths = np.exp(1j * np.pi * np.outer(places, rng.uniform(-1, 1, 3))) @ complex_normal(rng, (3,))
-    distances = np.abs(0.5j * (places - 15.5) - rng.uniform(15, 40) * np.exp(1j * rng.uniform(-0.7, 0.7)))
-    elevation = np.exp(1j * np.pi * rng.uniform(-0.5, 0) * np.arange(4))
-    yield "no signal", "no signal", np.zeros((32, 256))
-    yield "a dead antenna", "dead or weak", channel()[0] * (places != rng.integers(32))[:, None]
-    yield "an offset", "--remove-dc", channel()[0] + 0.3 * complex_normal(rng, (32, 1))
-    yield (
-        "phase errors of 30°",
-        "--calibration",
-        channel()[0] * np.exp(1j * rng.normal(0, np.pi / 6, (32, 1))),
-    )
-    yield "three coherent paths", "are coherent", np.outer(paths, symbols)
-    yield (
-        "a source 15 to 40 wavelengths away",
-        "near field",
-        np.outer(np.exp(-2j * np.pi * distances), symbols),
-    )
-    yield "two polarisations, interleaved", "--ports", channel(16, 2).swapaxes(0, 1).reshape(32, -1)
-    yield "two polarisations, in halves", "--ports", channel(16, 2).reshape(32, -1)
-    yield "4 rows of 8", "--ports", (elevation[:, None, None] * channel(8)).reshape(32, -1)
-
-
 def _faulty_recordings(trials: int = 100) -> None:
     rng, outcomes = generator(0, "benchmark", "faults"), dict[str, Counter[str]]()
     for _ in range(trials):
-        for fault, words, signal in _faults(rng):
-            warned = _estimated(signal + 0.1 * complex_normal(rng, signal.shape))[1]
+        for name, words, snapshots, arguments in faults(rng):
+            warned = _estimated(snapshots, **arguments)[1]
             outcome = "none" if not warned else "right" if all(words in text for text in warned) else "other"
-            outcomes.setdefault(fault, Counter()).update([outcome])
+            outcomes.setdefault(name, Counter()).update([outcome])
     print_header(f"fault, {trials} recordings each", "named", "another cause named", "no warning")
     for fault, counts in outcomes.items():
         print_line(fault, *(str(counts[outcome]) for outcome in ("right", "other", "none")))
@@ -132,13 +105,46 @@ def _static_panel(trials: int = 2000) -> None:
         print_line(name, *(f"{int((~estimate.fits_array).sum()):,}" for estimate in estimates))
 
 
-def _drawn(asf: Ensemble, **channel: float) -> np.ndarray:
-    """Snapshots at M = 64, T = 128 and 20 dB."""
+def _drawn(asf: Ensemble, array: AnyArray | int = 64, **channel: float) -> np.ndarray:
+    """Snapshots at T = 128 and 20 dB."""
     rng, array_rng = (generator(0, "benchmark", name) for name in ("snapshots", "array"))
     settings = impairments.Channel.model_validate(channel)
-    snapshots = impairments.draw(settings, rng, array_rng, asf, 64, 128, 0.01, with_snapshots=True).snapshots
+    snapshots = impairments.draw(
+        settings, rng, array_rng, asf, array, 128, 0.01, with_snapshots=True
+    ).snapshots
     assert snapshots is not None
     return snapshots
+
+
+def _other_arrays(path: Path) -> None:
+    """The users of one path file, on arrays that are described rightly, and on a panel that is not."""
+    users, turns, ports = read_paths(path), 2 * np.pi * np.arange(32) / 32, "rows=4,columns=8,polarisations=2"
+    ring = 2.5 * np.c_[np.cos(turns), np.sin(turns), 0 * turns]
+    combiners = np.exp(2j * np.pi * generator(0, "benchmark", "combiners").random((128, 8, 32)))
+    cells: dict[str, list[str]] = {}
+    for channel in ({}, {"bandwidth_mhz": 20.0}):
+        panel, line = _drawn(users, asfest.Array(4, 8, 2), **channel), _drawn(users, 32, **channel)
+        sionna = panel.reshape(-1, 4, 8, 2, 128).transpose(0, 3, 2, 1, 4).reshape(panel.shape)
+        rows: dict[str, tuple[np.ndarray, str, dict[str, Any]]] = {
+            "a 4 × 8 × 2 panel": (panel, "", {"ports": ports, "along": "both"}),
+            "a ring of 32": (_drawn(users, Geometry(ring), **channel), "", {"positions": ring}),
+            "8 chains on a line of 32": (
+                np.einsum("tcm,bmt->bct", combiners, line),
+                "",
+                {"combiners": combiners},
+            ),
+            "that panel in Sionna's order, named": (
+                sionna,
+                "they fit --ports polarisations=2,columns=8,rows=4 ",
+                {"ports": ports, "along": "both"},
+            ),
+        }
+        for name, (batch, words, arguments) in rows.items():
+            warned = sum(any(words in text for text in _estimated(one, **arguments)[1]) for one in batch)
+            cells.setdefault(name, []).append(f"{warned} of {len(users)}")
+    print_header(path.stem, "warned, independent", "warned, subcarriers")
+    for name, counts in cells.items():
+        print_line(name, *counts)
 
 
 def _subcarriers() -> None:
@@ -171,6 +177,8 @@ def _subcarriers() -> None:
             f"{np.median([effective for effective, _ in warned[1]]):g}",
             *(f"{covariance_nmse(estimate, users.lags(64, 1.1)).mean():.3f}" for estimate in lags),
         )
+    for path in files:
+        _other_arrays(path)
 
 
 def _remedies(arrays: int = 12, users: int = 16) -> None:
@@ -196,3 +204,6 @@ def _remedies(arrays: int = 12, users: int = 16) -> None:
     print_header("array", "`cnn`'s `l1`")
     for name, values in errors.items():
         print_line(name, f"{np.mean(values):.4f}")
+
+
+BENCHMARKS = {"noise": unknown_noise, "warnings": false_warnings}

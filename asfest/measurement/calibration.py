@@ -53,6 +53,8 @@ def calibrate_chunks(
 
     Each pooled line is fitted on its own, and so is each polarisation of a whole panel.
     """
+    if not receiver.array.is_uniform:
+        raise ValueError(f"gains can be fitted only on a uniform array, not on {receiver.array.summary}")
     array = replace(receiver.array, polarisations=1)
     lines = receiver.lines if receiver.array.polarisations == 1 else receiver.lines.reshape(-1, 2).T
     reference = _reference_steps(array, angle_deg, elevation_deg)
@@ -160,7 +162,7 @@ def _places(covariance: np.ndarray, effective: np.ndarray) -> tuple[np.ndarray, 
         same = ~seen & (((correlations @ correlations[first].conj()).real > _ALIKE) | (place == first))
         values = np.linalg.eigvalsh(covariance[first])
         signal = values[-2:] - np.median(values[:-1])
-        if effective[first] < _FEWEST_DRAWS or signal[0] < _LEAST_SECOND * signal[1]:
+        if effective[first] < _FEWEST_DRAWS or (len(values) > 2 and signal[0] < _LEAST_SECOND * signal[1]):
             place[same], static[same] = first, True
         seen |= same
     return place, static

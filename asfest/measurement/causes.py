@@ -25,6 +25,7 @@ MAY_LEAVE = {
     Kind.SWAPPED: 0.02,
 }
 _SHARPNESS = 4  # the power of Bartlett's scan that leaves little of its side lobes
+_NOISE_SPREAD = 0.2  # by which the ports' noise powers may differ, rms
 _EXACT = 0.01  # explanations that leave less are ranked by what they may leave
 _SWAPPED_PORTS = 8  # so many of the ports that fit worst are tried in pairs
 
@@ -113,17 +114,15 @@ def _coherent_paths(suspect: Suspect) -> Iterator[Explanation]:
 
     Errors of gain make the powers uneven too, but spread the misfit over all directions.
     """
-    array, covariance, misfit = (
-        suspect.receiver.array,
-        suspect.covariance,
-        suspect.fit.misfit(suspect.n_snapshots),
-    )
-    if array.ports < 4 or not unevenness(covariance, array) > misfit / 4 > 0:
+    array, covariance = suspect.receiver.array, suspect.covariance
+    misfit, noise = suspect.fit.misfit(suspect.n_snapshots), np.median(np.linalg.eigvalsh(covariance))
+    uneven = unevenness(covariance, array) - (_NOISE_SPREAD * noise * array.ports) ** 2
+    if array.ports < 4 or not uneven > misfit / 4 > 0:
         return
-    noise, operators = np.median(np.linalg.eigvalsh(covariance)), array.operators(array.grids())
+    operators = array.operators(array.grids())
     scan = operators.scan(array.lag_sums(covariance - noise * np.eye(array.ports)))
     occupied = stokes.of_eigenvalues(lambda values: np.maximum(values, 0) ** _SHARPNESS, scan / scan.max())
-    empty = np.linalg.eigh(array.from_lags(operators.lags(occupied)))[1][:, : max(array.ports // 4, 1)]
-    leak = np.vecdot(empty.T, empty.T @ covariance.T).real.mean() - noise
+    empty = np.linalg.eigh(array.from_lags(operators.lags(occupied)))[1][:, : array.ports // 4]
+    leak = np.vdot(empty, covariance @ empty).real / empty.shape[1] - noise
     share = leak / (covariance.diagonal().real.mean() - noise)
     yield Explanation(Finding(Kind.COHERENT), float(share * suspect.fit.correlation / misfit))

@@ -98,14 +98,15 @@ class Diagnosis:
             ports = marked.reshape(len(covariance), -1)[:, np.argsort(receiver.lines.ravel())]
             if receiver.gains is not None:
                 ports[:, receiver.gains == 0] = False  # the user knows of these
-            faults[kind] = ports.any(axis=1)
+            faults[kind] |= ports.any(axis=1)
             self.ports[kind].update(np.flatnonzero(ports.any(axis=0)).tolist())
         for row, sets in snapshot_faults.identical_ports(covariance, moments.count).items():
-            faults[Kind.IDENTICAL][row] = True
+            faults[Kind.IDENTICAL][row], faults[Kind.OFFSET][row] = True, False
             faults[Kind.REAL][row] &= sample is None or not sample[row].imag.any()
             self.votes[Kind.IDENTICAL].append(Finding(Kind.IDENTICAL, (sets,)))
         if sample is not None:
             faults[Kind.FEW_DOMINATE] = snapshot_faults.few_dominate(sample, covariance)
+            faults[Kind.OFFSET] &= ~faults[Kind.FEW_DOMINATE]  # junk that repeats has a mean
             unexplained = ~np.any(list(faults.values()), axis=0)
             faults[Kind.PHASE_JUMPS] = unexplained & snapshot_faults.phases_jump(sample, covariance, receiver)
 

@@ -37,10 +37,11 @@ def pursue(
     target, enough = target / unit, enough / unit**2
     shapes, images, weights = [], np.zeros((0, 2 * target.size)), np.zeros(0)
     rest, scan = 1.0, adjoint(target)
+    white = np.eye(len(scan))[0, :, None, None]  # the Stokes parameters of I
     for _ in range(_MOST_ROUNDS):
         if (peak := np.max(scan[:1] + stokes.polarised_power(scan))) <= 0:
             break
-        new = [stokes.of_eigenvalues(lambda v, h=h: np.maximum(v - h, 0), scan / peak) for h in _HEIGHTS]
+        new = [stokes.positive_part(scan / peak - height * white) for height in _HEIGHTS]
         shapes += new
         images = np.vstack([images, *(forward(shape).ravel().view(np.float64) for shape in new)])
         gram = images @ images.T

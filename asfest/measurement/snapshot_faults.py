@@ -38,7 +38,7 @@ _EVEN_BEYOND_CHANCE = 4.5  # standard deviations
 
 def is_real(covariance: np.ndarray) -> np.ndarray:
     """Whether the correlations (B, M, M) are real. Those of neighbours clear nearly all complex data."""
-    real = ~covariance.diagonal(1, 1, 2).imag.any(axis=1)
+    real = np.count_nonzero(covariance.diagonal(1, 1, 2).imag, axis=1) == 0
     for row in np.flatnonzero(real):
         real[row] = not covariance[row].imag.any() and np.triu(covariance[row], 1).any()
     return real

@@ -12,11 +12,12 @@ from asfest.measurement.pursuit import pursue
 from asfest.model.combiners import Groups
 from asfest.model.covariance import energy_of
 
-_CLEAR = 1e-7  # the chance of noise under which a direction stands out beyond doubt
-_NO_DIRECTION = 1e-4
+# Chances that noise gives a direction so strong. Fading makes them too small, so the first is far out.
+_CLEAR, _NO_DIRECTION = 1e-15, 1e-4
 _NOT_WHITE = 8.0  # standard deviations
-_DOUBTFUL, _HOPELESS = 0.3, 0.8  # shares of the outputs' structure that a fit leaves
-_LEAST_GAIN = 2.0  # a slip must explain so many times more than the given combiners
+_FEWEST_CHAINS = 4  # through fewer, fading shows long before a direction does
+_MAY_LEAVE, _HOPELESS = 0.3, 0.8  # shares of the outputs' structure
+_LEAST_GAIN = 2.0  # a slip must explain so many times more than the given combiners, or half of their misfit
 
 
 def combiner_fault(one: Observations, chance: float) -> Finding | None:
@@ -26,25 +27,23 @@ def combiner_fault(one: Observations, chance: float) -> Finding | None:
     snapshots always show one, but leave a misfit. A static channel does so too, so that a misfit with no
     slip to explain it must be nearly whole.
     """
-    groups = one.groups
-    covariance, counts = groups.covariance[0] / one.total_power[0], groups.n_snapshots
+    covariance, counts = one.groups.covariance[0] / one.total_power[0], one.groups.n_snapshots
     shares, chains = counts / counts.sum(), covariance.shape[-1]
-    structure = shares @ energy_of(covariance - np.eye(chains))
-    beyond_sampling = structure - shares @ (np.einsum("kcc->k", covariance).real ** 2 / counts)
-    doubtful = beyond_sampling > _DOUBTFUL * structure
-    if chance < _CLEAR and not doubtful:
+    energy = shares @ energy_of(covariance - np.eye(chains))
+    structure = energy - shares @ (np.einsum("kcc->k", covariance).real ** 2 / counts)  # beyond sampling
+    testable, enough = structure > _MAY_LEAVE * energy, (1 - _MAY_LEAVE) * structure
+    if chance < _CLEAR and (not testable or _explained(one, enough) >= enough):
         return None
-    explained = _explained(one, (1 - _DOUBTFUL) * beyond_sampling if chance < _CLEAR else np.inf)
-    if chance < _CLEAR and explained >= (1 - _DOUBTFUL) * beyond_sampling:
-        return None
-    most = (explained + beyond_sampling) / 2 if doubtful and chance < _CLEAR else np.inf
-    gains = {slip: _explained(other) for slip, other in _slips(one) if beam_chance(other)[0] < _NO_DIRECTION}
-    if gains and max(gains.values()) > min(_LEAST_GAIN * explained, most):
-        return Finding(Kind.COMBINERS, (f"they fit if {max(gains, key=gains.__getitem__)}",))
-    of_white = shares @ (chains**2 / counts)
+    slips = {slip: other for slip, other in _slips(one) if beam_chance(other)[0] < _NO_DIRECTION}
+    explained = _explained(one) if slips or testable else 0.0
+    least = min(_LEAST_GAIN * explained, (explained + structure) / 2 if chance < _CLEAR else np.inf)
+    gain, slip = max(((_explained(other), slip) for slip, other in slips.items()), default=(0.0, ""))
+    if gain > least:
+        return Finding(Kind.COMBINERS, (f"they fit if {slip}",))
     scatter = np.sqrt(shares**2 @ (2 * chains * (chains + 1) / counts**2))
-    aimless = chance > _NO_DIRECTION and structure > of_white + _NOT_WHITE * scatter
-    if aimless or (doubtful and explained < (1 - _HOPELESS) * beyond_sampling):
+    aimless = chance > _NO_DIRECTION and energy > shares @ (chains**2 / counts) + _NOT_WHITE * scatter
+    hopeless = explained < (1 - _HOPELESS) * structure if testable else aimless and chains >= _FEWEST_CHAINS
+    if hopeless:
         return Finding(Kind.COMBINERS, ("check their order in time, and that of the chains and antennas",))
     return None
 

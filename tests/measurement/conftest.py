@@ -31,6 +31,12 @@ def warnings_of():
 
 
 @pytest.fixture
+def warned(warnings_of):
+    """The same with the quickest method that suits any array. The warnings do not depend on it."""
+    return lambda snapshots, **arguments: warnings_of(snapshots, method="bartlett", **arguments)
+
+
+@pytest.fixture
 def paths_on_panel(white):
     """Snapshots (rows, columns, P, T) of paths at (η, ξ) with d_v = 0.8, and their covariance."""
 

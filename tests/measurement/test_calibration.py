@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -96,3 +98,42 @@ def test_data_that_gains_cannot_explain_are_not_passed_as_calibrated(rng, white)
         calibrate(users(rng, 12, 16)[:, rng.permutation(16)], reference_angle_deg=30)
     with pytest.raises(ValueError, match="no signal"):
         calibrate(white(4, 16, 100))
+
+
+def quietly_calibrated(data):
+    with warnings.catch_warnings(action="ignore", category=asfest.AsfestWarning):
+        return calibrate(data, reference_angle_deg=20, full_output=True)
+
+
+def static_link(rng, white, antennas, recordings, delay=0.1):
+    """Recordings of one link with three paths, whose phases turn by multiples of `delay` over the band."""
+    paths = np.exp(1j * np.pi * np.outer(np.arange(antennas), rng.uniform(-0.8, 0.8, 3))) * [1, 0.6, 0.4]
+    channel = paths @ np.exp(-2j * np.pi * delay * np.outer(range(3), np.linspace(0, 1, 100)))
+    return channel * np.exp(2j * np.pi * rng.random((recordings, 1, 1))) + 0.03 * white(
+        recordings, antennas, 100
+    )
+
+
+@pytest.mark.parametrize(
+    ("antennas", "places", "repeats", "delay"),
+    [(32, 1, 12, 0.1), (8, 1, 40, 0.6), (16, 2, 6, 0.1), (16, 1, 1, 0)],
+)
+def test_recordings_that_are_all_alike_prove_no_gains(rng, white, antennas, places, repeats, delay):
+    data = np.concatenate([static_link(rng, white, antennas, repeats, delay) for _ in range(places)])
+    found = quietly_calibrated(data)
+    assert np.isnan(found.phase_se_deg) and any("all alike" in warning for warning in found.warnings)
+
+
+def test_repeats_of_static_links_do_not_shrink_the_standard_error(rng, white):
+    data = np.array([static_link(rng, white, 16, 10) for _ in range(5)])
+    once, often = (quietly_calibrated(some).phase_se_deg for some in (data[:, 0], data))
+    assert often == pytest.approx(once, rel=0.1)
+
+
+def test_one_place_is_enough_with_a_lone_source_or_with_fading(rng, white, wave):
+    gains = np.exp(2j * np.pi * rng.random(16))
+    lone = wave(16, 30) * np.exp(0.1j * np.arange(100)) + 0.1 * white(6, 16, 100)
+    assert np.abs(mismatch(calibrate(gains[:, None] * lone, reference_angle_deg=30), gains)).max() < 0.03
+    gains, lags = errors(rng, 16), Ensemble.flat([0.5], [0.3], [1.0]).lags(16).repeat(6, axis=0)
+    found = calibrate(gains[:, None] * draw_snapshots(rng, lags, 0.01, 500), reference_angle_deg=30)
+    assert np.abs(mismatch(found, gains).real).max() < 0.05
