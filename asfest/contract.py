@@ -29,7 +29,6 @@ _BATCHED = (
     "snapshots",
     "dead",
     "unrepaired",
-    "scrambled",
     "fading",
     "port_noise",
 )
@@ -51,7 +50,6 @@ class Observations:
     snapshots: shape (B, M, T), for an estimator that declares that it needs them.
     dead: the ports, (B, M), whose entries in `covariance` were filled in from the others, if there are any.
     unrepaired: `received`, if there are such ports.
-    scrambled: the recordings (B,) of a channel that hardly fades, with phases as good as random, if any.
     carrier_ratio: ν, the downlink's carrier over the uplink's, for an estimate's `downlink_covariance`.
     wants_covariance: False where only the ASF will be used, so that an estimator may save the work.
     fading: how the snapshots differ from independent Gaussian ones, if any recording's do.
@@ -69,7 +67,6 @@ class Observations:
     snapshots: np.ndarray | None = None
     dead: np.ndarray | None = None
     unrepaired: np.ndarray | None = None
-    scrambled: np.ndarray | None = None
     carrier_ratio: float = 1.0
     wants_covariance: bool = False
     fading: Fading | None = None

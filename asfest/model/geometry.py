@@ -17,6 +17,7 @@ MOST_TABLE_ENTRIES = 2**24  # elements times directions: 256 MB
 _USUAL_TABLE_ENTRIES = 2**22  # a finer table than the coarsest stays under this
 _PER_BEAM = (4.0, 3.0, 2.0, 1.5)  # directions along each axis. With fewer, a source could hide between them
 _FEWEST_DIRECTIONS = (256, 4096, 8192)  # by dimension: a small array still places a lone source to a degree
+_NEIGHBOURS = 16  # the most cells over which a point's power is spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,15 @@ class Geometry(OnOperators):
     def cell_of(self, directions: Directions) -> np.ndarray:
         """The number (...) of the cell whose steering vector is most like each of theirs."""
         return _cell_tree(self).query(np.nan_to_num(self.aperture.in_beams(directions)))[1]
+
+    def in_cells(self, power: np.ndarray, directions: Directions, widths: np.ndarray) -> np.ndarray:
+        """Cell powers (..., G) from powers (..., n), each spread over its width (n,) in beams."""
+        gaps, cells = _cell_tree(self).query(self.aperture.in_beams(directions), _NEIGHBOURS)
+        weights = np.exp(-2 * (gaps**2 - gaps[:, :1] ** 2) / widths[:, None] ** 2)
+        weights /= weights.sum(axis=1, keepdims=True)
+        rows = power.reshape(-1, len(weights), 1)
+        sums = [np.bincount(cells.ravel(), (row * weights).ravel(), len(self.directions)) for row in rows]
+        return np.reshape(sums, (*power.shape[:-1], -1))
 
     def responses(self, directions: Directions, carrier_ratio: float = 1.0) -> np.ndarray:
         """The steering vectors (..., elements). Distances are in wavelengths at the ratio 1."""

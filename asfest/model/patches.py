@@ -43,6 +43,11 @@ class Patches:
         return np.flatnonzero([True, self.aperture.dimensions > 1, self.nearest is not None])
 
     @property
+    def sizes(self) -> np.ndarray:
+        """Their widths (G,) in beams, with the overlap."""
+        return _OVERLAP * self.density ** (-1 / len(self.resolved))
+
+    @property
     def directions(self) -> Directions:
         """Those of the centres."""
         with np.errstate(divide="ignore"):

@@ -55,8 +55,7 @@ def auto_on_geometry(observations: Observations, on_uniform: UniformFit | None =
 def _in_cells(fit: Refined, array: Geometry) -> np.ndarray:
     if fit.patches is None:
         return fit.power
-    cells = array.cell_of(fit.patches.directions)
-    return np.array([[np.bincount(cells, each[0], len(array.directions))] for each in fit.power])
+    return array.in_cells(fit.power, fit.patches.directions, fit.patches.sizes)
 
 
 def _lags_at(ratio: float, fit: Refined, array: Geometry) -> np.ndarray:

@@ -14,6 +14,7 @@ from asfest.model.geometry import Geometry
 
 _STEPS = (3, 30)  # the fewest and the most
 _LEAST_GAIN = 0.025  # in log-likelihood for each lag. Steps that gain less move noise into the ASF
+_AMPLE_RATIO = 8  # T/M. The finer fit that more snapshots get would only cost time here
 _FIRST_NOISE = 0.02  # of the total power. From more, the patches of weak paths would leave the steps too soon
 
 
@@ -43,5 +44,6 @@ def _on_cells(outputs: Outputs, array: Array) -> tuple[np.ndarray, float]:
 
 
 def _on_points(outputs: Outputs, array: Geometry) -> tuple[np.ndarray, float]:
-    fit = refined_fit(replace(outputs, noise=_FIRST_NOISE), array)
+    count = min(outputs.n_snapshots, _AMPLE_RATIO * array.ports**2 // outputs.chains)
+    fit = refined_fit(replace(outputs, noise=_FIRST_NOISE, n_snapshots=count), array)
     return fit.lags, fit.noise

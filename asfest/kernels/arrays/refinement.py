@@ -28,11 +28,11 @@ _LEAST_START = 1e-7  # of the peak
 _COARSE_STEPS = 3
 _COARSE_LOADING = 6e-4  # of the total power. It hides the misfit of a path between two patches
 _STAGE_STEPS = (3, 6)  # up to T = 2M. More would fit the sampling error
-_STEP_GROWTH, _MOST_GROWTH = 0.3, 10  # the steps and the points grow as (T/2M)^0.3, up to tenfold
+_STEP_GROWTH, _MOST_GROWTH = 0.3, 5  # the steps and the points grow as (T/2M)^0.3, up to fivefold
 _EXPONENTS = (2.0, 1.2)  # of a step down and up. What must fall is weak, so that a long step cannot overshoot
 _MISSED_DEVIATIONS = 4.0  # standard errors by which the data must exceed the model where a path is added
 _LEAST_EVIDENCE = 0.03  # the power, in standard errors, that a beam full of such patches would hold
-_NEW_POINTS = (20, 58, 58)  # in a stage, over √elements, by the array's dimensions. Distances double them
+_NEW_POINTS = (15, 45, 45)  # in a stage, over √elements, by the array's dimensions. Distances double them
 _CROWDING = 0.55  # a patch's share of them is its power times its size squared, to this exponent
 _LOADING = 0.02  # of the total power, in the last steps, which give the strong paths their measured power
 _SINGLE_NOISE = 2e-6  # over an output's power and M. Below it, single precision would blur the scans
@@ -130,8 +130,11 @@ def _parts(patches: Patches, power: np.ndarray, growth: float) -> np.ndarray:
     """How many parts each patch is split into. The misfit of a path in it grows with its size squared."""
     total = growth * _NEW_POINTS[patches.aperture.dimensions - 1] * np.sqrt(len(patches.aperture.positions))
     total *= 2 if patches.nearest else 1
-    shares = (power / patches.density ** (2 / len(patches.resolved))) ** _CROWDING
-    return np.maximum(np.rint(total * shares / shares.sum()), 1).astype(np.int64)
+    shares = (power * patches.sizes**2) ** _CROWDING
+    # Only the patches that come out at over one part use up any of the total.
+    ordered = np.sort(shares)[::-1]
+    scale = np.min((total + np.arange(1, len(shares) + 1)) / np.cumsum(ordered))
+    return np.maximum(np.rint(scale * shares), 1).astype(np.int64)
 
 
 def _split(patches: Patches, operators: TableOperators, counts: np.ndarray) -> tuple[Patches, TableOperators]:
