@@ -32,7 +32,7 @@ def comparison(results: Results, chart: Chart) -> Reduced:
         labels = _with_an_asf(chosen, uncluttered(results, chart.antennas))
         if "eta" in example.dims and labels:
             return _on_a_panel(results, chosen.sel(estimator=labels))
-    groups = paper_rows(results, labels)
+    groups = [[label for label in labels if results.labels[label].own], *paper_rows(results, labels)]
     groups.append([label for label in labels if not any(label in group for group in groups)])
     rows = [group[at : at + CURVES_A_ROW] for group in groups for at in range(0, len(group), CURVES_A_ROW)]
     data, caption = _in_rows(results, chart.antennas, rows)
