@@ -11,7 +11,7 @@ from asfest.measurement import snapshot_faults
 from asfest.measurement.coverage import unseen_directions
 from asfest.measurement.detection import has_offset, noise_chances
 from asfest.measurement.findings import Finding, Kind
-from asfest.measurement.misfits import find_misfits, reliable_snapshots
+from asfest.measurement.misfits import find_misfits
 from asfest.measurement.moments import Moments
 from asfest.measurement.noise import excess_noise
 from asfest.measurement.preparation import Prepared
@@ -47,10 +47,11 @@ class Diagnosis:
 
         Returns their `signal_found` and `fits_array` (B,).
         """
-        observations, count, effective = prepared.observations, prepared.count, prepared.effective_snapshots
+        observations, effective = prepared.observations, prepared.effective_snapshots
         if not np.may_share_memory(observations.covariance, moments.covariance):
             energy = energy_of(observations.covariance)
-        of_noise = np.maximum(reliable_snapshots(effective, count), count / _MOST_OVERSAMPLING)
+        reliable = _reliable_snapshots(moments, prepared)
+        of_noise = np.maximum(reliable, prepared.count / _MOST_OVERSAMPLING)
         chances, present = noise_chances(observations, energy, of_noise), observations.total_power > 0
         signal = present & (chances.any < np.where(chances.samples < 8, 0.05, 1e-3))  # so few give no more
         faults: Faults = defaultdict(lambda: np.zeros_like(present), {Kind.ALL_ZERO: ~present})
@@ -60,7 +61,7 @@ class Diagnosis:
             unclear = chances.direction > _CLEAR_DIRECTION
             waves, aimless = snapshot_faults.lone_waves(moments.sample, unclear, self.receiver)
             signal = (signal | waves) & ~faults[Kind.PHASE_JUMPS]
-            misfits, cause = find_misfits(self.receiver, moments, prepared, energy)
+            misfits, cause = find_misfits(self.receiver, moments, observations, energy, reliable)
             faults[_MISFIT] = (misfits | aimless) & signal & ~spoilt & ~faults[Kind.OFFSET]
             votes = self.votes[_MISFIT]
             for row in np.flatnonzero(faults[_MISFIT])[: _MOST_VOTES - len(votes)]:
@@ -93,8 +94,7 @@ class Diagnosis:
         """What a digital array's ports and snapshots show, whatever its geometry."""
         receiver, covariance, sample = self.receiver, moments.covariance, moments.sample
         faults[Kind.REAL], faults[Kind.OFFSET] = snapshot_faults.is_real(covariance), has_offset(moments)
-        noisy = getattr(prepared, "noisy", np.zeros_like(prepared.dead))
-        for kind, marked in ((Kind.DEAD, prepared.dead), (Kind.NOISY, noisy)):
+        for kind, marked in ((Kind.DEAD, prepared.dead), (Kind.NOISY, prepared.noisy)):
             ports = marked.reshape(len(covariance), -1)[:, np.argsort(receiver.lines.ravel())]
             if receiver.gains is not None:
                 ports[:, receiver.gains == 0] = False  # the user knows of these
@@ -135,6 +135,18 @@ class Diagnosis:
                 if ratio := float(excess_noise(one)[0]):
                     faults[kind][row] = True
                     self.votes[kind].append(Finding(kind, (round(ratio),)))
+
+
+def _reliable_snapshots(moments: Moments, prepared: Prepared) -> np.ndarray:
+    """The independent snapshots (B,) that a test may count on: half, where their number is only an estimate.
+
+    A steady part counts in full for an estimator, but its paths are coherent. So the order's count holds too.
+    """
+    in_order = np.where(
+        np.rint(moments.effective_snapshots) < moments.count, moments.effective_snapshots, np.inf
+    )
+    effective = np.minimum(prepared.effective_snapshots, in_order)
+    return np.where(effective < prepared.count, effective / 2, effective)
 
 
 def _have_low_eigenvalue(observations: Observations, rows: np.ndarray, effective: np.ndarray) -> np.ndarray:

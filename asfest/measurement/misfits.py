@@ -4,56 +4,48 @@ from collections.abc import Callable
 
 import numpy as np
 
+from asfest.contract import Observations
 from asfest.measurement import layouts, structure
 from asfest.measurement.causes import Suspect, likeliest_cause
 from asfest.measurement.findings import Finding, Kind
 from asfest.measurement.gain_fit import without_gains
 from asfest.measurement.moments import Moments
 from asfest.measurement.ports import line_covariances
-from asfest.measurement.preparation import Prepared
 from asfest.measurement.receiver import Receiver
 from asfest.measurement.structure import Fit
 from asfest.model.array import Array
 from asfest.model.covariance import sample_covariance
 
 
-def reliable_snapshots(effective: np.ndarray, count: np.ndarray) -> np.ndarray:
-    """Half of the `effective` ones, where those are only an estimate."""
-    return np.where(np.rint(effective) < count, effective / 2, count)
-
-
 def find_misfits(
-    receiver: Receiver, moments: Moments, prepared: Prepared, energy: np.ndarray
+    receiver: Receiver, moments: Moments, observations: Observations, energy: np.ndarray, reliable: np.ndarray
 ) -> tuple[np.ndarray, Callable[[int], Finding]]:
     """Which recordings (B,) do not fit, and a function that names the cause in one of them.
 
     moments: as they were measured.
-    energy: ‖R̂‖²_F of the prepared covariances, (B,).
+    energy, reliable: the observations' ‖R̂‖²_F, and their independent snapshots at the least, (B,).
     """
-    observations, array, count = prepared.observations, receiver.array, moments.count
-    covariance, pooled = observations.covariance, len(receiver.lines) > 1
-    ports = (
-        moments.covariance if receiver.gains is None else without_gains(moments.covariance, receiver.gains)
-    )
-    n_snapshots, start = (
-        reliable_snapshots(prepared.effective_snapshots, prepared.count),
-        Fit.of(covariance, energy),
-    )
-    lags = observations.lags if array.is_line else None
+    array, covariance, count = receiver.array, observations.covariance, moments.count
+    ports = moments.covariance
+    if receiver.gains is not None:
+        ports = without_gains(ports, receiver.gains)
+    pooled, lags = len(receiver.lines) > 1, observations.lags if array.is_line else None
     scrambled, interleaved, reordered = np.zeros((3, len(count)), dtype=bool)
-    if (few := np.flatnonzero(np.rint(moments.effective_snapshots) < count)).size:
-        vouched = np.minimum(structure.snapshots_by_evenness(covariance[few], array, start[few]), count[few])
-        n_snapshots[few] = np.maximum(n_snapshots[few], vouched)
+
+    start, n_snapshots = Fit.of(covariance, energy), reliable.copy()
+    if (few := np.flatnonzero(reliable < count / (1 + pooled))).size:  # pooled lines are always halved
+        vouched = structure.snapshots_by_evenness(covariance[few], array, start[few])
+        n_snapshots[few] = np.clip(vouched, reliable[few], count[few])
         copies = line_covariances(ports[few], receiver.lines) if pooled else covariance[few, None]
         scrambled[few] = structure.has_scrambled_phases(copies, array, count[few])
     fit, poor = structure.fit_to(array, covariance, start, n_snapshots, lags)
 
     if (sizes := layouts.whole_panel(receiver.layout)) and array.is_uniform:
         whole = layouts.fit_in_order(ports, Fit.of(ports), sizes) if pooled else fit
-        reliable, noise = reliable_snapshots(moments.effective_snapshots, count), observations.noise_power
-        reordered = layouts.in_another_order(ports, whole, sizes, reliable, count, noise)
+        of_whole = np.minimum(reliable, count / 2) if pooled else reliable
+        reordered = layouts.in_another_order(ports, whole, sizes, of_whole, count, observations.noise_power)
     elif lags is not None and receiver.layout is None:
-        interleaved = structure.looks_interleaved(lags, n_snapshots)
+        interleaved = structure.looks_interleaved(lags, reliable)
         reordered = layouts.hides_a_panel(covariance, fit, n_snapshots, ~poor & ~interleaved)
 
     def cause(row: int) -> Finding:
@@ -62,12 +54,7 @@ def find_misfits(
         if reordered[row] or interleaved[row]:
             panels = layouts.any_panel(array.ports, interleaved[row])
             return Finding(Kind.PANEL, layouts.best_layout(covariance[row], panels)[0])
-        if (
-            scrambled[row]
-            and array.is_line
-            and 2 * count[row] <= array.ports
-            and _is_line_in_time(moments, row)
-        ):
+        if scrambled[row] and array.is_line and _may_be_transposed(moments, row):
             return Finding(Kind.TRANSPOSED)
         sampled = n_snapshots[row] if poor[row] else count[row]
         suspect = Suspect(receiver, covariance[row], fit[row], sampled, ports[row])
@@ -76,9 +63,12 @@ def find_misfits(
     return poor | scrambled | interleaved | reordered, cause
 
 
-def _is_line_in_time(moments: Moments, row: int) -> bool:
-    """Whether the snapshots could be the antennas of a line. It takes a sample that holds them all."""
-    if moments.sample is None or moments.sample.shape[2] != moments.count[row]:
+def _may_be_transposed(moments: Moments, row: int) -> bool:
+    """Whether the snapshots are few, and fit a line. That can be tested only if the sample holds them all."""
+    count = moments.count[row]
+    if 2 * count > moments.covariance.shape[-1]:
+        return False
+    if moments.sample is None or moments.sample.shape[2] != count:
         return True
     snapshots = moments.sample[row].T
     covariance = sample_covariance(snapshots)

@@ -8,7 +8,7 @@ import pytest
 import asfest
 from asfest.kernels.imperfections.noisy_ports import find_noisy
 from asfest.model.asf import Ensemble
-from asfest.model.covariance import sample_covariance
+from asfest.model.covariance import sample_covariance, toeplitz
 from asfest.model.families import FAMILIES
 from asfest.model.sampling import draw_snapshots
 
@@ -85,6 +85,21 @@ def test_identical_antennas_are_named(white, wave, warned, order, named, static)
 
 def test_a_simulation_without_noise_has_no_identical_antennas(white, wave, warned):
     assert warned(wave(16, 30) * white(100)) == []
+
+
+@pytest.mark.parametrize(
+    ("antennas", "noisy", "noise", "excess"),
+    [(32, [5], 1.0, 100), (32, [0, 20], 0.01, 100), (8, [7], 0.1, 300), (64, [9], 0.1, 1000)],
+)
+def test_a_noisy_port_is_named_and_its_noise_is_not_taken_for_channel(
+    rng, white, nmse, antennas, noisy, noise, excess
+):
+    levels = noise * np.where(np.isin(range(antennas), noisy), excess, 1)
+    signal = draw_snapshots(rng, CLUSTER.lags(antennas), 1e-9, 512)[0]
+    with pytest.warns(asfest.AsfestWarning, match=f"noisy antenna at index {', '.join(map(str, noisy))} "):
+        covariance = asfest.channel_covariance(signal + np.sqrt(levels)[:, None] * white(antennas, 512))
+    np.testing.assert_allclose(covariance.diagonal()[noisy], 1, atol=0.2)
+    assert nmse(covariance, toeplitz(CLUSTER.lags(antennas))[0]) < 0.02
 
 
 def test_fading_high_gains_and_coherent_paths_are_no_noisy_port(rng, observe, white):
