@@ -14,7 +14,7 @@ INSTALLED := .venv/installed $(if $(filter no,$(TORCH)),,.venv/installed-torch)
 PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 LOWEST := .venv/lowest
 LIBRARY_TESTS := tests/estimators tests/io tests/kernels tests/measurement tests/model \
-	tests/test_api.py tests/test_cli.py tests/test_metrics.py
+	tests/cli tests/test_api.py tests/test_metrics.py
 
 .PHONY: install start demo study paper test test-lowest lint bench
 
