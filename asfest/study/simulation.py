@@ -108,8 +108,8 @@ def score(
     metrics: further metrics, each an entry of `metrics` or a metric's function.
     options: their options, by the metric's name.
 
-    A trial whose estimate has NaN, infinity or negative power gets NaN, and so does a metric that needs
-    what the estimate lacks.
+    A trial whose estimate has NaN, infinity, negative power or absurdly large values gets NaN, with a
+    warning. A metric that needs what the estimate lacks is NaN too.
     """
     import xarray as xr
 
@@ -126,6 +126,9 @@ def score(
     if options:
         raise ValueError(f"options: {next(iter(options))!r} is not among the metrics")
     _warn_of_part_cells(chosen, len(trials))
+    if failed := np.count_nonzero(outcome.failed):
+        why = "; ".join(sorted(outcome.reasons))
+        warnings.warn(f"{failed} trial(s) have no scores: the estimator {why}", AsfestWarning, stacklevel=2)
     # The last block is filled up with failed trials, since a metric takes a whole one.
     rows = np.arange(sum(map(len, trials.blocks)))
     padded = {key: values[np.minimum(rows, len(trials) - 1)] for key, values in outcome.arrays.items()}

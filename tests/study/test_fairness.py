@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import asfest
+from asfest.estimators.auto import auto
 from asfest.study.config.parsing import read_yaml
 from asfest.study.config.plugin_set import resolve
 from asfest.study.planning.plan import make_plan
@@ -69,6 +70,7 @@ def test_fine_cells_remove_the_floor_under_a_rivals_error(lab):
     assert errors[1] < errors[0] / 100
 
 
+@pytest.mark.filterwarnings("ignore:overflow")
 def test_an_absurd_covariance_is_a_failure(lab, caplog):
     (lab.folder / "huge.py").write_text(
         "from asfest import Estimate\n"
@@ -79,6 +81,9 @@ def test_an_absurd_covariance_is_a_failure(lab, caplog):
     errors = lab.run(estimators="huge.py:huge", ratios=2, trials=50)
     assert 0 < errors.failed.sum() < 50 and (errors.covariance_nmse.isnull() == errors.failed).all()
     assert "covariance of over 1e+12 times the measured power" in caplog.text
+    trials = asfest.simulate(antennas=8, trials=2)
+    with pytest.warns(asfest.AsfestWarning, match="2 trial.* no scores: the estimator returned a covariance"):
+        assert asfest.score(1e200 * trials.covariance, trials).covariance_nmse.isnull().all()
 
 
 @pytest.mark.parametrize("inside", [True, False])
@@ -104,10 +109,10 @@ def test_no_result_file_holds_an_absolute_path(lab, monkeypatch, inside):
         assert str(lab.folder.parent).encode() not in file.read_bytes(), file.name
 
 
-def test_trials_join_what_only_some_blocks_have():
+def test_trials_join_every_field_of_their_blocks():
     channel = {"snapshot_correlation": 0.9999, "phase_error_deg": 180}
     trials = asfest.simulate(antennas=8, n_snapshots=32, trials=60, channel=channel)
-    last = trials.observations[55:]
-    for name, value in vars(trials.blocks[1].observations[5:10]).items():
-        if isinstance(value, np.ndarray):
-            np.testing.assert_array_equal(getattr(last, name), value)
+    last, own = trials.observations[55:], trials.blocks[1].observations[5:10]
+    np.testing.assert_array_equal(last.covariance, own.covariance)
+    np.testing.assert_array_equal(last.fading.effective, own.fading.effective)
+    np.testing.assert_allclose(auto(trials.observations).covariance[55:], auto(own).covariance, atol=1e-5)

@@ -44,8 +44,8 @@ def check_metrics(study: Study, metrics: Sequence[Metric], families: Sequence[Fa
                 scalar(options[name], name, 1, min(study.antennas), whole=True)
             if options.get("power") is not None:
                 scalar(options["power"], "power", 1e-30, 1e30)
-            if cell := [options[name] for name in ("users", "pilot_reuse") if name in options]:
-                user_cells(min(f.block_trials(max(study.antennas)) for f in families), *cell)
+            if "users" in options:
+                user_cells(min(f.block_trials(max(study.antennas)) for f in families), **options)
         except ValueError as error:
             raise ValueError(f"options.{metric.name}: {error}") from None
 

@@ -120,7 +120,7 @@ class Trials:
 _NEUTRAL = {
     "dead": lambda part: np.zeros((len(part), part.antennas), bool),
     "unrepaired": lambda part: part.covariance,
-    "scrambled": lambda part: np.zeros(len(part), bool),
+    "port_noise": lambda part: np.ones((len(part), part.antennas)),
     "fading": lambda part: Fading.independent(np.full(len(part), part.n_snapshots), part.antennas),
 }
 

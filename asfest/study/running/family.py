@@ -31,6 +31,7 @@ Split = tuple[float, float, float]  # shares of a file's users, in the order of 
 PURPOSES = ("training", "validation", "test")
 DEFAULT_SPLIT = (0.25, 0.25, 0.5)
 TRAINING_POOL = 40  # blocks. Sionna is too slow to give each training sample a user of its own.
+_COVARIANCE_ENTRIES = 2**21  # in a block of OFDM trials, beside its channels
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,9 @@ class Family(Plugin):
 
     def block_trials(self, antennas: int) -> int:
         """The trials that are drawn and estimated at once: `BLOCK`, or a divisor that fits in memory."""
-        most = self.ofdm.trials_at_once(antennas) if self.ofdm else BLOCK
+        if not self.ofdm:
+            return BLOCK
+        most = min(self.ofdm.trials_at_once(antennas), _COVARIANCE_ENTRIES // antennas**2)
         return max(count for count in range(1, most + 1) if BLOCK % count == 0)
 
     @property
@@ -156,11 +159,10 @@ class Family(Plugin):
                 self.contents.check_pilots(ofdm, array)
             else:
                 ofdm.check(array.ports, self._has_delays)
-            if "speed_kmh" in self.swept and (
-                self.is_recorded or (self._sample and self._sample.doppler is not None)
-            ):
+            moves_itself = self.is_recorded or (self._sample and self._sample.doppler is not None)
+            if moves_itself and "speed_kmh" in self.swept:
                 raise ValueError(
-                    "a sweep of speed_kmh would change nothing, as the family sets the Doppler shifts"
+                    "a sweep of speed_kmh would change nothing: the family sets the Doppler shifts"
                 )
 
     @property

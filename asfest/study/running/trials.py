@@ -137,10 +137,8 @@ def _of_snapshots(
     else:
         rng = generator(seed, purpose, family.name, block)
         seen, held_out = family.contents.blocks(rng, users, truth.n_snapshots, HELD_OUT_SNAPSHOTS)
-        truth, moments = (
-            replace(truth, other_snapshots=lambda: held_out),
-            Moments.of_snapshots(seen, keep=True),
-        )
+        truth = replace(truth, other_snapshots=lambda: held_out)
+        moments = Moments.of_snapshots(seen, keep=True)
 
     snapshots = moments.snapshots
     if chains and snapshots is not None:
