@@ -1,91 +1,117 @@
 """Check the model on snapshots that it has not seen, and use it only as far as it predicts them.
 
 Dependent snapshots, such as the subcarriers of a static channel, say less than their R̂ seems to. So the model
-is fitted to each half of them, and its LMMSE filter is scored on the other half. The answer is
+is fitted to each half of them, and its LMMSE filter is scored on the other half. A model that fails may get
+the array's errors, be blurred over angle, give way to the data, and be loaded:
 
-    (1 − s)·[ε·model + (1 − ε)·data] + s·P·I,
-
-where "data" is R̂ without its noise and P is the signal power. ε and s come from those scores.
+    loaded(ε·blurred(model) + (1 − ε)·denoised(R̂))
 
 The halves share their paths' phases, and so favour the data over a model that allows for the user's next
-move. Hence ε stays 1 unless the data show power all round, as errors of the array give.
+move. Hence ε stays 1 unless the data show a floor of power in all directions, as errors of the array give.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from asfest.answers import covariance_of
 from asfest.contract import Estimate, Observations
+from asfest.kernels.filters import LOADS, Score, blurred, denoised, loaded, score
 from asfest.kernels.imperfections.dead_antennas import fill_in
-from asfest.kernels.imperfections.receiver_noise import above_noise
+from asfest.model.geometry import AnyArray
 
 Model = Callable[[Observations, bool], Estimate]  # which is told whether to take the array for faulty
 
-_MODEL_SHARES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0])  # ε
-_LOADS = np.append(0, np.geomspace(1e-6, 1, 61))  # s
-_LEAST_SCATTER = 2e-3  # phase errors of 5° give 5e-3, and 19 of 20 simulated users on a perfect line less
+# All were chosen on simulated channels.
+_CLEAR_GAIN = 0.8  # a model passes unless loading takes its error under this share
+_LEAST_USE = 0.9  # nor does it pass with more than this share of the error of no filter
+_BLURS, _BLUR_GAIN = (0.5, 1.0, 2.0), 0.985  # in beamwidths. Angles that stand still gain nothing from them
+_LEAST_FLOOR = 2e-3  # of the signal power. Phase errors of 5° give 5e-3, and most perfect lines under 1e-3
+_FLOOR_DEVIATIONS = 4.0
 _LEAST_FLATNESS = 0.4  # of the weakest third against the weakest half. Errors give 0.55, and wide walls 0.3
-_SCATTER_DEVIATIONS = 4.0
-_SLIGHT_SCATTER, _LEAST_SHARE = 0.05, 0.1  # up to about 15° the angles still hold, and ε stays above this
 _FEWEST_TO_CALIBRATE = 6  # effective snapshots. Any gains explain fewer
-_CLEAR_GAIN = 0.8  # the share of its error that a change to a sound array's model must stay under
-_PLAIN_GAIN = 0.6  # the share of the loaded sample covariance's error up to which the model is preferred
-_REACH = 2.0  # the next band brings about this many times the new power that the other half does
+_SHARES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0])  # ε
+_SLIGHT_FLOOR, _LEAST_SHARE = 0.05, 0.1  # up to about 15° the angles still hold, and ε stays above this
+_PLAIN_GAIN = 0.8  # there ε grows while the error stays under this share of the loaded sample covariance's
+_REACH = 2.0  # the next band lies twice as far as the other half
+_GROWTH = 5.0  # so it brings 1 + this/rank times the new power: that grows fastest in a nearly flat band
 _TOLERANCE = 1.15  # the error beyond the band, over the least, that is paid for a sharper filter inside it
 
 
-class _Half(NamedTuple):
-    """The model and R̂ of one half, and R̂ of the other."""
+@dataclass(frozen=True)
+class _Halves:
+    """The `models` and the R̂ of a recording's two halves, each (2, M, M), and the `blur` of the models."""
 
-    model: np.ndarray
+    models: np.ndarray
     seen: np.ndarray
-    unseen: np.ndarray
+    array: AnyArray
+    noise: float
+    count: float
+    blur: float = 0.0
+
+    def scored(self, covariances: np.ndarray) -> Score:
+        """Each half's covariance on the other half."""
+        return score(zip(covariances, self.seen[::-1], strict=True), self.noise)
+
+    @cached_property
+    def blurred(self) -> np.ndarray:
+        return np.array([blurred(model, self.array, self.blur) for model in self.models])
+
+    @cached_property
+    def score(self) -> Score:
+        return self.scored(self.blurred)
+
+    def best_blurred(self) -> "_Halves":
+        """Blurred as long as that helps. Beam squint moves the angles from one half to the other."""
+        best = self
+        for wider in (replace(self, blur=blur) for blur in _BLURS):
+            if wider.score.errors.min() > _BLUR_GAIN * best.score.errors.min():
+                break
+            best = wider
+        return best
 
 
 def checked(observations: Observations, estimate: Estimate, model: Model) -> Estimate:
     """The `estimate`, whose covariance has passed the check or has been mended."""
-    fading = observations.fading
+    fading, uplink = observations.fading, np.asarray(estimate.covariance)
     for row in () if fading is None else np.flatnonzero(fading.is_dependent):
-        own, uplink = observations[row : row + 1], np.asarray(estimate.covariance)
-        perfect = (
-            model(own, False)
-            if estimate.details["gain_error"][1][row]
-            else Estimate(covariance=uplink[[row]])
-        )
-        uplink[row], estimate.details["distrusted"][1][row] = _mended(own, _received(perfect, own)[0], model)
+        one, repaired = observations[row : row + 1], estimate.details["gain_error"][1][row]
+        perfect = _received(model(one, False) if repaired else Estimate(covariance=uplink[[row]]), one)[0]
+        uplink[row], estimate.details["distrusted"][1][row] = _mended(one, perfect, model)
     return estimate
 
 
 def _mended(one: Observations, answer: np.ndarray, model: Model) -> tuple[np.ndarray, bool]:
     """One recording's covariance, from the `answer` for a perfect array, and whether that was distrusted."""
     assert one.fading is not None
-    count, moves = one.fading.count[0], one.fading.rank[0] > 1
-    noise, halves = max(one.noise_power[0], 1e-9 * one.total_power[0]), _halves(one, model, False)
-    scatter = _scatter(halves, noise, count)
-    if not scatter:
-        missed, passed = _errors([(half.model, half.unseen) for half in halves], noise)
-        if np.min(missed + passed) > _CLEAR_GAIN * (missed[0] + passed[0]):
-            return answer, False
-        return _loaded(answer, _LOADS[np.argmin(_REACH * missed + passed)]), True
+    halves = _halves(one, model, faulty=False)
+    floor, errors, unfiltered = _floor(halves), halves.score.errors, 2 * one.antennas * halves.noise
+    halves = halves.best_blurred()
+    if not (floor or halves.blur or errors[0] > min(errors.min() / _CLEAR_GAIN, _LEAST_USE * unfiltered)):
+        return answer, False
 
-    if one.fading.effective[0] >= _FEWEST_TO_CALIBRATE:
-        repaired = _halves(one, model, True)
-        if _least_error(repaired, noise) < _least_error(halves, noise):
+    if one.fading.effective[0] >= _FEWEST_TO_CALIBRATE and one.array.is_uniform:
+        repaired = _halves(one, model, faulty=True).best_blurred()
+        if repaired.score.errors.min() < (1 if floor else _CLEAR_GAIN) * halves.score.errors.min():
             answer, halves = _received(model(one, True), one)[0], repaired
-    share, load = _best_mixture(halves, noise, count / 2, keep_model=moves and scatter < _SLIGHT_SCATTER)
-    mixture = share * answer + (1 - share) * _denoised(one.received[0], noise, count)
-    return _loaded(mixture, load), share < 1 or load > 0
+    rank = one.fading.rank[0]  # over 1 where the channel moves. It may move on, to where the model expects
+    share, load = _mixture(
+        halves, 1.0 if not floor else _LEAST_SHARE * (rank > 1 and floor < _SLIGHT_FLOOR), rank
+    )
+    data = denoised(one.received[0], halves.noise, 2 * halves.count) if share < 1 else 0
+    answer = loaded(share * blurred(answer, one.array, _REACH * halves.blur) + (1 - share) * data, load)
+    return answer, bool(
+        share < 1 or halves.blur or halves.score.errors[LOADS == load] < _CLEAR_GAIN * halves.score.errors[0]
+    )
 
 
 def _received(estimate: Estimate, observations: Observations) -> np.ndarray:
     return np.asarray(covariance_of(estimate, observations))
 
 
-def _halves(one: Observations, model: Model, faulty: bool) -> list[_Half]:
-    """Those of one recording."""
+def _halves(one: Observations, model: Model, faulty: bool) -> _Halves:
     both = one[np.zeros(2, dtype=int)]
     fading = both.fading
     assert fading is not None
@@ -96,73 +122,31 @@ def _halves(one: Observations, model: Model, faulty: bool) -> list[_Half]:
         unrepaired=None if both.dead is None else received,
         fading=replace(fading, count=fading.count / 2, effective=fading.effective / 2),
     )
-    models = _received(model(both, faulty), both)
-    return [_Half(models[0], *received), _Half(models[1], *received[::-1])]
+    noise = max(one.noise_power[0], 1e-9 * one.total_power[0])
+    return _Halves(_received(model(both, faulty), both), received, one.array, noise, fading.count[0] / 2)
 
 
-def _scatter(halves: list[_Half], noise: float, count: float) -> float:
-    """The signal power where the model expects least, in a third of all directions, over the mean. Or 0."""
-    ports, power = len(halves[0].model), np.mean([half.seen.diagonal().real for half in halves]) - noise
-    seen = np.mean([_along(np.linalg.eigh(half.model)[1], half.unseen) for half in halves], axis=0) - noise
-    third, half = (seen[: max(ports // share, 1)].mean() for share in (3, 2))
-    chance = _SCATTER_DEVIATIONS * noise / np.sqrt(max(ports // 3, 1) * count)
-    is_floor = third > max(_LEAST_SCATTER * power, chance, _LEAST_FLATNESS * half)
-    return float(third / power) if power > 0 and is_floor else 0.0
+def _floor(halves: _Halves) -> float:
+    """The signal power in the third of all directions where the model expects least, over the mean. Or 0."""
+    signal = halves.score.signal.mean(axis=0)
+    third, half = (signal[: max(len(signal) // parts, 1)] for parts in (3, 2))
+    chance = _FLOOR_DEVIATIONS * halves.noise / np.sqrt(2 * halves.count * len(third))
+    least = max(_LEAST_FLOOR * signal.mean(), chance, _LEAST_FLATNESS * half.mean())
+    return float(third.mean() / signal.mean()) if signal.mean() > 0 and third.mean() > least else 0.0
 
 
-def _best_mixture(halves: list[_Half], noise: float, count: float, keep_model: bool) -> tuple[float, float]:
-    """ε and s, from halves of `count` snapshots."""
-    shares = _MODEL_SHARES[keep_model * _LEAST_SHARE <= _MODEL_SHARES]
-    parts = [(half.model, _denoised(half.seen, noise, count), half.unseen) for half in halves]
-    scores = [
-        _errors([(e * model + (1 - e) * data, unseen) for model, data, unseen in parts], noise)
-        for e in shares
-    ]
-    missed, passed = np.swapaxes(scores, 0, 1)
-    errors = _REACH * missed + passed
-    if keep_model:  # as much of it as is clearly better than the sample covariance
-        plain = _least_error([h._replace(model=h.seen - noise * np.eye(len(h.seen))) for h in halves], noise)
-        least = np.min(missed + passed, axis=1)
-        errors[np.arange(len(shares)) != np.argmax(least <= max(least.min(), _PLAIN_GAIN * plain))] = np.inf
-    sharpest = np.argmin(np.where(errors <= _TOLERANCE * errors.min(), passed, np.inf))
-    return shares[sharpest // len(_LOADS)], _LOADS[sharpest % len(_LOADS)]
-
-
-def _least_error(halves: list[_Half], noise: float) -> float:
-    return _errors([(half.model, half.unseen) for half in halves], noise).sum(axis=0).min()
-
-
-def _errors(pairs: list[tuple[np.ndarray, np.ndarray]], noise: float) -> np.ndarray:
-    """For each load, the signal that LMMSE filters miss and the noise that they pass: (2, loads).
-
-    pairs: the covariance behind each filter, and R̂ of the snapshots on which it is scored.
-    """
-    errors = np.zeros((2, len(_LOADS)))
-    for covariance, unseen in pairs:
-        values, vectors = np.linalg.eigh(covariance)
-        values = np.maximum(values, 0)
-        loaded = values + _LOADS[:, None] * (values.mean() - values)
-        gains = loaded / (loaded + noise)
-        errors += (1 - gains) ** 2 @ (_along(vectors, unseen) - noise), noise * np.sum(gains**2, axis=1)
-    return np.maximum(errors, 0)
-
-
-def _loaded(covariance: np.ndarray, load: float) -> np.ndarray:
-    return (1 - load) * covariance + load * covariance.diagonal().real.mean() * np.eye(len(covariance))
-
-
-def _denoised(covariance: np.ndarray, noise: float, count: float) -> np.ndarray:
-    """R̂'s eigenvalues above the edge of the noise, shrunk as the spiked model has it for the least NMSE.
-
-    See Donoho, Gavish and Johnstone, Ann. Statist. 46(4), 2018.
-    """
-    values, vectors = above_noise(covariance, noise, count)
-    aspect = len(covariance) / count
-    excess = values / noise - 1 - aspect
-    spikes = (excess + np.sqrt(excess**2 - 4 * aspect)) / 2
-    return vectors * (noise * (spikes**2 - aspect) / (spikes + aspect)) @ vectors.conj().T
-
-
-def _along(vectors: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """The power in each of the orthonormal directions `vectors` (M, n)."""
-    return np.vecdot(vectors, covariance @ vectors, axis=0).real
+def _mixture(halves: _Halves, least_share: float, rank: int) -> tuple[float, float]:
+    """ε, which is at least `least_share`, and the load."""
+    shares, scores = _SHARES[least_share <= _SHARES], [halves.score]
+    if len(shares) > 1:
+        data = np.array([denoised(seen, halves.noise, halves.count) for seen in halves.seen])
+        scores += [halves.scored(share * halves.blurred + (1 - share) * data) for share in shares[1:]]
+    if 0 < least_share < 1:
+        plain = halves.scored(halves.seen - halves.noise * np.eye(halves.array.ports)).errors.min()
+        least = np.array([each.errors.min() for each in scores])
+        most = np.argmax(least <= max(least.min(), _PLAIN_GAIN * plain))
+        shares, scores = shares[[most]], [scores[most]]
+    passed = np.array([each.passed for each in scores])
+    beyond = (1 + _GROWTH / rank) * np.array([each.missed for each in scores]) + passed
+    sharpest = np.argmin(np.where(beyond <= _TOLERANCE * beyond.min(), passed, np.inf))
+    return shares[sharpest // len(LOADS)], LOADS[sharpest % len(LOADS)]

@@ -19,6 +19,8 @@ from asfest.estimators.auto.repair.response import ResponseLikelihood
 
 _WEIGHTS = np.logspace(3, -3, 13)  # ν/T
 _LEAKS = np.append(0, np.logspace(-3, 3, 7))  # ε
+_HIGHEST_FLOOR = 0.05  # of the mean eigenvalue: phase errors of 15°
+_HIDDEN = 0.2  # of the sampling error, which adds 4% to the NMSE
 _SPHERICITY_LIMIT = 3.0  # standard deviations
 
 
@@ -63,6 +65,20 @@ def posterior_mean(likelihood: ResponseLikelihood, n_snapshots: int) -> tuple[np
         )
     mean = vectors * np.maximum(np.minimum(values, measured) - noise, 0) @ vectors.conj().T
     return mean, _WEIGHTS[best[0]] < 1
+
+
+def hedged(answer: np.ndarray, of_asf: np.ndarray, n_snapshots: int, noise: float) -> np.ndarray:
+    """An `answer` that follows the data, with as much of the ASF's covariance as the sampling error hides.
+
+    Coherent paths and dependence that went unnoticed look alike, and the next snapshots may show those paths
+    fading apart. An ASF that has power all round is that of an uncalibrated array, and is of no use.
+    """
+    values = np.linalg.eigvalsh(of_asf)
+    if values[: max(len(values) // 3, 1)].mean() > _HIGHEST_FLOOR * values.mean():
+        return answer
+    scatter = (answer.trace().real + len(answer) * noise) / np.sqrt(n_snapshots)
+    share = min(_HIDDEN * scatter / max(np.linalg.norm(of_asf - answer), 1e-9 * scatter), 0.5)
+    return answer + share * (of_asf - answer)
 
 
 def _evidence_and_root(scatter: np.ndarray, n_snapshots: int, prior: np.ndarray) -> tuple[float, np.ndarray]:

@@ -71,6 +71,7 @@ def as_received(observations: Observations, fit: Fit, errors: Errors, lean_on_da
     if not observations.wants_covariance or observations.hybrid is not None:
         return replace(estimate, details=details)
 
+    of_asf = np.asarray(estimate.covariance)
     if errors is Errors.ALL:
         estimate, repair = _with_more_errors(observations, estimate, repair, fit)
     perfect, distrusted = np.asarray(estimate.covariance), np.zeros(count, dtype=bool)
@@ -84,6 +85,8 @@ def as_received(observations: Observations, fit: Fit, errors: Errors, lean_on_da
         if posterior.fails(likelihood, own.n_snapshots):
             signal, distrusted[row] = posterior.posterior_mean(likelihood, own.n_snapshots)
             uplink[row] = signal * power[row]
+        if distrusted[row] or (row in repair.undone and not repair.undone[row].credible):
+            uplink[row] = posterior.hedged(uplink[row], of_asf[row], own.n_snapshots, own.noise * power[row])
     return replace(estimate, covariance=uplink, details=details | {"distrusted": ((), distrusted)})
 
 
