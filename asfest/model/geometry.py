@@ -121,9 +121,11 @@ class Geometry(OnOperators):
         unit = np.stack([np.sqrt(np.maximum(1 - y**2 - z**2, 0)), y, z], axis=-1)
         return self.responses(Directions(unit, np.full(y.shape, np.inf)), carrier_ratio)
 
-    def operators(self, grids: object = None, carrier_ratio: float = 1.0) -> TableOperators:
-        """The steps of `forward` and `adjoint` that lie between the cells and the lags."""
-        return _on_cells(self, carrier_ratio)
+    def operators(
+        self, grids: object = None, carrier_ratio: float = 1.0, dtype: type = np.complex128
+    ) -> TableOperators:
+        """The steps of `forward` and `adjoint` between the cells and the lags. complex64 is twice as fast."""
+        return _on_cells(self, carrier_ratio, dtype)
 
     def from_lags(self, lags: np.ndarray) -> np.ndarray:
         """New matrices (..., M, M)."""
@@ -185,8 +187,8 @@ def _cell_tree(geometry: Geometry) -> Any:
 
 
 @lru_cache(maxsize=2)
-def _on_cells(geometry: Geometry, carrier_ratio: float) -> TableOperators:
+def _on_cells(geometry: Geometry, carrier_ratio: float, dtype: type) -> TableOperators:
     if geometry.table is not None and carrier_ratio == 1:
-        return TableOperators(1, geometry.table.T)
-    table = geometry.aperture.table(geometry.directions, np.complex128, carrier_ratio)
+        return TableOperators(1, geometry.table.T.astype(dtype))
+    table = geometry.aperture.table(geometry.directions, dtype, carrier_ratio)
     return TableOperators(geometry.polarisations, table)

@@ -33,17 +33,28 @@ class TableOperators:
         """
         matrices = stokes.from_matrices(sums, self.polarisations)
         flat = matrices.reshape(-1, *matrices.shape[-2:])
-        units = np.sqrt([np.vdot(matrix, matrix).real or 1.0 for matrix in flat])
-        forms = np.empty((len(flat) + 1, len(self.table)))
-        for first in range(0, len(flat), 2):
-            pair = flat[first] * (1 / units[first])
-            if first + 1 < len(flat):
-                pair = pair + flat[first + 1] * (1j / units[first + 1])
-            pair = pair.astype(self.table.dtype).T
+        units = np.array([np.abs(matrix.real).max() + np.abs(matrix.imag).max() or 1.0 for matrix in flat])
+        forms = np.empty((len(flat), len(self.table)))
+        for first in range(0, len(flat) - 1, 2):
+            pair = flat[first] * (1 / units[first]) + flat[first + 1] * (1j / units[first + 1])
+            pair = pair.astype(self.table.dtype, copy=False).T
             for block in self._blocks:
                 both = np.vecdot(self.table[block], self.table[block] @ pair)
                 forms[first, block], forms[first + 1, block] = both.real, both.imag
-        return (forms[:-1] * units[:, None]).reshape(*matrices.shape[:-2], 1, -1)
+        if len(flat) % 2:
+            last = (flat[-1] * (1 / units[-1])).astype(self.table.dtype, copy=False)
+            forms[-1] = np.concatenate([_lone_forms(self.table[block], last) for block in self._blocks])
+        return (forms * units[:, None]).reshape(*matrices.shape[:-2], 1, -1)
+
+
+def _lone_forms(table: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """aᴴXa for each row of the table, from one triangle of Hermitian X."""
+    from scipy.linalg.blas import ctrmm, ztrmm  # `import asfest` loads no SciPy
+
+    doubled = np.asfortranarray(2 * matrix)
+    np.fill_diagonal(doubled, matrix.diagonal())
+    products = (ctrmm if table.dtype == np.complex64 else ztrmm)(1.0, doubled, table.T).T
+    return np.vecdot(table.view(table.real.dtype), products.view(table.real.dtype))
 
 
 def _weighted_products(table: np.ndarray, weights: np.ndarray) -> np.ndarray:

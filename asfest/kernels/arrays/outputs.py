@@ -64,10 +64,9 @@ class Outputs:
 
     def loaded(self, loading: float) -> "Outputs":
         """With that share of all outputs' power added to the noise. It hides the eigenvalues below it."""
-        level = loading * self.chains
-        return replace(
-            self, covariance=self.covariance + level * np.eye(self.chains), noise=self.noise + level
-        )
+        level, covariance = loading * self.chains, self.covariance.copy()
+        np.einsum("kcc->kc", covariance)[:] += level
+        return replace(self, covariance=covariance, noise=self.noise + level)
 
     def output_power(self, lags: np.ndarray) -> float:
         """The mean power that a channel with these lags gives at an output."""
@@ -75,7 +74,7 @@ class Outputs:
 
     def slopes(self, lags: np.ndarray, noise: float) -> Slopes:
         """How the data differ from a model."""
-        model = self.front_end.through(lags)
+        model = self.front_end.through(lags).astype(self.covariance.dtype, copy=False)
         model.reshape(len(model), -1)[:, :: self.chains + 1] += noise
         precision, log_det = inverse_and_log_det(model[0]) if len(model) == 1 else _inverses(model)
         fit = Likelihood(self.covariance, precision.reshape(model.shape), log_det)

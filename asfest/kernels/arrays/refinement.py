@@ -35,7 +35,7 @@ _LEAST_EVIDENCE = 0.03  # the power, in standard errors, that a beam full of suc
 _NEW_POINTS = (15, 45, 45)  # in a stage, over √elements, by the array's dimensions. Distances double them
 _CROWDING = 0.55  # a patch's share of them is its power times its size squared, to this exponent
 _LOADING = 0.02  # of the total power, in the last steps, which give the strong paths their measured power
-_SINGLE_NOISE = 2e-6  # over an output's power and M. Below it, single precision would blur the scans
+_SINGLE_NOISE = 2e-5  # over an output's power and M. Below it, single precision would blur the scans
 
 
 @dataclass(frozen=True)
@@ -67,13 +67,15 @@ def refined_fit(outputs: Outputs, array: Geometry) -> Refined:
     """It fits N₀ too unless that is known."""
     outputs, (patches, whole) = replace(outputs, noise=max(outputs.noise, LEAST_NOISE)), _coarse(array)
     growth = float(np.clip((outputs.snapshots_per_port / 2) ** _STEP_GROWTH, 1, _MOST_GROWTH))
-    power, single_noise = _coarse_fit(outputs, whole), _SINGLE_NOISE * array.ports
-    operators: TableOperators = whole
+    exact, single_noise = outputs.covariance, _SINGLE_NOISE * array.ports
+    if len(exact) == 1:  # many small groups would gain nothing
+        outputs = replace(outputs, covariance=exact.astype(np.complex64))
+    power, operators = _coarse_fit(outputs, whole), whole
     active = np.ones(power.shape[-1], dtype=bool)
     for steps in _STAGE_STEPS:
         if outputs.noise < single_noise:
             operators = whole = TableOperators(array.polarisations, whole.table.astype(np.complex128))
-            active, single_noise = np.ones_like(active), 0.0
+            outputs, active, single_noise = replace(outputs, covariance=exact), np.ones_like(active), 0.0
         scans = whole.scan(outputs.slopes(operators.lags(power[..., active]), outputs.noise).sums)
         to_a_beam = max(len(active) / array.ports, 1) if patches is None else patches.density
         power, active = _surveyed(power, scans, to_a_beam, outputs.n_snapshots)
@@ -95,7 +97,7 @@ def refined_fit(outputs: Outputs, array: Geometry) -> Refined:
 @lru_cache(maxsize=2)
 def _coarse(array: Geometry) -> tuple[Patches | None, TableOperators]:
     if array.table is not None:
-        return None, TableOperators(1, array.table.T.astype(np.complex64))
+        return None, array.operators(dtype=np.complex64)
     patches = Patches.covering(array.aperture, array.nearest, _PER_BEAM, _PER_DEPTH)
     return patches, TableOperators(
         array.polarisations, array.aperture.table(patches.directions, np.complex64)
