@@ -130,7 +130,7 @@ class Lab:
     def start(self, *command, environment=None):
         with (self.folder / "console").open("a") as console:
             process = subprocess.Popen(
-                [sys.executable, "-m", "asfest.startup", "-m", *map(str, command)],
+                [sys.executable, "-m", *map(str, command)],
                 cwd=self.folder,
                 env=(environment or os.environ) | {"PYTHONPATH": str(ROOT)},
                 stdout=console,
