@@ -27,11 +27,11 @@ Model = Callable[[Observations, bool], Estimate]  # which is told whether to tak
 # All were chosen on simulated channels.
 _CLEAR_GAIN = 0.8  # a model passes unless loading takes its error under this share
 _LEAST_USE = 0.9  # nor does it pass with more than this share of the error of no filter
-_BLURS, _BLUR_GAIN = (0.5, 1.0, 2.0), 0.985  # in beamwidths. Angles that stand still gain nothing from them
-_LEAST_FLOOR = 2e-3  # of the signal power. Phase errors of 5° give 5e-3, and most perfect lines under 1e-3
+_BLURS, _BLUR_GAIN = (0.5, 2.0), 0.99  # in beamwidths, beside 1. Angles that stand still gain nothing
+_LEAST_FLOOR = 2e-3  # of the signal power. Phase errors of 5° give 6e-3, and 19 of 20 perfect arrays 1e-3
 _FLOOR_DEVIATIONS = 4.0
-_LEAST_FLATNESS = 0.4  # of the weakest third against the weakest half. Errors give 0.55, and wide walls 0.3
-_FEWEST_TO_CALIBRATE = 6  # effective snapshots. Any gains explain fewer
+_LEAST_FLATNESS = 0.35  # of the weakest third against the weakest half. Errors give 0.7, and wide walls less
+_LEAST_RANK_TO_CALIBRATE = 4  # any gains explain fewer draws of the channel
 _SHARES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0])  # ε
 _SLIGHT_FLOOR, _LEAST_SHARE = 0.05, 0.1  # up to about 15° the angles still hold, and ε stays above this
 _PLAIN_GAIN = 0.8  # there ε grows while the error stays under this share of the loaded sample covariance's
@@ -63,14 +63,21 @@ class _Halves:
     def score(self) -> Score:
         return self.scored(self.blurred)
 
+    @property
+    def least_error(self) -> float:
+        """With the best load."""
+        return float(self.score.errors.min())
+
+    @cached_property
+    def by_one_beam(self) -> "_Halves":
+        return replace(self, blur=1.0)
+
     def best_blurred(self) -> "_Halves":
-        """Blurred as long as that helps. Beam squint moves the angles from one half to the other."""
-        best = self
-        for wider in (replace(self, blur=blur) for blur in _BLURS):
-            if wider.score.errors.min() > _BLUR_GAIN * best.score.errors.min():
-                break
-            best = wider
-        return best
+        """Blurred if that helps. Beam squint moves the angles from one half to the other."""
+        if self.by_one_beam.least_error > _BLUR_GAIN * self.least_error:
+            return self
+        others = (replace(self, blur=blur) for blur in _BLURS)
+        return min(self.by_one_beam, *others, key=lambda halves: halves.least_error)
 
 
 def checked(observations: Observations, estimate: Estimate, model: Model) -> Estimate:
@@ -86,17 +93,17 @@ def checked(observations: Observations, estimate: Estimate, model: Model) -> Est
 def _mended(one: Observations, answer: np.ndarray, model: Model) -> tuple[np.ndarray, bool]:
     """One recording's covariance, from the `answer` for a perfect array, and whether that was distrusted."""
     assert one.fading is not None
-    halves = _halves(one, model, faulty=False)
+    halves, rank = _halves(one, model, faulty=False), one.fading.rank[0]
     floor, errors, unfiltered = _floor(halves), halves.score.errors, 2 * one.antennas * halves.noise
     halves = halves.best_blurred()
     if not (floor or halves.blur or errors[0] > min(errors.min() / _CLEAR_GAIN, _LEAST_USE * unfiltered)):
         return answer, False
 
-    if one.fading.effective[0] >= _FEWEST_TO_CALIBRATE and one.array.is_uniform:
+    if rank >= _LEAST_RANK_TO_CALIBRATE and one.array.is_uniform:
         repaired = _halves(one, model, faulty=True).best_blurred()
-        if repaired.score.errors.min() < (1 if floor else _CLEAR_GAIN) * halves.score.errors.min():
+        if repaired.least_error < (1 if floor else _CLEAR_GAIN) * halves.least_error:
             answer, halves = _received(model(one, True), one)[0], repaired
-    rank = one.fading.rank[0]  # over 1 where the channel moves. It may move on, to where the model expects
+    # A channel of rank over 1 moves, and it may move on to where only the model expects it.
     share, load = _mixture(
         halves, 1.0 if not floor else _LEAST_SHARE * (rank > 1 and floor < _SLIGHT_FLOOR), rank
     )
@@ -127,8 +134,11 @@ def _halves(one: Observations, model: Model, faulty: bool) -> _Halves:
 
 
 def _floor(halves: _Halves) -> float:
-    """The signal power in the third of all directions where the model expects least, over the mean. Or 0."""
-    signal = halves.score.signal.mean(axis=0)
+    """The signal power in the third of all directions where the model expects least, over the mean. Or 0.
+
+    The model is blurred for this, since it also fits the peaks and troughs of one draw of a floor.
+    """
+    signal = halves.by_one_beam.score.signal.mean(axis=0)
     third, half = (signal[: max(len(signal) // parts, 1)] for parts in (3, 2))
     chance = _FLOOR_DEVIATIONS * halves.noise / np.sqrt(2 * halves.count * len(third))
     least = max(_LEAST_FLOOR * signal.mean(), chance, _LEAST_FLATNESS * half.mean())

@@ -21,6 +21,7 @@ from asfest.estimators.auto.repair.self_calibration import (
 from asfest.kernels.imperfections.receiver_noise import receiver_noise
 from asfest.kernels.likelihood.steps import STEP_NOISE_FLOOR
 from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
+from asfest.model.covariance import energy_of
 
 Fit = Callable[[Observations, np.ndarray], Estimate]  # of a perfect array, given the gain errors undone
 
@@ -78,6 +79,9 @@ def as_received(observations: Observations, fit: Fit, errors: Errors, lean_on_da
     uplink = np.array(covariance_of(estimate, observations))
     for row, calibration in repair.undone.items():  # a weak port's gain is part of the calibration
         uplink[row] = calibration.received(perfect[row])
+        uplink[row] *= _anchor(
+            uplink[row], observations.received[row], calibration.noise * power[row], observations.n_snapshots
+        )
     doubted = list(repair.undone) if _can_calibrate(observations) else np.flatnonzero(power > 0)
     for row in doubted if lean_on_data else ():
         own = _recording(observations, row)
@@ -136,6 +140,16 @@ def at_unit_power(observations: Observations) -> tuple[Observations, np.ndarray]
     covariance *= (1 / grown)[:, None, None]
     unit = replace(observations, covariance=covariance, noise_power=noise / grown)
     return unit, total * grown
+
+
+def _anchor(model: np.ndarray, received: np.ndarray, noise: float, n_snapshots: int) -> float:
+    """The factor that gives a model the power that R̂ shows, as far as one path dominates it.
+
+    A lone path's power is all that there is to estimate, and T/(T + 1) of the measured one errs least.
+    """
+    energy, trace = energy_of(model), model.trace().real
+    measured = max(np.vdot(model, received).real - noise * trace, 0) / (energy or 1)
+    return 1 + (energy / (trace or 1) ** 2) ** 2 * (measured * n_snapshots / (n_snapshots + 1) - 1)
 
 
 def _can_calibrate(observations: Observations) -> bool:
