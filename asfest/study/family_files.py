@@ -16,7 +16,7 @@ from asfest.model.ofdm import Links, Ofdm
 
 FEWEST_HELD_OUT = 8
 _SPANS_READ = 8  # of a long recording, so that a user who comes again gives other snapshots
-_FEWEST_INDEPENDENT = 2.1  # snapshots: with two, the gap and the held-out block would take all
+_FEWEST_INDEPENDENT = 2.5  # snapshots. With two, the gap and the held-out block would take all
 _GAP = 4  # correlation lengths between the two blocks, where the recording is long enough
 
 
@@ -108,13 +108,7 @@ class Recordings:
         for user in (user for user, y in read.items() if not y.any()):
             raise ValueError(f"user {user} (counted from 0) has no signal, so nothing can be scored on it")
         lengths = np.array([read[user].shape[1] for user in users])
-        reaches = {user: y.shape[1] / independent_snapshots(y[None])[0] - 1 for user, y in read.items()}
-        reach = np.array([reaches[user] for user in users])
-        if np.median(lengths / (reach + 1)) < _FEWEST_INDEPENDENT:
-            raise ValueError(
-                f"its channels hardly change over {lengths.min()} snapshots, so no held-out block is "
-                "independent of the seen one. With subcarriers as the snapshots, score them under `ofdm`"
-            )
+        reach = _correlation_lengths(read, users)
         _require(lengths.min(), n_snapshots, math.ceil(np.median(reach)))
         spare = lengths - n_snapshots
         gaps = np.minimum(np.ceil(_GAP * reach).astype(int), np.minimum(spare // 2, spare - FEWEST_HELD_OUT))
@@ -138,6 +132,24 @@ def open_family(name: str, path: Path, may_hold_paths: bool) -> Configurable:
             return Recordings(path, *sizes)
 
     return Configurable(name, recordings, inputs=0)
+
+
+def _correlation_lengths(read: dict[int, np.ndarray], users: np.ndarray) -> np.ndarray:
+    """For how many snapshots each of the `users` stays correlated.
+
+    No gap undoes a steady line of sight, so where that rules, only what fades round it counts.
+    """
+    lengths = np.array([read[user].shape[1] for user in users])
+    for steady in (0, 1):
+        fading = {user: y - steady * y.mean(axis=1, keepdims=True) for user, y in read.items()}
+        counts = {user: independent_snapshots(y[None])[0] for user, y in fading.items()}
+        independent = np.array([counts[user] for user in users])
+        if np.median(independent) >= _FEWEST_INDEPENDENT:
+            return lengths / independent - 1
+    raise ValueError(
+        f"its channels hardly fade over {lengths.min()} snapshots, so no held-out block is independent of "
+        "the seen one. If the snapshots are subcarriers, score them under `ofdm`"
+    )
 
 
 def _require(length: int, n_snapshots: int, gap: int = 0) -> None:
