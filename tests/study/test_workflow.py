@@ -25,9 +25,11 @@ def test_a_bad_config_stops_the_run_before_any_job(lab):
 def test_a_copy_of_the_checkout_reruns_what_an_edit_touches(lab, reference):
     copy = copy_checkout(lab.folder / "check out")
 
-    def snakemake(*arguments):
-        return lab.snakemake(lab.output / "errors.nc", "-s", copy / "Snakefile", "--cores", "2", *arguments)
+    def snakemake(*arguments, target=lab.output / "errors.nc"):
+        return lab.snakemake(target, "-s", copy / "Snakefile", "--cores", "2", *arguments)
 
+    plan = lab.plan()
+    assert not run_jobs(plan, only=plan.references)
     snakemake()
     xr.testing.assert_equal(lab.errors(), reference)
     for figure in (copy / "asfest/report").rglob("*.py"):
@@ -47,7 +49,7 @@ def test_a_copy_of_the_checkout_reruns_what_an_edit_touches(lab, reference):
     # Going back needs no estimation, and is seen even without Snakemake's own records.
     bartlett.write_text(original)
     shutil.rmtree(lab.folder / ".snakemake")
-    assert planned(snakemake("-p")).keys() & {"estimate", "aggregate"} == {"aggregate"}
+    assert planned(snakemake("-p", target="data")).keys() & {"estimate", "aggregate"} == {"aggregate"}
     xr.testing.assert_equal(lab.errors(), reference)
 
 
