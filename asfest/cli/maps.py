@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from asfest.cli.style import LINES, Levels, title_of
 from asfest.measurement.point_clusters import point_clusters
@@ -16,6 +17,12 @@ from asfest.model.geometry import Geometry
 
 _AZIMUTH, _ELEVATION = "Azimuth (degrees)", "Elevation (degrees)"
 _MARKED = 8  # clusters
+_MARK: dict[str, Any] = {
+    "xytext": (5, 5),
+    "textcoords": "offset points",
+    "color": "white",
+    "path_effects": [withStroke(linewidth=1.5, foreground="black")],
+}
 _ROUND = 0.05  # the spread of a ring's radii, over their mean
 _LEVEL = 0.95  # the upward part of a level array's normal
 _UPRIGHT_DEG = 1
@@ -100,7 +107,6 @@ def _ring(
     for estimate, density, line in zip(estimates, densities, cycle(LINES)):
         axes.plot(np.radians(angles), scaled(density), label=title_of(estimate), **line)
     axes.set(ylim=scaled.limits, xlabel=scaled.label("Power per degree of azimuth"))
-    axes.locator_params("y", nbins=4)
     figure.legend(loc="outside right center", frameon=False)
     return figure
 
@@ -135,9 +141,8 @@ def _maps(
         image = axes.pcolormesh(*_placed(view, view.x, view.y), values, vmin=floor, vmax=top, rasterized=True)
         for number, cluster in enumerate(point_clusters(power, array)[:_MARKED], 1):
             y = 1 / cluster["distance"] if view.of_distance else cluster["elevation_deg"]
-            mark = {"xytext": (6, 6), "textcoords": "offset points", "color": "white"}
             x = view.x[0] + (cluster["azimuth_deg"] - view.x[0]) % 360
-            axes.annotate(str(number), _placed(view, x, y), **mark)
+            axes.annotate(str(number), _placed(view, x, y), **_MARK)
         _label(axes, view)
         axes.set_title(title_of(estimate))
     figure.colorbar(

@@ -108,10 +108,12 @@ class Reading:
         elif not array.is_uniform and array.positions is not None:
             aperture = array.aperture
             shape = ("a line", "a flat array", "an array")[aperture.dimensions - 1]
-            yield f"{shape} of {array.summary}, {2 * aperture.radius:.3g} wavelengths across"
-            front = ", ".join(f"{part:z.2g}" for part in aperture.axes[2].round(2))
-            if aperture.dimensions < 3:
-                yield f"it cannot tell its sides apart, and answers for that towards (x, y, z) = ({front})"
+            yield f"{shape} {2 * aperture.radius:.3g} wavelengths across, with {array.summary}"
+            front = "(x, y, z) = ({:z.2g}, {:z.2g}, {:z.2g})".format(*aperture.axes[2].round(2))
+            if aperture.dimensions == 1:
+                yield f"it sees only the angle to its axis, and answers in the half-plane towards {front}"
+            elif aperture.dimensions == 2:
+                yield f"it cannot tell its sides apart, and answers for that towards {front}"
 
     def warnings(self) -> Iterator[str]:
         """What was wrong with the samples."""

@@ -23,7 +23,7 @@ def point_clusters(power: np.ndarray, array: Geometry) -> list[Cluster]:
 
     A cluster has its `share` of the power, and the strongest comes first. With positions it has the
     `azimuth_deg`, `elevation_deg` and `distance` of its centre, and the `width_deg` of a flat cluster with
-    the same variance. With a table of steering vectors it has the `column` of its peak.
+    the same variance along its longest axis. With a table of steering vectors it has its peak's `column`.
     """
     if not (np.isfinite(power).all() and power.any()):
         return []
@@ -86,13 +86,11 @@ def _described(cells: np.ndarray, shares: np.ndarray, array: Geometry) -> Cluste
     unit /= np.linalg.norm(unit) or 1.0
     is_near = array.aperture.focus(unit[None])[0] * nearness > _FAR_BEAMS
     centre = Directions(unit, np.array(1 / nearness if is_near else np.inf))
-    variance = (
-        weights @ np.arccos(np.clip(points.unit @ unit, -1, 1)) ** 2 / min(array.aperture.dimensions, 2)
-    )
+    variance = np.linalg.eigvalsh((offsets := points.unit - unit).T * weights @ offsets)[-1]
     return {
         "azimuth_deg": float(centre.azimuth_deg),
         "elevation_deg": float(centre.elevation_deg),
         "distance": float(centre.distance),
-        "width_deg": float(np.degrees(np.sqrt(12 * variance))),
+        "width_deg": float(np.degrees(np.sqrt(12 * abs(variance)))),
         "share": float(shares.sum()),
     }
