@@ -94,7 +94,9 @@ def _found(arrays: Sequence[Variable]) -> Positions:
         choices = f": choose as FILE:VARIABLE among {listed(likely)}" * bool(likely)
         raise ValueError(f"there must be one real array of shape {_SHAPES}{choices}")
     positions = _from_array(likely[0])
-    return replace(positions, notes=(*likely[0].notes, *positions.notes))
+    return replace(
+        positions, notes=(*(f"among the positions, {note}" for note in likely[0].notes), *positions.notes)
+    )
 
 
 def _from_array(array: Variable) -> Positions:

@@ -6,9 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.io import loadmat, savemat
 
 import asfest
+from asfest.cli.maps import draw_directions
+from asfest.measurement.receiver import receiver_of
 from asfest.model.sampling import complex_normal
 
 TURNS = np.arange(16) * np.pi / 8
@@ -47,6 +50,38 @@ def record(rng, tmp_path):
 
 def listed(summary, keys=("azimuth_deg", "elevation_deg")):
     return [[cluster[key] for key in keys] for cluster in summary["results"][0]["clusters"]]
+
+
+@pytest.mark.parametrize(
+    ("positions", "sources"),
+    [
+        (RING, [(180, 30, 1e7), (40, 50, 1e7)]),
+        (SPIRAL, [(20, -10, 1e7), (-35, 25, 1e7)]),
+        (CYLINDER, [(-120, -20, 1e7), (60, 10, 1e7)]),
+    ],
+    ids=["ring", "flat", "cylinder"],
+)
+def test_the_clusters_are_the_sources_and_the_plot_peaks_there(report, record, positions, sources):
+    record(positions, *sources)
+    summary = report("y.npy --positions p.npy -o e.nc")
+    assert (summary["results"][0]["method"], summary["warnings"]) == ("auto", [])
+    assert np.abs((listed(summary) - np.array(sources)[:, :2] + 180) % 360 - 180).max() < 1.5
+    assert listed(summary, ["distance"]) == [[None], [None]]
+    stored = xr.load_dataset("e.nc")
+    np.testing.assert_array_equal(
+        np.c_[stored.cluster_azimuth_deg, stored.cluster_elevation_deg], listed(summary)
+    )
+
+    axes = draw_directions([stored], receiver_of(len(positions), positions=positions).array, False).axes[0]
+    assert (axes.name == "polar") == (positions is RING)
+    if positions is RING:
+        angles, density = axes.lines[0].get_data()
+        assert abs(np.degrees(angles[density.argmax()])) == pytest.approx(180, abs=2)
+    else:
+        values, corners = axes.collections[0].get_array(), axes.collections[0].get_coordinates()
+        assert corners[:-1, :-1][values == values.max()].mean(axis=0).tolist() == pytest.approx(
+            sources[0][:2], abs=3
+        )
 
 
 def test_a_near_user_gets_its_distance_in_every_output(run, report, record):
@@ -128,3 +163,19 @@ def test_positions_that_may_be_in_metres_cause_a_warning(report, record):
 def test_effective_snapshots_are_the_users(report, y):
     np.save("held.npy", y.repeat(4, axis=1))
     assert report("held.npy --effective-snapshots 50")["effective_snapshots"] == 50
+
+
+def test_the_loudspeakers_are_found(report, measured):
+    file = measured("acosolo/data_sfw.mat")
+    summary = report("--variable data --positions Pmic --wavelength 0.18913 --nearest 15", file)
+    places = loadmat(measured("acosolo/loc1.mat"))["XSFWloc"] - loadmat(file)["Pmic"].mean(axis=0)
+    azimuth, elevation, distance = np.transpose(
+        listed(summary, ("azimuth_deg", "elevation_deg", "distance_m"))[:4]
+    )
+    level = distance * np.cos(np.radians(elevation))
+    found = np.c_[
+        level * np.cos(np.radians(azimuth)),
+        level * np.sin(np.radians(azimuth)),
+        distance * np.sin(np.radians(elevation)),
+    ]
+    assert np.linalg.norm(found[:, None] - places, axis=-1).min(axis=0).max() < 0.4

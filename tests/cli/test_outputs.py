@@ -131,7 +131,9 @@ def test_the_covariance_is_that_of_the_api(run, y, flags):
         np.testing.assert_allclose(loadmat("e.mat")[name], expected, atol=2e-3)
 
 
-@pytest.mark.parametrize(("shape", "flags"), [((3, 8, 300), "--batch-axis 0"), ((8, 300), "--remove-dc")])
+@pytest.mark.parametrize(
+    ("shape", "flags"), [((3, 8, 300), "--batch-axis 0"), ((8, 300), "--remove-dc"), ((8, 140_000), "")]
+)
 def test_a_file_read_in_blocks_gives_the_apis_result(report, rng, shape, flags):
     fading = lfilter([1], [1, -0.95], complex_normal(rng, (*shape[:-2], 3, shape[-1])))
     y = np.exp(1j * np.outer(np.arange(8), [0.3, 0.5, -2])) @ fading + complex_normal(rng, shape)

@@ -4,6 +4,9 @@ import xarray as xr
 
 import asfest
 from asfest.measurement.clusters import cluster_table
+from asfest.measurement.point_clusters import point_clusters
+from asfest.model.directions import Directions
+from asfest.model.positions import geometry_of
 
 
 def table(cells, spacing=0.5, **details):
@@ -80,3 +83,24 @@ def test_sources_over_scatter_are_listed_apart(rng, white, wave, method, angles)
     strongest = cluster_table(asfest.estimate(snapshots, method))[:2]
     for key in ("angle_deg", "peak_deg"):
         assert sorted(cluster[key] for cluster in strongest) == pytest.approx(angles, abs=1.5)
+
+
+@pytest.fixture(scope="module")
+def plane():
+    return geometry_of(np.c_[np.zeros(36), np.indices((6, 6)).reshape(2, -1).T * 1.0])
+
+
+def test_a_rippled_patch_on_a_floor_is_one_cluster(plane, rng):
+    azimuth, elevation = plane.directions.azimuth_deg, plane.directions.elevation_deg
+    patch = ((abs(azimuth - 20) < 15) & (abs(elevation + 5) < 6)) * rng.exponential(size=len(azimuth))
+    (cluster,) = point_clusters(0.8 * patch / patch.sum() + 0.2 / len(patch), plane)
+    assert (cluster["azimuth_deg"], cluster["elevation_deg"]) == pytest.approx((20, -5), abs=1.5)
+    assert (cluster["width_deg"], cluster["share"]) == pytest.approx((30, 0.8), rel=0.1)
+
+
+def test_two_sharp_paths_within_a_beam_are_two_clusters(plane):
+    power = np.zeros(len(plane.directions))
+    power[plane.cell_of(Directions.of_angles([0, 3, 6], 0))] = 0.55, 0.1, 0.35  # a beam is 9.7°
+    first, second = point_clusters(power, plane)
+    assert (first["azimuth_deg"], second["azimuth_deg"]) == pytest.approx((0, 6), abs=1.2)
+    assert first["distance"] == np.inf and first["share"] + second["share"] == pytest.approx(1)
