@@ -8,7 +8,8 @@ from scipy import fft, ndimage
 from asfest.measurement.findings import Finding, Kind
 from asfest.model.array import Array
 from asfest.model.combiners import Groups
-from asfest.model.geometry import AnyArray, TableOperators
+from asfest.model.geometry import AnyArray
+from asfest.model.table import TableOperators
 
 _LEAST_GAIN = 0.2  # of the mean over all directions
 _MOST_NULLS = 0.2  # of a table's directions may lie between the beams of a codebook
@@ -35,7 +36,7 @@ def beam_powers(covariance: np.ndarray, array: AnyArray) -> np.ndarray:
     sums = array.lag_sums(covariance)
     sums = np.einsum("bpp...->b...", sums) if array.polarisations == 2 else sums
     if not array.is_uniform:
-        return TableOperators(1, array.operators().table).scan(sums)[:, 0]
+        return TableOperators(1, array.operators(dtype=np.complex64).table).scan(sums)[:, 0]
     sums = fft.ifftshift(np.pad(sums, ((0, 0), (0, 0), (1, 0))), axes=(1, 2))
     return fft.fft2(sums).real
 
@@ -72,7 +73,7 @@ def _beams(groups: Groups, array: AnyArray, size: int) -> Iterator[tuple[np.ndar
             beams = fft.ifftn(weights, (2 * array.rows - 1, 2 * array.columns), axes=(2, 3), norm="forward")
         else:
             weights = combiners.reshape(*combiners.shape[:2], 1, array.elements, -1)
-            beams = np.tensordot(weights, array.operators().table, (3, 1)).mT
+            beams = np.tensordot(weights, array.operators(dtype=np.complex64).table, (3, 1)).mT
         yield groups.n_snapshots[some], beams
 
 

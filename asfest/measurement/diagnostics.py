@@ -27,6 +27,7 @@ _CLEAR_DIRECTION = 1e-6  # the chance of noise, under which single snapshots nee
 _MAJORITY, _MOST_VOTES = 3, 5  # recordings of a batch that decide the cause of a misfit
 _LEAST_NOISE_SHARE = 0.02  # of the total power; a smaller N₀ takes little of the signal
 _SCREENED_PORTS = 12
+_FEW_ANTENNAS = 8  # fewer predict a missing one so roughly that it may not fit
 _MISFIT = Kind.UNCALIBRATED  # stands for all its causes until the votes are counted
 _SPOIL_THE_FIT = Kind.IDENTICAL, Kind.FEW_DOMINATE, Kind.PHASE_JUMPS
 
@@ -62,7 +63,8 @@ class Diagnosis:
             waves, aimless = snapshot_faults.lone_waves(moments.sample, unclear, self.receiver)
             signal = (signal | waves) & ~faults[Kind.PHASE_JUMPS]
             misfits, cause = find_misfits(self.receiver, moments, observations, energy, reliable)
-            faults[_MISFIT] = (misfits | aimless) & signal & ~spoilt & ~faults[Kind.OFFSET]
+            guessed = (faults[Kind.DEAD] | faults[Kind.NOISY]) & (observations.antennas < _FEW_ANTENNAS)
+            faults[_MISFIT] = (misfits | aimless) & signal & ~spoilt & ~faults[Kind.OFFSET] & ~guessed
             votes = self.votes[_MISFIT]
             for row in np.flatnonzero(faults[_MISFIT])[: _MOST_VOTES - len(votes)]:
                 if max(Counter(vote.kind for vote in votes).values(), default=0) < _MAJORITY:

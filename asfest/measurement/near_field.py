@@ -8,8 +8,9 @@ import numpy as np
 from asfest.measurement.pursuit import pursue_correlation
 from asfest.measurement.structure import Fit
 from asfest.model.directions import Directions, at_distances
-from asfest.model.geometry import Geometry, TableOperators
+from asfest.model.geometry import Geometry
 from asfest.model.positions import within_limits
+from asfest.model.table import TableOperators
 
 _MOST_ELEMENTS = 96  # a choice of so many, from the whole aperture, stands for a larger array
 _MOST_POINTS = 2**15
@@ -32,7 +33,7 @@ def near_fit(covariance: np.ndarray, array: Geometry, n_snapshots: np.ndarray) -
     sampling = float(Fit.of(covariance).products / n_snapshots)
     given = points.distance >= (array.nearest or np.inf)
     before, after = (
-        pursue_correlation(covariance, part, sampling, TableOperators(polarisations, rows))
+        pursue_correlation(covariance, part, TableOperators(polarisations, rows), sampling)
         for rows in (table[given], table)
     )
     if before.rest <= sampling or not after.power.any():

@@ -58,14 +58,13 @@ def pursue(
 
 
 def pursue_correlation(
-    covariance: np.ndarray, array: AnyArray, enough: float = 0.0, operators: Operators | None = None
+    covariance: np.ndarray, array: AnyArray, operators: Operators, enough: float
 ) -> Pursuit:
     """The same for the entries of one covariance (M, M) off its diagonal, which hold no noise."""
-    on = operators or array.operators(array.grids())
     apart = ~np.eye(len(covariance), dtype=bool)
     return pursue(
         covariance * apart,
-        lambda power: array.from_lags(on.lags(power)) * apart,
-        lambda matrix: on.scan(array.lag_sums(matrix)),
+        lambda power: array.from_lags(operators.lags(power)) * apart,
+        lambda matrix: operators.scan(array.lag_sums(matrix)),
         enough,
     )

@@ -17,6 +17,7 @@ _SAME = 1e-9  # of a port's power. Two noisy ports differ by more
 _LEAST_DOMINANCE = 4.0  # the mean power over the median. Rayleigh fading gives 1.44
 _USUAL_POWER = 3.0  # times the median
 _LEAST_CORRELATION = 0.1  # the mean square between the usual snapshots' ports
+_MOST_FLOOR = 0.05  # of their mean eigenvalue. Noise alone gives a third
 _MOST_LIKENESS = 0.8
 _SIDE_LOBES = (
     2.0,
@@ -100,11 +101,14 @@ def _tail_off(powers: np.ndarray, mean: float) -> bool:
 
 
 def _shows_another_signal(usual: np.ndarray, covariance: np.ndarray) -> bool:
-    own = sample_covariance(usual)
+    """A signal is clear if it correlates the ports, or, as a wide one does, stands far above their floor."""
+    own, count = sample_covariance(usual), usual.shape[1]
     fit, apart = Fit.of(own), ~np.eye(len(own), dtype=bool)
+    values = np.linalg.eigvalsh(own[: count // 3, : count // 3])
+    clear = fit.correlation > fit.products * (_LEAST_CORRELATION + 2 / count)
+    clear |= values[len(values) // 8] < _MOST_FLOOR * values.mean()
     shared, other = np.vdot(own * apart, covariance).real, Fit.of(covariance).correlation
-    clear = fit.correlation > fit.products * (_LEAST_CORRELATION + 2 / usual.shape[1])
-    return bool(clear and shared < _MOST_LIKENESS * np.sqrt(fit.correlation * max(other, 0)))
+    return bool(clear and shared < _MOST_LIKENESS * np.sqrt(abs(fit.correlation * other)))
 
 
 def phases_jump(sample: np.ndarray, covariance: np.ndarray, receiver: Receiver) -> np.ndarray:

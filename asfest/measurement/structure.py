@@ -88,7 +88,9 @@ def fit_to(
     allowed = start.allowed(n_snapshots, _LEAST_ON_TABLE if fine else _LEAST_ON_COARSE_TABLE)
     rest = start.rest.copy()
     for row in np.flatnonzero(rest > allowed):
-        rest[row] = pursue_correlation(covariance[row], array, allowed[row]).rest
+        rest[row] = pursue_correlation(
+            covariance[row], array, array.operators(dtype=np.complex64), allowed[row]
+        ).rest
     return replace(start, rest=rest), rest > allowed
 
 

@@ -183,7 +183,7 @@ def _table_model(live: np.ndarray, array: Geometry) -> tuple[np.ndarray, np.ndar
     power = live.trace().real / working.sum()
     loading = _LOADING * power * np.eye(len(live))
     inverse = np.linalg.inv(live + loading) * np.outer(working, working)
-    operators = array.operators()
+    operators = array.operators(dtype=np.complex64)
     scan = stokes.of_eigenvalues(
         lambda values: np.maximum(values, 1e-9 * values.max()) ** -2.0,
         operators.scan(array.lag_sums(inverse)),
