@@ -1,7 +1,10 @@
-"""Score a covariance by its LMMSE filter on snapshots that it has not seen, and make it more cautious."""
+"""Score covariances by their LMMSE filters on sample covariances, and make them more cautious.
 
-from collections.abc import Iterable
-from typing import NamedTuple
+The thresholds were chosen on simulated channels.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,36 +12,83 @@ from asfest.kernels.imperfections.receiver_noise import above_noise
 from asfest.model.geometry import AnyArray
 
 LOADS = np.append(0, np.geomspace(1e-6, 1, 61))  # the shares of the power that `loaded` spreads evenly
+SLIGHT_FLOOR = 0.05  # of the signal power: phase errors of about 15°
+CLEAR_GAIN = 0.8  # the share of the error that a change to a sound model must stay under
+
+_LEAST_USE = 0.9  # of the error of no filter
+_BLURS, _BLUR_GAIN = (0.5, 2.0), 0.99  # in beamwidths, beside 1. Angles that stand still gain nothing
+_LEAST_FLOOR = 2e-3  # phase errors of 5° give 6e-3, and 19 of 20 users on a perfect array under 1e-3
+_FLOOR_DEVIATIONS = 4.0
+_LEAST_FLATNESS = 0.35  # of the weakest third against the weakest half. Errors give 0.7, and wide walls less
 
 
-class Score(NamedTuple):
-    """Unbiased estimates, summed over the ports and over the sets of unseen snapshots.
+@dataclass(frozen=True)
+class FilterScore:
+    """The filters of K `models` (K, M, M), each on the R̂ of `n_snapshots` in `samples` (K, M, M).
 
-    missed, passed: for each of `LOADS`, the signal that the filter misses and the noise that it passes.
-    signal: the unseen signal power along each of the covariance's eigenvectors, weakest first: (sets, M).
+    The errors are summed over the ports and the models. They are unbiased if no model has seen its sample.
     """
 
-    missed: np.ndarray
-    passed: np.ndarray
-    signal: np.ndarray
+    models: np.ndarray
+    samples: np.ndarray
+    n_snapshots: float
+    noise: float
+    array: AnyArray
+    blur: float = 0.0
+
+    @cached_property
+    def covariances(self) -> np.ndarray:
+        """The models, blurred."""
+        return blurred(self.models, self.array, self.blur)
+
+    @cached_property
+    def _spectra(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigenvalues, weakest first, and the samples' signal power along the eigenvectors: (K, M)."""
+        values, vectors = np.linalg.eigh(self.covariances)
+        return np.maximum(values, 0), np.vecdot(vectors, self.samples @ vectors, axis=1).real - self.noise
+
+    @cached_property
+    def missed_and_passed(self) -> np.ndarray:
+        """For each of `LOADS`, the signal that the filters miss and the noise that they pass: (2, loads)."""
+        values, signal = self._spectra
+        levels = values + LOADS[:, None, None] * (values.mean(axis=1, keepdims=True) - values)
+        gains = levels / (levels + self.noise)
+        return np.sum([(1 - gains) ** 2 * signal, self.noise * gains**2], axis=(2, 3)).clip(0)
 
     @property
     def errors(self) -> np.ndarray:
-        """The filter's error for each load."""
-        return self.missed + self.passed
+        """For each of `LOADS`."""
+        return self.missed_and_passed.sum(axis=0)
 
+    @property
+    def needs_loading(self) -> bool:
+        """Whether loading gains clearly, or the filters as they are gain next to nothing."""
+        unfiltered = self.noise * self.samples[..., 0].size
+        return bool(self.errors[0] > min(self.errors.min() / CLEAR_GAIN, _LEAST_USE * unfiltered))
 
-def score(pairs: Iterable[tuple[np.ndarray, np.ndarray]], noise: float) -> Score:
-    """From pairs of a covariance (M, M) and the R̂ of other snapshots, whose noise power is N₀."""
-    values, signal = [], []
-    for covariance, unseen in pairs:
-        own, vectors = np.linalg.eigh(covariance)
-        values.append(np.maximum(own, 0))
-        signal.append(np.vecdot(vectors, unseen @ vectors, axis=0).real - noise)
-    levels = values + LOADS[:, None, None] * (np.mean(values, axis=1, keepdims=True) - values)
-    gains = levels / (levels + noise)
-    missed, passed = np.sum((1 - gains) ** 2 * signal, axis=(1, 2)), noise * np.sum(gains**2, axis=(1, 2))
-    return Score(np.maximum(missed, 0), passed, np.array(signal))
+    @cached_property
+    def _by_one_beam(self) -> "FilterScore":
+        return replace(self, blur=1.0)
+
+    def best_blurred(self) -> "FilterScore":
+        """Blurred if that helps, as it does where beam squint moves the angles."""
+        if self._by_one_beam.errors.min() > _BLUR_GAIN * self.errors.min():
+            return self
+        others = (replace(self, blur=blur) for blur in _BLURS)
+        return min(self._by_one_beam, *others, key=lambda each: each.errors.min())
+
+    @property
+    def floor(self) -> float:
+        """The signal power in the third of all directions where the models expect least, over the mean. Or 0.
+
+        An array's errors spread power over all directions. The models are blurred for this, since they also
+        fit the peaks and troughs of one draw of that floor.
+        """
+        signal = self._by_one_beam._spectra[1].mean(axis=0)
+        third, half = (signal[: max(len(signal) // parts, 1)] for parts in (3, 2))
+        chance = _FLOOR_DEVIATIONS * self.noise / np.sqrt(len(self.samples) * self.n_snapshots * len(third))
+        least = max(_LEAST_FLOOR * signal.mean(), chance, _LEAST_FLATNESS * half.mean())
+        return float(third.mean() / signal.mean()) if signal.mean() > 0 and third.mean() > least else 0.0
 
 
 def loaded(covariance: np.ndarray, load: float) -> np.ndarray:

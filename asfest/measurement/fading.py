@@ -7,12 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from asfest.contract import Observations
 from asfest.kernels.imperfections.receiver_noise import signal_rank
 from asfest.measurement.dependence import TESTED_SNAPSHOTS, inflation
 from asfest.measurement.likeness import clumps, look_alike, principal_components, unlike_halves
+from asfest.model.array import Array
 from asfest.model.covariance import energy_of
-from asfest.model.fading import RICH, Fading
-from asfest.model.geometry import AnyArray
+from asfest.model.fading import AMPLE, RICH, Fading
 
 _STEADY = 0.5  # the most variance of a steady part's power over its squared mean. Fading gives 1
 _STEADY_DEVIATIONS = 4.0
@@ -52,29 +53,42 @@ def fading_of(
     return ordered, fading
 
 
-def counted(
-    ordered: np.ndarray, fading: Fading, covariance: np.ndarray, array: AnyArray
-) -> tuple[np.ndarray, Fading]:
+def counted(ordered: np.ndarray, fading: Fading, observations: Observations) -> tuple[np.ndarray, Fading]:
     """The effective snapshots (B,) and the `fading`, once the array's structure has had its say.
 
     A few modulated sources form clumps too, and keep their size. But their R̂ lies as near to the structure as
     only many snapshots bring it. The `ordered` count stands, unless the power has no need to average out.
     """
-    effective, rows = fading.effective.copy(), np.flatnonzero(fading.effective < fading.count)
+    effective, array = fading.effective.copy(), observations.array
+    rows = np.flatnonzero(fading.is_dependent & (fading.rank < RICH))
     if array.is_uniform and len(rows):
-        own, count, found = covariance[rows], fading.count[rows], effective[rows]
-        structured = energy_of(array.block_toeplitz(own))
-        outside = np.maximum(energy_of(own) - structured, 1e-12 * structured)
-        shown = (np.einsum("bmm->b", own).real ** 2 - structured) / outside  # T, give or take a few times
+        count, found = fading.count[rows], effective[rows]
+        noise = observations.noise_power[rows] * (
+            fading.rank[rows] > 1
+        )  # a lone source has only noise to show
+        shown = _structured_count(observations.covariance[rows], array, noise, count)
         vouched = np.where(
-            shown > np.maximum(count / _CHANCE**1.5, _CHANCE**2 * found), count, shown / _CHANCE
+            shown > np.maximum(count / (2 * _CHANCE), _CHANCE**2 * found), count, shown / _CHANCE
         )
         most = np.where(fading.steady[rows].any(axis=1), count, np.minimum(ordered[rows], count))
         effective[rows] = np.maximum(found, np.minimum(vouched, most))
     # One direction under symbols may as well be one source, so its order alone counts it.
-    return np.where(fading.rank > 1, np.minimum(effective, ordered), ordered), replace(
-        fading, effective=effective
-    )
+    reported = np.where(fading.rank > 1, np.minimum(effective, ordered), ordered)
+    return reported, replace(fading, effective=effective)
+
+
+def _structured_count(
+    covariance: np.ndarray, array: Array, noise: np.ndarray, count: np.ndarray
+) -> np.ndarray:
+    """The snapshots (B,) that bring R̂ as near to block-Toeplitz as it is, give or take a few times.
+
+    T of them leave (tr²S − ‖S‖²)/T outside that structure for the signal S, and the noise adds its share.
+    """
+    structured = array.block_toeplitz(covariance)
+    signal = structured - noise[:, None, None] * np.eye(array.ports)
+    whole, own = (np.einsum("bmm->b", part).real ** 2 - energy_of(part) for part in (structured, signal))
+    outside = np.maximum(energy_of(covariance - structured), 1e-12 * energy_of(structured))
+    return own / np.maximum(outside - (whole - own) / count, outside / _CHANCE)
 
 
 def _signs(snapshots: np.ndarray, covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,26 +118,32 @@ def _examine(
     floor = _NOISE_WEIGHT * max(values[-min(rank + 1, len(values))], 1e-12 * values[-1])
     white = components[:rank] / np.sqrt(values[:-17:-1][:rank, None].clip(0) + floor)
     fading.split[row] = (snapshots * unlike_halves(white)) @ snapshots.conj().T / count
+    effective = _effective(components, covariance, ordered, alike, steady)
     if steady:
         phases = np.exp(1j * np.angle(components[0]))
-        fading.steady[row] = snapshots @ phases.conj() / count
-    if steady and rank >= RICH:  # a Rician channel: the steady part needs no count, and the rest has its own
-        snapshots = snapshots - np.outer(fading.steady[row], phases)
-        covariance = covariance - np.outer(fading.steady[row], fading.steady[row].conj())
-        components = principal_components(snapshots[None], covariance[None])[0, : rank - 1]
-        ordered, steady = count / inflation(components[None], np.array([count]))[0], False
-        alike |= look_alike(components[None, :, :TESTED_SNAPSHOTS])[0]
-
-    # Dependent snapshots amount to at least R̂'s effective rank, and to little more unless they form clumps.
-    likeness = energy_of(covariance) / covariance.trace().real ** 2
-    effective = 1 / likeness + 2 * (1 - likeness) if alike or steady else count
-    if alike:
-        tested = components[:8, :TESTED_SNAPSHOTS]
-        effective = max(effective, clumps(tested) - _CURVE_CLUMPS)
-    if ordered < count and effective > ordered / 2:  # their order counts them more exactly
-        effective = ordered
+        fading.steady[row] = mean = snapshots @ phases.conj() / count
+    if steady and rank >= RICH:  # a Rician channel's steady part needs no count, and the rest has its own
+        rest, remaining = snapshots - np.outer(mean, phases), covariance - np.outer(mean, mean.conj())
+        components = principal_components(rest[None], remaining[None])[:, : rank - 1]
+        in_order = count / inflation(components, np.array([count]))[0]
+        alike |= look_alike(components[..., :TESTED_SNAPSHOTS])[0]
+        if (own := _effective(components[0], remaining, in_order, alike, False)) >= min(count, AMPLE):
+            effective, ordered = own, in_order
     fading.count[row], fading.rank[row], fading.effective[row] = distinct, rank, min(effective, distinct)
     return ordered
+
+
+def _effective(
+    components: np.ndarray, covariance: np.ndarray, ordered: float, alike: bool, steady: bool
+) -> float:
+    """Dependent snapshots amount to R̂'s effective rank or a little more, unless they form many clumps."""
+    count, likeness = components.shape[1], energy_of(covariance) / covariance.trace().real ** 2
+    effective = 1 / likeness + 2 * (1 - likeness) if alike or steady else count
+    if alike:
+        effective = max(effective, clumps(components[:, :TESTED_SNAPSHOTS]) - _CURVE_CLUMPS)
+    return (
+        ordered if ordered < min(count, 2 * effective) else effective
+    )  # their order counts them more exactly
 
 
 def _copies(components: np.ndarray) -> float:

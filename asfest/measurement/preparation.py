@@ -128,7 +128,7 @@ def prepare(
 
     effective = moments.effective_snapshots
     if fading is not None and not moments.is_counted:
-        effective, fading = counted(effective, fading, observations.covariance, observations.array)
+        effective, fading = counted(effective, fading, observations)
         observations = replace(observations, fading=fading if lines is None else None)
     if lines is not None:
         effective = effective * independent_lines(ports, lines, effective)

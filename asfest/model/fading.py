@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 RICH = 5  # the least rank that shows fading beside a steady part. A band that is nearly flat gives less
+AMPLE = 24  # effective snapshots of that fading. A band of a static channel seldom amounts to as many
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,12 @@ class Fading:
     def is_dependent(self) -> np.ndarray:
         """Which recordings (B,) amount to fewer snapshots than they have."""
         return (self.rank > 0) & (np.rint(self.effective) < np.rint(self.count))
+
+    @property
+    def is_rician(self) -> np.ndarray:
+        """Which recordings (B,) have a steady part beside ample fading."""
+        ample = self.effective >= np.minimum(self.count, AMPLE)
+        return ample & (self.rank >= RICH) & self.steady.any(axis=1)
 
     def __getitem__(self, rows: slice | np.ndarray) -> "Fading":
         return Fading(*(part[rows] for part in vars(self).values()))

@@ -11,73 +11,25 @@ move. Hence ε stays 1 unless the data show a floor of power in all directions, 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 
 from asfest.answers import covariance_of
 from asfest.contract import Estimate, Observations
-from asfest.kernels.filters import LOADS, Score, blurred, denoised, loaded, score
+from asfest.kernels.filters import CLEAR_GAIN, LOADS, SLIGHT_FLOOR, FilterScore, blurred, denoised, loaded
 from asfest.kernels.imperfections.dead_antennas import fill_in
-from asfest.model.geometry import AnyArray
 
 Model = Callable[[Observations, bool], Estimate]  # which is told whether to take the array for faulty
 
 # All were chosen on simulated channels.
-_CLEAR_GAIN = 0.8  # a model passes unless loading takes its error under this share
-_LEAST_USE = 0.9  # nor does it pass with more than this share of the error of no filter
-_BLURS, _BLUR_GAIN = (0.5, 2.0), 0.99  # in beamwidths, beside 1. Angles that stand still gain nothing
-_LEAST_FLOOR = 2e-3  # of the signal power. Phase errors of 5° give 6e-3, and 19 of 20 perfect arrays 1e-3
-_FLOOR_DEVIATIONS = 4.0
-_LEAST_FLATNESS = 0.35  # of the weakest third against the weakest half. Errors give 0.7, and wide walls less
 _LEAST_RANK_TO_CALIBRATE = 4  # any gains explain fewer draws of the channel
 _SHARES = np.array([1, 0.3, 0.1, 0.03, 0.01, 0])  # ε
-_SLIGHT_FLOOR, _LEAST_SHARE = 0.05, 0.1  # up to about 15° the angles still hold, and ε stays above this
+_LEAST_SHARE = 0.1  # under a slight floor the angles still hold, and ε stays above this
 _PLAIN_GAIN = 0.8  # there ε grows while the error stays under this share of the loaded sample covariance's
 _REACH = 2.0  # the next band lies twice as far as the other half
-_GROWTH = 5.0  # so it brings 1 + this/rank times the new power: that grows fastest in a nearly flat band
+_GROWTH = 5.0  # so it brings 1 + this/rank times the new power, which grows fastest in a nearly flat band
 _TOLERANCE = 1.15  # the error beyond the band, over the least, that is paid for a sharper filter inside it
-
-
-@dataclass(frozen=True)
-class _Halves:
-    """The `models` and the R̂ of a recording's two halves, each (2, M, M), and the `blur` of the models."""
-
-    models: np.ndarray
-    seen: np.ndarray
-    array: AnyArray
-    noise: float
-    count: float
-    blur: float = 0.0
-
-    def scored(self, covariances: np.ndarray) -> Score:
-        """Each half's covariance on the other half."""
-        return score(zip(covariances, self.seen[::-1], strict=True), self.noise)
-
-    @cached_property
-    def blurred(self) -> np.ndarray:
-        return np.array([blurred(model, self.array, self.blur) for model in self.models])
-
-    @cached_property
-    def score(self) -> Score:
-        return self.scored(self.blurred)
-
-    @property
-    def least_error(self) -> float:
-        """With the best load."""
-        return float(self.score.errors.min())
-
-    @cached_property
-    def by_one_beam(self) -> "_Halves":
-        return replace(self, blur=1.0)
-
-    def best_blurred(self) -> "_Halves":
-        """Blurred if that helps. Beam squint moves the angles from one half to the other."""
-        if self.by_one_beam.least_error > _BLUR_GAIN * self.least_error:
-            return self
-        others = (replace(self, blur=blur) for blur in _BLURS)
-        return min(self.by_one_beam, *others, key=lambda halves: halves.least_error)
 
 
 def checked(observations: Observations, estimate: Estimate, model: Model) -> Estimate:
@@ -93,32 +45,28 @@ def checked(observations: Observations, estimate: Estimate, model: Model) -> Est
 def _mended(one: Observations, answer: np.ndarray, model: Model) -> tuple[np.ndarray, bool]:
     """One recording's covariance, from the `answer` for a perfect array, and whether that was distrusted."""
     assert one.fading is not None
-    halves, rank = _halves(one, model, faulty=False), one.fading.rank[0]
-    floor, errors, unfiltered = _floor(halves), halves.score.errors, 2 * one.antennas * halves.noise
-    halves = halves.best_blurred()
-    if not (floor or halves.blur or errors[0] > min(errors.min() / _CLEAR_GAIN, _LEAST_USE * unfiltered)):
+    perfect, rank = _halves(one, model, faulty=False), one.fading.rank[0]
+    halves, floor = perfect.best_blurred(), perfect.floor
+    if not (floor or halves.blur or halves.needs_loading):
         return answer, False
 
     if rank >= _LEAST_RANK_TO_CALIBRATE and one.array.is_uniform:
         repaired = _halves(one, model, faulty=True).best_blurred()
-        if repaired.least_error < (1 if floor else _CLEAR_GAIN) * halves.least_error:
+        if repaired.errors.min() < (1 if floor else CLEAR_GAIN) * halves.errors.min():
             answer, halves = _received(model(one, True), one)[0], repaired
     # A channel of rank over 1 moves, and it may move on to where only the model expects it.
-    share, load = _mixture(
-        halves, 1.0 if not floor else _LEAST_SHARE * (rank > 1 and floor < _SLIGHT_FLOOR), rank
-    )
-    data = denoised(one.received[0], halves.noise, 2 * halves.count) if share < 1 else 0
+    share, load = _mixture(halves, _LEAST_SHARE * (rank > 1 and floor < SLIGHT_FLOOR) if floor else 1, rank)
+    data = denoised(one.received[0], halves.noise, 2 * halves.n_snapshots) if share < 1 else 0
     answer = loaded(share * blurred(answer, one.array, _REACH * halves.blur) + (1 - share) * data, load)
-    return answer, bool(
-        share < 1 or halves.blur or halves.score.errors[LOADS == load] < _CLEAR_GAIN * halves.score.errors[0]
-    )
+    return answer, bool(share < 1 or halves.blur or (load and halves.needs_loading))
 
 
 def _received(estimate: Estimate, observations: Observations) -> np.ndarray:
     return np.asarray(covariance_of(estimate, observations))
 
 
-def _halves(one: Observations, model: Model, faulty: bool) -> _Halves:
+def _halves(one: Observations, model: Model, faulty: bool) -> FilterScore:
+    """The score of each half's model on the other half."""
     both = one[np.zeros(2, dtype=int)]
     fading = both.fading
     assert fading is not None
@@ -130,33 +78,25 @@ def _halves(one: Observations, model: Model, faulty: bool) -> _Halves:
         fading=replace(fading, count=fading.count / 2, effective=fading.effective / 2),
     )
     noise = max(one.noise_power[0], 1e-9 * one.total_power[0])
-    return _Halves(_received(model(both, faulty), both), received, one.array, noise, fading.count[0] / 2)
+    return FilterScore(
+        _received(model(both, faulty), both), received[::-1], fading.count[0] / 2, noise, one.array
+    )
 
 
-def _floor(halves: _Halves) -> float:
-    """The signal power in the third of all directions where the model expects least, over the mean. Or 0.
-
-    The model is blurred for this, since it also fits the peaks and troughs of one draw of a floor.
-    """
-    signal = halves.by_one_beam.score.signal.mean(axis=0)
-    third, half = (signal[: max(len(signal) // parts, 1)] for parts in (3, 2))
-    chance = _FLOOR_DEVIATIONS * halves.noise / np.sqrt(2 * halves.count * len(third))
-    least = max(_LEAST_FLOOR * signal.mean(), chance, _LEAST_FLATNESS * half.mean())
-    return float(third.mean() / signal.mean()) if signal.mean() > 0 and third.mean() > least else 0.0
-
-
-def _mixture(halves: _Halves, least_share: float, rank: int) -> tuple[float, float]:
+def _mixture(halves: FilterScore, least_share: float, rank: int) -> tuple[float, float]:
     """ε, which is at least `least_share`, and the load."""
-    shares, scores = _SHARES[least_share <= _SHARES], [halves.score]
+    shares, scores, seen = _SHARES[least_share <= _SHARES], [halves], halves.samples[::-1]
     if len(shares) > 1:
-        data = np.array([denoised(seen, halves.noise, halves.count) for seen in halves.seen])
-        scores += [halves.scored(share * halves.blurred + (1 - share) * data) for share in shares[1:]]
+        data = np.array([denoised(own, halves.noise, halves.n_snapshots) for own in seen])
+        scores += [
+            replace(halves, models=e * halves.covariances + (1 - e) * data, blur=0) for e in shares[1:]
+        ]
     if 0 < least_share < 1:
-        plain = halves.scored(halves.seen - halves.noise * np.eye(halves.array.ports)).errors.min()
+        plain = replace(halves, models=seen - halves.noise * np.eye(halves.array.ports), blur=0)
         least = np.array([each.errors.min() for each in scores])
-        most = np.argmax(least <= max(least.min(), _PLAIN_GAIN * plain))
+        most = np.argmax(least <= max(least.min(), _PLAIN_GAIN * plain.errors.min()))
         shares, scores = shares[[most]], [scores[most]]
-    passed = np.array([each.passed for each in scores])
-    beyond = (1 + _GROWTH / rank) * np.array([each.missed for each in scores]) + passed
+    missed, passed = np.stack([each.missed_and_passed for each in scores], axis=1)
+    beyond = (1 + _GROWTH / rank) * missed + passed
     sharpest = np.argmin(np.where(beyond <= _TOLERANCE * beyond.min(), passed, np.inf))
     return shares[sharpest // len(LOADS)], LOADS[sharpest % len(LOADS)]

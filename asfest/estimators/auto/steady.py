@@ -10,9 +10,6 @@ import numpy as np
 
 from asfest.contract import Estimate, Observations
 from asfest.kernels.imperfections.receiver_noise import receiver_noise
-from asfest.model.fading import RICH
-
-_FEWEST_SNAPSHOTS = 24  # a band of a static channel seldom amounts to more, and its paths do fade apart
 
 
 def with_steady_part(
@@ -20,10 +17,7 @@ def with_steady_part(
 ) -> Estimate:
     """The `estimate`, whose covariance becomes μ·μᴴ plus what `refit` makes of the rest."""
     fading, uplink = observations.fading, estimate.covariance
-    if fading is None or uplink is None:
-        return estimate
-    ample = fading.effective >= np.minimum(fading.count, _FEWEST_SNAPSHOTS)
-    if not (rows := ample & (fading.rank >= RICH) & fading.steady.any(axis=1)).any():
+    if fading is None or uplink is None or not (rows := fading.is_rician).any():
         return estimate
     own, steady = observations[rows], fading.steady[rows, :, None]
     rest = replace(

@@ -16,10 +16,12 @@ from scipy.linalg.lapack import zpotrf
 from scipy.special import gammaln
 
 from asfest.estimators.auto.repair.response import ResponseLikelihood
+from asfest.estimators.auto.repair.self_calibration import PortCovariance
+from asfest.kernels.filters import LOADS, SLIGHT_FLOOR, loaded
 
 _WEIGHTS = np.logspace(3, -3, 13)  # ν/T
 _LEAKS = np.append(0, np.logspace(-3, 3, 7))  # ε
-_HIGHEST_FLOOR = 0.05  # of the mean eigenvalue: phase errors of 15°
+_MOST_HEDGE = 0.3  # and less beyond T = M, where the filter of R̂ itself grows exact
 _HIDDEN = 0.2  # of the sampling error, which adds 4% to the NMSE
 _SPHERICITY_LIMIT = 3.0  # standard deviations
 
@@ -29,7 +31,28 @@ def fails(likelihood: ResponseLikelihood, n_snapshots: int) -> bool:
     return likelihood.dispersion(n_snapshots) > 1 + _SPHERICITY_LIMIT * np.sqrt(2) / len(likelihood.signal)
 
 
-def posterior_mean(likelihood: ResponseLikelihood, n_snapshots: int) -> tuple[np.ndarray, bool]:
+def reconciled(model: np.ndarray, recording: PortCovariance) -> tuple[np.ndarray, bool]:
+    """The covariance (M, M) without noise, and whether the data count for more in it than the `model`."""
+    count = recording.n_snapshots
+    likelihood = ResponseLikelihood.of(recording.covariance, model, recording.noise)
+    if not fails(likelihood, count):
+        return model, False
+    mean, distrusted = _posterior_mean(likelihood, count)
+    if (scored := recording.scored(model)).floor > SLIGHT_FLOOR:
+        return mean, distrusted
+    # The angles hold, so the paths are coherent or near, or the snapshots are dependent after all. The
+    # next ones may show the paths fading apart: add as much of the model as the sampling error hides.
+    scored = scored.best_blurred()
+    cautious = loaded(scored.covariances[0], LOADS[scored.errors.argmin()])
+    sampling = recording.covariance.trace().real / np.sqrt(count)
+    share = min(
+        _HIDDEN * sampling / max(np.linalg.norm(cautious - mean), 1e-9),
+        _MOST_HEDGE * min(len(model) / count, 1),
+    )
+    return mean + share * (cautious - mean), distrusted or bool(scored.blur)
+
+
+def _posterior_mean(likelihood: ResponseLikelihood, n_snapshots: int) -> tuple[np.ndarray, bool]:
     """The covariance (M, M) without noise, from R̂ and from the model.
 
     Also returns whether the data count for more than the model does.
@@ -65,20 +88,6 @@ def posterior_mean(likelihood: ResponseLikelihood, n_snapshots: int) -> tuple[np
         )
     mean = vectors * np.maximum(np.minimum(values, measured) - noise, 0) @ vectors.conj().T
     return mean, _WEIGHTS[best[0]] < 1
-
-
-def hedged(answer: np.ndarray, of_asf: np.ndarray, n_snapshots: int, noise: float) -> np.ndarray:
-    """An `answer` that follows the data, with as much of the ASF's covariance as the sampling error hides.
-
-    Coherent paths and dependence that went unnoticed look alike, and the next snapshots may show those paths
-    fading apart. An ASF that has power all round is that of an uncalibrated array, and is of no use.
-    """
-    values = np.linalg.eigvalsh(of_asf)
-    if values[: max(len(values) // 3, 1)].mean() > _HIGHEST_FLOOR * values.mean():
-        return answer
-    scatter = (answer.trace().real + len(answer) * noise) / np.sqrt(n_snapshots)
-    share = min(_HIDDEN * scatter / max(np.linalg.norm(of_asf - answer), 1e-9 * scatter), 0.5)
-    return answer + share * (of_asf - answer)
 
 
 def _evidence_and_root(scatter: np.ndarray, n_snapshots: int, prior: np.ndarray) -> tuple[float, np.ndarray]:

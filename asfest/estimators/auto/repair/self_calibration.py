@@ -14,10 +14,11 @@ from scipy import linalg
 from asfest.estimators.auto.repair.phases import starting_phases
 from asfest.estimators.auto.repair.response import Response, ResponseLikelihood, neighbours, recoloured
 from asfest.kernels.arrays.likelihood_steps import Ascent
+from asfest.kernels.filters import FilterScore
 from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.checks import MAX_CELLS
-from asfest.model.covariance import inverse_and_log_det
+from asfest.model.covariance import energy_of, inverse_and_log_det
 from asfest.model.grid import Grid
 
 _AMPLITUDE, _PHASE, _COUPLING, _DEAD = range(4)  # the kinds of parameter
@@ -28,7 +29,7 @@ _MOST_ADDED_GAINS = 0.05  # what a coupling may add to the gains' prior cost, as
 _CELLS_PER_ELEMENT = 16
 _MOST_ROUNDS = 10
 _LEAST_ROUND_GAIN = 0.2  # of the log-likelihood, for each port
-_NEGLIGIBLE_ERROR, _LARGEST_ERROR = 0.03, 0.5
+_NEGLIGIBLE_ERROR, LARGEST_ERROR = 0.03, 0.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +41,10 @@ class PortCovariance:
     noise: float
     array: Array
     dead: np.ndarray
+
+    def scored(self, model: np.ndarray) -> FilterScore:
+        """The filter of a `model` on this recording."""
+        return FilterScore(model[None], self.covariance[None], self.n_snapshots, self.noise, self.array)
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -86,7 +91,7 @@ class SelfCalibration:
         """Whether the gains are the array's. Those that mimic coherent paths are large, or a few waves."""
         spectrum = np.abs(np.fft.fft(self.log_gains)) ** 2
         irregular = np.median(spectrum) > 0.15 * spectrum.mean()
-        return self.gain_error < (_LARGEST_ERROR if irregular else _NEGLIGIBLE_ERROR)
+        return self.gain_error < (LARGEST_ERROR if irregular else _NEGLIGIBLE_ERROR)
 
     def corrected(self, recording: PortCovariance) -> np.ndarray:
         """The R̂ that a perfect array would have given.
@@ -98,9 +103,15 @@ class SelfCalibration:
         correction = recoloured(self.perfect, self.noise, inverse, np.argsort(recording.dead, kind="stable"))
         return correction @ recording.covariance @ correction.conj().T
 
-    def received(self, perfect: np.ndarray) -> np.ndarray:
-        """The posterior mean of C·R·Cᴴ, for the covariance R of a perfect array."""
-        return self.response.forward(perfect) * self.blur
+    def received(self, perfect: np.ndarray, recording: PortCovariance) -> np.ndarray:
+        """The posterior mean of C·R·Cᴴ, for the covariance R of a perfect array.
+
+        As far as one path dominates, it gets T/(T + 1) of the power that R̂ shows, which errs least.
+        """
+        model, count = self.response.forward(perfect) * self.blur, recording.n_snapshots
+        energy, trace = max(energy_of(model), 1e-300), model.trace().real
+        measured = max(np.vdot(model, recording.covariance).real - self.noise * trace, 0) / energy
+        return model * (1 + (energy / max(trace**2, energy)) ** 2 * (measured * count / (count + 1) - 1))
 
 
 def shows_errors(likelihood: ResponseLikelihood, recording: PortCovariance) -> bool:

@@ -13,15 +13,16 @@ from asfest.estimators.auto.repair import posterior
 from asfest.estimators.auto.repair.gain_test import has_gain_errors
 from asfest.estimators.auto.repair.response import ResponseLikelihood
 from asfest.estimators.auto.repair.self_calibration import (
+    LARGEST_ERROR,
     PortCovariance,
     SelfCalibration,
     self_calibrate,
     shows_errors,
 )
+from asfest.kernels.filters import SLIGHT_FLOOR
 from asfest.kernels.imperfections.receiver_noise import receiver_noise
 from asfest.kernels.likelihood.steps import STEP_NOISE_FLOOR
 from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
-from asfest.model.covariance import energy_of
 
 Fit = Callable[[Observations, np.ndarray], Estimate]  # of a perfect array, given the gain errors undone
 
@@ -72,25 +73,22 @@ def as_received(observations: Observations, fit: Fit, errors: Errors, lean_on_da
     if not observations.wants_covariance or observations.hybrid is not None:
         return replace(estimate, details=details)
 
-    of_asf = np.asarray(estimate.covariance)
+    undone, doubted = repair.undone, list(repair.fitted)
     if errors is Errors.ALL:
-        estimate, repair = _with_more_errors(observations, estimate, repair, fit)
+        estimate, undone, doubted = _with_more_errors(observations, estimate, repair, fit)
     perfect, distrusted = np.asarray(estimate.covariance), np.zeros(count, dtype=bool)
     uplink = np.array(covariance_of(estimate, observations))
-    for row, calibration in repair.undone.items():  # a weak port's gain is part of the calibration
-        uplink[row] = calibration.received(perfect[row])
-        uplink[row] *= _anchor(
-            uplink[row], observations.received[row], calibration.noise * power[row], observations.n_snapshots
+    for row, calibration in undone.items():  # a weak port's gain is part of the calibration
+        uplink[row] = power[row] * calibration.received(
+            perfect[row] / power[row], _recording(observations, row)
         )
-    doubted = list(repair.undone) if _can_calibrate(observations) else np.flatnonzero(power > 0)
-    for row in doubted if lean_on_data else ():
-        own = _recording(observations, row)
-        likelihood = ResponseLikelihood.of(own.covariance, uplink[row] / power[row], own.noise)
-        if posterior.fails(likelihood, own.n_snapshots):
-            signal, distrusted[row] = posterior.posterior_mean(likelihood, own.n_snapshots)
-            uplink[row] = signal * power[row]
-        if distrusted[row] or (row in repair.undone and not repair.undone[row].credible):
-            uplink[row] = posterior.hedged(uplink[row], of_asf[row], own.n_snapshots, own.noise * power[row])
+    for row in (
+        () if not lean_on_data else doubted if _can_calibrate(observations) else np.flatnonzero(power > 0)
+    ):
+        signal, distrusted[row] = posterior.reconciled(
+            uplink[row] / power[row], _recording(observations, row)
+        )
+        uplink[row] = signal * power[row]
     return replace(estimate, covariance=uplink, details=details | {"distrusted": ((), distrusted)})
 
 
@@ -113,21 +111,37 @@ def _repaired_fit(observations: Observations, fit: Fit) -> tuple[Estimate, Repai
 
 def _with_more_errors(
     observations: Observations, estimate: Estimate, repair: Repair, fit: Fit
-) -> tuple[Estimate, Repair]:
-    """Undo the errors that the ASF does not follow. The downlink follows them only if they are credible."""
-    fitted = {row: calibration for row, calibration in repair.fitted.items() if row not in repair.undone}
+) -> tuple[Estimate, dict[int, SelfCalibration], list[int]]:
+    """Undo the errors that the ASF does not follow. Returns all that are undone, and all rows in doubt.
+
+    Large gains leave a floor of power in all directions. Without one they only mimic coherent paths or the
+    near field, and would not fit the next snapshot. The downlink follows only credible gains.
+    """
+    fitted, power = dict(repair.fitted), observations.total_power
     if observations.is_digital_line:  # its quick test looks for no coupling
-        rows = set(np.flatnonzero(observations.total_power > 0).tolist()) - set(repair.fitted)
-        fitted |= _calibrations(observations, estimate, rows)
-    if not fitted:
-        return estimate, repair
-    rows = np.array(list(fitted))
-    again = fit(_corrected(observations, fitted)[rows], np.array([c.gain_error for c in fitted.values()]))
+        fitted |= _calibrations(observations, estimate, set(np.flatnonzero(power > 0).tolist()) - set(fitted))
     uplink, downlink = np.array(estimate.covariance), np.array(estimate.downlink_covariance)
-    credible = np.array([calibration.credible for calibration in fitted.values()])
-    uplink[rows], downlink[rows[credible]] = again.covariance, np.asarray(again.downlink_covariance)[credible]
-    estimate = replace(estimate, covariance=uplink, downlink_covariance=downlink)
-    return estimate, repair._replace(undone=repair.undone | fitted)
+    more = {
+        row: calibration
+        for row, calibration in fitted.items()
+        if row not in repair.undone
+        and (
+            calibration.gain_error < LARGEST_ERROR
+            or _recording(observations, row).scored(uplink[row] / power[row]).floor > SLIGHT_FLOOR
+        )
+    }
+    if more:
+        rows, credible = np.array(list(more)), np.array([each.credible for each in more.values()])
+        again = fit(_corrected(observations, more)[rows], np.array([c.gain_error for c in more.values()]))
+        uplink[rows], downlink[rows[credible]] = (
+            again.covariance,
+            np.asarray(again.downlink_covariance)[credible],
+        )
+    return (
+        replace(estimate, covariance=uplink, downlink_covariance=downlink),
+        repair.undone | more,
+        list(fitted),
+    )
 
 
 def at_unit_power(observations: Observations) -> tuple[Observations, np.ndarray]:
@@ -140,16 +154,6 @@ def at_unit_power(observations: Observations) -> tuple[Observations, np.ndarray]
     covariance *= (1 / grown)[:, None, None]
     unit = replace(observations, covariance=covariance, noise_power=noise / grown)
     return unit, total * grown
-
-
-def _anchor(model: np.ndarray, received: np.ndarray, noise: float, n_snapshots: int) -> float:
-    """The factor that gives a model the power that R̂ shows, as far as one path dominates it.
-
-    A lone path's power is all that there is to estimate, and T/(T + 1) of the measured one errs least.
-    """
-    energy, trace = energy_of(model), model.trace().real
-    measured = max(np.vdot(model, received).real - noise * trace, 0) / (energy or 1)
-    return 1 + (energy / (trace or 1) ** 2) ** 2 * (measured * n_snapshots / (n_snapshots + 1) - 1)
 
 
 def _can_calibrate(observations: Observations) -> bool:
