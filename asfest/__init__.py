@@ -1,8 +1,9 @@
-"""Angular spread functions and channel covariances for massive-MIMO arrays."""
+"""Angular spread functions, channel covariances and OFDM channels for massive-MIMO arrays."""
 
 from typing import TYPE_CHECKING, Any
 
 from asfest.api import calibrate, channel_covariance, estimate, estimate_from_covariance
+from asfest.channel_api import estimate_channel
 from asfest.contract import AsfestWarning, Estimate, Observations, describe, tunable
 from asfest.measurement.downlink import downlink_covariance
 from asfest.model.array import Array
@@ -24,6 +25,7 @@ __all__ = [
     "describe",
     "downlink_covariance",
     "estimate",
+    "estimate_channel",
     "estimate_from_covariance",
     "score",
     "simulate",

@@ -98,7 +98,8 @@ def checked_channel(result: Any, observations: PilotObservations, name: str) -> 
     if channel.shape != shape or channel.dtype.kind not in "iufc":
         given = "none" if result.channel is None else f"{channel.dtype} of shape {channel.shape}"
         raise ValueError(
-            f"{name} must return a channel of shape {shape}, which is (B, M, len(at), len(at_times)), not {given}"
+            f"{name} must return a channel of shape {shape}, which is (B, M, len(at), len(at_times)), "
+            f"not {given}"
         )
     if not np.isfinite(channel).all():
         raise ValueError(f"{name} returned a channel that holds NaN or infinity")

@@ -9,6 +9,7 @@ import typer
 from typer import Option
 
 from asfest.cli.calibrate import calibrate
+from asfest.cli.channel import channel
 from asfest.cli.estimate import estimate
 from asfest.cli.init import init
 from asfest.cli.methods import methods
@@ -20,7 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (estimate, calibrate, simulate, methods, init):
+for command in (estimate, channel, calibrate, simulate, methods, init):
     app.command()(command)
 
 
@@ -29,7 +30,7 @@ def asfest(
     context: typer.Context,
     version: Annotated[bool, Option("--version", help="Print the version.")] = False,
 ) -> None:
-    """Estimate the angular spread function (ASF) and the channel covariance at an antenna array."""
+    """Estimate the angular spread function (ASF), the covariance and the OFDM channel at an array."""
     if version or context.invoked_subcommand is None:
         print(f"asfest {VERSION}" if version else context.get_help())
         raise typer.Exit()

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from asfest.kernels.ofdm.delays import Comb
 from asfest.kernels.ofdm.noise import pilot_noise_power
 from asfest.model.covariance import sample_covariance
 from asfest.pilots import PilotObservations, PilotPattern
@@ -21,7 +22,8 @@ def prepare_pilots(
     snapshots = pilots.reshape(*pilots.shape[:2], -1)
     known = noise_power is not None
     if noise_power is None:
-        noise_power = np.array([pilot_noise_power(user, pattern.frequencies) for user in pilots])
+        comb = Comb(pattern.frequencies)
+        noise_power = np.array([pilot_noise_power(user, comb) for user in pilots])
     return PilotObservations(
         sample_covariance(snapshots),
         snapshots.shape[-1],

@@ -1,0 +1,1 @@
+"""The learned prior of `auto` on OFDM pilots, and its training."""

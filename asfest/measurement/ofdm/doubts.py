@@ -1,0 +1,89 @@
+"""Reasons to doubt a channel estimate, or the angles and delays that come with it."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from asfest.contract import Estimate
+from asfest.kernels.ofdm.delays import Comb
+from asfest.kernels.ofdm.noise import pilot_noise_power
+from asfest.measurement.findings import Finding, Kind
+from asfest.measurement.receiver import Receiver
+from asfest.pilots import AngleDelay, PilotObservations, PilotPattern
+
+_ALIASED = (
+    "the channel's delays fill most of the comb's period of {:.3g} s, so they may be too long for it. "
+    "Delays then alias, and the channel between the pilots may be far off: use a denser comb"
+)
+_UNCALIBRATED = (
+    "the pilots do not fit the array as it was described, so the channel was estimated from the delays and "
+    "the pilots' own covariance, and the angles may mean nothing: check the layout, the spacing, the "
+    "calibration, and for a wide band the carrier"
+)
+_WRONG_NOISE = (
+    "the given noise power is {:.3g} times what the pilots show: give that of one least-squares estimate at "
+    "one port, in the data's units squared, or leave it out to have it estimated"
+)
+_LEAST_ANGLE_WEIGHT = 0.2
+_MOST_NOISE_RATIO = 4.0
+_TAIL = 0.005  # of the power at each end of the delays
+_BLUR = 2.0  # cells, by which a single path spreads
+_FULLEST = 0.6  # of the period. The window is then a guess
+_CHECKED_USERS = 16  # for the noise power, which a batch gets from one source
+
+
+@dataclass
+class Doubts:
+    """Gathers them over a batch of so many `users`."""
+
+    receiver: Receiver
+    pattern: PilotPattern
+    users: int
+    counts: Counter[str] = field(default_factory=Counter)
+    noise_ratios: list[float] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.comb = Comb(self.pattern.frequencies)
+
+    def add(self, observations: PilotObservations, estimate: Estimate, spectra: Sequence[AngleDelay]) -> None:
+        """Examine the next users."""
+        _, weights = estimate.details.get("angle_weight", ((), np.ones(len(observations))))
+        for row, (pilots, power) in enumerate(
+            zip(observations.pilots, observations.total_power, strict=True)
+        ):
+            if power == 0:
+                self.counts[str(Finding(Kind.ALL_ZERO))] += 1
+                continue
+            if observations.noise_known and len(self.noise_ratios) < _CHECKED_USERS:
+                shown = max(pilot_noise_power(pilots, self.comb), 1e-6 * power)
+                self.noise_ratios.append(observations.noise_power[row] / shown)
+            self.counts[str(Finding(Kind.REAL))] += not pilots.imag.any()
+            self.counts[_UNCALIBRATED] += weights[row] < _LEAST_ANGLE_WEIGHT
+            self.counts[_ALIASED.format(1 / self.comb.spacing)] += self._fills_period(spectra[row])
+
+    def _fills_period(self, spectrum: AngleDelay) -> bool:
+        """Delays past the period wrap round, and all that can show of this is that they leave no long gap."""
+        if not spectrum.power.sum() > 0:
+            return False
+        first, last = np.quantile(
+            spectrum.delay, [_TAIL, 1 - _TAIL], weights=spectrum.power, method="inverted_cdf"
+        )
+        return bool((last - first - _BLUR / self.comb.bandwidth) * self.comb.spacing > _FULLEST)
+
+    def warnings(self) -> list[str]:
+        """One sentence for each, which in a batch says how many users it concerns."""
+        texts = [
+            text + f" ({count} of {self.users} users)" * (self.users > 1)
+            for text, count in self.counts.items()
+            if count
+        ]
+        # The pilots' own figure is too high where the channel fills all delays and angles, but never too low.
+        if self.noise_ratios and (ratio := float(np.median(self.noise_ratios))) > _MOST_NOISE_RATIO:
+            texts.append(_WRONG_NOISE.format(ratio))
+        array = self.receiver.array
+        if array.is_uniform and (sector := array.grids()[1].sector) < 1:
+            texts.append(str(Finding(Kind.SECTOR, (array.spacing, math.degrees(math.asin(sector))))))
+        return texts
