@@ -1,6 +1,7 @@
 """Examine recordings for reasons to doubt their estimates. Each is judged alone, whatever its batch."""
 
 from collections import Counter, defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -30,6 +31,7 @@ _SCREENED_PORTS = 12
 _FEW_ANTENNAS = 8  # fewer predict a missing one so roughly that it may not fit
 _MISFIT = Kind.UNCALIBRATED  # stands for all its causes until the votes are counted
 _SPOIL_THE_FIT = Kind.IDENTICAL, Kind.FEW_DOMINATE, Kind.PHASE_JUMPS
+_FILLED_IN = Kind.DEAD, Kind.NOISY
 
 
 @dataclass
@@ -58,21 +60,14 @@ class Diagnosis:
         faults: Faults = defaultdict(lambda: np.zeros_like(present), {Kind.ALL_ZERO: ~present})
         if observations.hybrid is None:
             self._examine_samples(faults, moments, prepared)
-            spoilt = np.any([faults[kind] for kind in _SPOIL_THE_FIT], axis=0)
             unclear = chances.direction > _CLEAR_DIRECTION
             waves, aimless = snapshot_faults.lone_waves(moments.sample, unclear, self.receiver)
             signal = (signal | waves) & ~faults[Kind.PHASE_JUMPS]
             misfits, cause = find_misfits(self.receiver, moments, observations, energy, reliable)
-            guessed = (faults[Kind.DEAD] | faults[Kind.NOISY]) & (observations.antennas < _FEW_ANTENNAS)
-            faults[_MISFIT] = (misfits | aimless) & signal & ~spoilt & ~faults[Kind.OFFSET] & ~guessed
-            votes = self.votes[_MISFIT]
-            for row in np.flatnonzero(faults[_MISFIT])[: _MOST_VOTES - len(votes)]:
-                if max(Counter(vote.kind for vote in votes).values(), default=0) < _MAJORITY:
-                    votes.append(cause(row))
+            self._note_misfits(faults, signal & (misfits | aimless), cause)
         else:
             self._examine_combiners(faults, observations, chances.direction)
-            spoilt = faults[_MISFIT]
-        fits = ~faults[_MISFIT] & ~spoilt
+        fits = ~_any_of(faults, _MISFIT, *_SPOIL_THE_FIT)
         faults[Kind.NO_SIGNAL] = (
             present & fits & ~signal & (chances.any > 0.01) & (chances.ample >= _AMPLE_DATA)
         )
@@ -109,8 +104,17 @@ class Diagnosis:
         if sample is not None:
             faults[Kind.FEW_DOMINATE] = snapshot_faults.few_dominate(sample, covariance)
             faults[Kind.OFFSET] &= ~faults[Kind.FEW_DOMINATE]  # junk that repeats has a mean
-            unexplained = ~np.any(list(faults.values()), axis=0)
+            unexplained = ~_any_of(faults, *faults)
             faults[Kind.PHASE_JUMPS] = unexplained & snapshot_faults.phases_jump(sample, covariance, receiver)
+
+    def _note_misfits(self, faults: Faults, misfits: np.ndarray, cause: Callable[[int], Finding]) -> None:
+        """Those that no fault of the samples explains. Finding a cause is costly, so the first few vote."""
+        few = self.receiver.array.ports < _FEW_ANTENNAS
+        faults[_MISFIT] = misfits & ~_any_of(faults, Kind.OFFSET, *_SPOIL_THE_FIT, *_FILLED_IN * few)
+        votes = self.votes[_MISFIT]
+        for row in np.flatnonzero(faults[_MISFIT])[: _MOST_VOTES - len(votes)]:
+            if max(Counter(vote.kind for vote in votes).values(), default=0) < _MAJORITY:
+                votes.append(cause(row))
 
     def _examine_combiners(self, faults: Faults, observations: Observations, chance: np.ndarray) -> None:
         if self.unseen is None:
@@ -128,15 +132,17 @@ class Diagnosis:
         scatter = 1 - np.log(FALSE_ALARM) / np.sqrt(effective * observations.groups.covariance.shape[-1])
         faults[Kind.NOISE_ABOVE_POWER] = above = (power > 0) & (noise > scatter**2 * power)
         if observations.noise_known and observations.hybrid is None:
-            filled = (
-                faults[Kind.DEAD] | faults[Kind.NOISY]
-            )  # a port that was predicted has no noise of its own
+            filled = _any_of(faults, *_FILLED_IN)  # a port that was predicted has no noise of its own
             rows = np.flatnonzero(signal & ~above & ~filled & (noise > _LEAST_NOISE_SHARE * power))
             for row in rows[_have_low_eigenvalue(observations, rows, effective[rows])]:
                 one = replace(observations[row : row + 1], n_snapshots=int(effective[row]))
                 if ratio := float(excess_noise(one)[0]):
                     faults[kind][row] = True
                     self.votes[kind].append(Finding(kind, (round(ratio),)))
+
+
+def _any_of(faults: Faults, *kinds: Kind) -> np.ndarray:
+    return np.logical_or.reduce([faults[kind] for kind in kinds])
 
 
 def _reliable_snapshots(moments: Moments, prepared: Prepared) -> np.ndarray:
@@ -157,8 +163,12 @@ def _have_low_eigenvalue(observations: Observations, rows: np.ndarray, effective
     low = np.zeros(len(rows), dtype=bool)
     for size in np.unique(ports):
         some = rows[own := ports == size]
-        least = np.linalg.eigvalsh(observations.covariance[some, :size, :size])[:, 0]
-        low[own] = least < 0.7 * observations.noise_power[some] * (1 - np.sqrt(size / effective[own])) ** 2
+        bound = 0.7 * observations.noise_power[some] * (1 - np.sqrt(size / effective[own])) ** 2
+        shifted = observations.covariance[some, :size, :size] - bound[:, None, None] * np.eye(size)
+        try:
+            np.linalg.cholesky(shifted)  # clears a sound batch at a tenth of the cost
+        except np.linalg.LinAlgError:
+            low[own] = np.linalg.eigvalsh(shifted)[:, 0] < 0
     return low
 
 

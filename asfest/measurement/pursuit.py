@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from asfest.model import stokes
 from asfest.model.array import Operators
@@ -33,6 +32,8 @@ def pursue(
     enough: float = 0.0,
 ) -> Pursuit:
     """Lower ‖target − forward(power)‖² until it is small `enough`, or stalls."""
+    from scipy.optimize import nnls  # here, since a sound line never needs it
+
     unit = float(np.linalg.norm(target)) or 1.0
     target, enough = target / unit, enough / unit**2
     shapes, images, weights = [], np.zeros((0, 2 * target.size)), np.zeros(0)

@@ -143,8 +143,8 @@ def has_scrambled_phases(covariance: np.ndarray, array: AnyArray, count: np.ndar
         aimless = of_lag < (1 + np.where(even, 5, 2.5) / np.sqrt(lags / 2 + 1)) * of_entry
     else:
         beams = beam_powers(covariance[:, 0] * ~np.eye(ports, dtype=bool), array)[:, 0]
-        chance = np.log(beams.shape[1]) + np.where(even, 3, -2)
-        aimless = beams.max(axis=1) < chance * np.sqrt(np.maximum(correlation, 0)) / array.polarisations
+        chance = (np.log(beams.shape[1]) + 3) * np.sqrt(np.maximum(correlation, 0)) / array.polarisations
+        aimless = even & (beams.max(axis=1) < chance)
     return strong & aimless & (copies * ports >= _FEWEST_PORTS)
 
 

@@ -136,3 +136,17 @@ def test_two_swapped_channels_are_named_on_a_long_line(clusters, warned):
 def test_the_measured_indoor_arrays_are_uncalibrated(measured, warned, name, arguments):
     (message,) = warned(np.load(measured(f"kuleuven/{name}/channel_measurement_000001.npy")), **arguments)
     assert "asfest calibrate" in message
+
+
+def test_random_phases_show_on_a_static_ring_and_scattering_from_all_sides_does_not(rng, white, warned):
+    def static(paths):
+        azimuth = rng.uniform(-np.pi, np.pi, (10, paths))
+        waves = np.exp(2j * np.pi * RING[:, :2] @ np.stack([np.cos(azimuth), np.sin(azimuth)], axis=1))
+        turns = np.exp(
+            -2j * np.pi * (rng.random((10, paths, 1)) * np.linspace(1, 4, 100) + azimuth[..., None])
+        )
+        return waves @ turns + 0.1 * white(10, 24, 100)
+
+    assert warned(static(1), positions=RING) == warned(static(60), positions=RING) == []
+    (message,) = warned(static(1) * np.exp(2j * np.pi * rng.random((10, 24, 1))), positions=RING)
+    assert "asfest calibrate" in message and "in 10 of 10" in message
