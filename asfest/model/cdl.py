@@ -4,30 +4,29 @@ from dataclasses import replace
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field
+from annotated_types import Interval  # pydantic reads it, and is too heavy to import here
 
 from asfest.model.asf import Ensemble
 from asfest.model.cdl_tables import PROFILES, Profile
 from asfest.model.rays import RAY_OFFSETS
 from asfest.model.shapes import STD_PER_WIDTH, Shape
 
-Model = Annotated[
-    Literal["A", "B", "C", "D", "E"] | None, Field(description="The table. Default: drawn for each user.")
-]
-DelaySpread = Annotated[
-    float | None,
-    Field(gt=0, le=1e4, description="The RMS delay spread in ns. With it, the clusters become rays."),
-]
-
 NOMINAL_DELAY_SPREAD_NS = 100.0  # Table 7.7.3-1
 
 
 def cdl(
-    rng: np.random.Generator, count: int, *, model: Model = None, delay_spread_ns: DelaySpread = None
+    rng: np.random.Generator,
+    count: int,
+    *,
+    model: Literal["A", "B", "C", "D", "E"] | None = None,
+    delay_spread_ns: Annotated[float, Interval(gt=0, le=1e4)] | None = None,
 ) -> Ensemble:
     """One of CDL-A to E each, turned by a uniform azimuth.
 
     The user's antenna is vertical, and the ports slant by ∓45°.
+
+    model: the table. By default it is drawn for each user.
+    delay_spread_ns: the RMS delay spread. With it, the clusters become rays with delays.
     """
     rows = rng.integers(len(PROFILES), size=count)
     if model:
