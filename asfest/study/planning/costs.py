@@ -10,7 +10,7 @@ from asfest.study.running.family import Family
 
 DRAW_COST = Cost(0.3, 2.3, 0.1)
 _GENERAL_ARRAY = 4.0  # costs are declared for a digital line, which has kernels of its own
-_TABLE_SECONDS = 2e-9  # of a fit on a table of steering vectors, for each direction and pair of ports
+_TABLE_SECONDS = 6e-9  # of a fit on a table of steering vectors, for each direction and pair of ports
 _DRAWN_PILOTS, _FITTED_PILOTS = 0.01, 0.05  # seconds to draw and score an OFDM trial of size 1, and for auto
 _PROCESS_MEGABYTES = 900
 
@@ -31,7 +31,7 @@ def estimating_seconds(estimator: Estimator, family: Family, antennas: int, cell
             return max(cost(antennas, cells), _DRAWN_PILOTS * size)
         return size * (cost(64, 0) if method.needs_pilots else _FITTED_PILOTS)
     if not array.is_uniform:
-        fits = estimator.answers_on_cells or method.estimates_channel
+        fits = 0.1 if method.estimates_channel else estimator.answers_on_cells  # auto takes a tenth
         return cost(antennas, 0) + fits * _TABLE_SECONDS * array.grids()[1].cells * antennas**2
     crowded = 1 if family.name == PAPER_FAMILY else cost.crowded
     return cost(antennas, cells) * crowded * _slowdown(family, antennas)
