@@ -9,9 +9,12 @@ import numpy as np
 
 from asfest.cli.opening import Input
 from asfest.io.recording import Block
+from asfest.io.variable import corner
 from asfest.measurement.moments import Moments, of_covariance_blocks, of_snapshot_blocks
+from asfest.measurement.ofdm.signs import looks_like_ofdm
 from asfest.measurement.receiver import Receiver
 
+_OFDM_PORTS, _OFDM_SUBCARRIERS = 64, 4096  # the corner of a recording that is tested for delays
 _MOST_SQUINT_BEAMS = 1.0  # across the band, for a user at 30°
 
 
@@ -28,6 +31,22 @@ class Reading:
     def __post_init__(self) -> None:
         self.recording = self.given.recording
         self._unsigned = not self.receiver.remove_dc and self.recording.looks_unsigned
+        self._subcarriers = self._find_subcarriers()
+
+    def _find_subcarriers(self) -> tuple[int, str] | None:
+        """A pooled axis that runs over subcarriers, with a verb for how sure that is."""
+        recording = self.recording
+        if (axis := recording.subcarrier_axis) is not None:
+            return (axis, "runs") if axis in recording.pooled_axes else None
+        for axis in (
+            () if recording.is_covariance or self.receiver.combiners is not None else recording.pooled_axes
+        ):
+            ports = recording.antenna_axes[0]
+            lines = corner(recording.variable, {ports: _OFDM_PORTS, axis: _OFDM_SUBCARRIERS}, others=1)
+            lines = np.nan_to_num(np.moveaxis(lines, ports, 0)).reshape(lines.shape[ports], -1)
+            if looks_like_ofdm(lines / (np.abs(lines).max() or 1.0)):
+                return axis, "seems to run"
+        return None
 
     def moments(self, keep: bool = False) -> Iterator[Moments]:
         """The flattened batch in order, a part at a time, with the snapshots if `keep`."""
@@ -81,11 +100,11 @@ class Reading:
         pooled = [str(axis) for axis in sorted(recording.pooled_axes) if recording.variable.shape[axis] > 1]
         if len(pooled) > (not recording.is_covariance):
             axes = f"axes {', '.join(pooled)} are" if len(pooled) > 1 else f"axis {pooled[0]} is"
-            yield f"{axes} pooled as snapshots; --batch-axis keeps one apart"
-        if recording.subcarrier_axis in recording.pooled_axes and not self._is_wideband():
-            yield (
-                f"axis {recording.subcarrier_axis} runs over subcarriers, here pooled under one spacing; "
-                "asfest channel also uses their delays"
+            wideband = ", and asfest channel takes frequencies" * (not self._subcarriers)
+            yield f"{axes} pooled as snapshots; --batch-axis keeps one apart{wideband}"
+        if self._subcarriers and not self._is_wideband():
+            yield "axis {} {} over subcarriers; asfest channel also uses their delays".format(
+                *self._subcarriers
             )
         if self.empty:
             yield f"left out {_snapshots(self.empty)} that held only zeros or had never been written"

@@ -188,3 +188,14 @@ def test_subcarriers_point_to_the_channel_command(report, rng):
 
     assert told(np.linspace(0.2, 1, 40)) == [False, True]
     assert told(3.5e9 + 30e3 * np.arange(40)) == [True, False]
+
+
+def test_unnamed_subcarriers_are_told_by_their_delays(report, rng, y):
+    delays = rng.exponential(0.03, 60)
+    paths = steer(16, rng.uniform(-40, 40, 60)) * np.exp(-delays / 0.06)
+    csi = (paths * complex_normal(rng, (3, 1, 60))) @ np.exp(-2j * np.pi * np.outer(delays, np.arange(256)))
+    np.save("csi.npy", csi + 0.1 * complex_normal(rng, csi.shape))
+    assert any(
+        note.startswith("axis 2 seems to run over subc") for note in report("csi.npy --antennas 16")["notes"]
+    )
+    assert not any("asfest channel" in note for note in report("y.npy")["notes"])
