@@ -14,7 +14,7 @@ from asfest.report.summaries.terminal import brief
 pytestmark = pytest.mark.filterwarnings("error::UserWarning", "error::RuntimeWarning")
 
 FAMILIES = [f"uma[comb={comb},speed_kmh={speed}]" for comb in (2, 4) for speed in (3, 60)]
-DELAYS = xr.DataArray([0.8, 0.2], coords={"delay": [0, 1e-6]})
+DELAYS = xr.DataArray([0, 0, 0.8, 0, 0, 0.2, *[0] * 14], coords={"delay": 1e-6 * np.arange(20)})
 
 
 def mine_has_a_tenth_of_the_error(errors):
@@ -70,4 +70,6 @@ def test_the_map_shows_those_who_have_one_beside_the_truth(folder):
     data = read_csv(folder / "figures/angle_delay_M32.csv")
     assert set(data["estimator"]) == {"mine"}
     shares = data.groupby("delay_us")[["share", "true_share"]].sum()
-    assert list(shares.index) == [0, 1] and pytest.approx(np.array([DELAYS] * 2), 1e-5) == shares.to_numpy().T
+    assert list(shares.index) == list(range(len(shares))) and 6 < len(shares) < len(DELAYS)
+    assert list(shares.sum()) == pytest.approx([1, 1], 1e-4)
+    assert list(shares.index.to_numpy() @ shares) == pytest.approx([2.6, 2.6], 1e-3)  # the mean delay

@@ -56,7 +56,9 @@ def power_maps(data: pd.DataFrame, styles: Styles) -> Figure:
     truth = cells.loc[next(iter(names)), "true_share"]
     maps = [("Truth", truth), *((name, cells.loc[label, "share"]) for label, name in names.items())]
     columns = layout.fitting(data, 4 if len(maps) in (4, 7, 8) else 3)
-    figure, all_axes = layout.panels(data, len(maps), columns, 1.45, sharex=True, sharey=True)
+    figure, all_axes = layout.panels(
+        data, len(maps), columns, 1.45 if y == "eta" else 1.8, sharex=True, sharey=True
+    )
     for axes, (title, shares) in zip(all_axes, maps, strict=True):
         table = 10 * np.log10((shares / truth.max()).clip(lower=1e-30)).unstack()
         look: dict[str, Any] = {"cmap": "magma_r", "vmin": -MAP_RANGE_DB, "vmax": 0, "rasterized": True}

@@ -7,10 +7,10 @@ import pandas as pd
 
 from asfest.axes import GENIE as GENIE
 from asfest.report.catalogue import RESCALED, Chart
-from asfest.report.figures.data import examples, means, trials
+from asfest.report.figures.data import angle_delay, examples, means, trials
 from asfest.report.figures.data.selection import Reduced
 from asfest.report.results.gains import Gains
-from asfest.report.results.reader import Results
+from asfest.report.results.reader import BEST_AT_ONE, Results
 from asfest.report.summaries.cells import about_cells
 from asfest.report.summaries.findings import about_references, about_settings, about_singular
 from asfest.report.text import SMOKE_NOTE
@@ -24,7 +24,7 @@ _REDUCTIONS: dict[str, Callable[[Results, Chart], Reduced]] = {
         *(means.error_vs_grid, means.error_vs_p0, means.error_vs_time, means.covariance, means.downlink),
         *(trials.error_distribution, trials.cluster_confusion, trials.training),
         *(examples.comparison, examples.own_grids, examples.ambiguity, examples.paper_comparison),
-        examples.angle_delay,
+        angle_delay.angle_delay,
     )
 }
 
@@ -39,6 +39,7 @@ def reduce_figure(results: Results, gains: Gains, chart: Chart) -> Reduced:
     if "ci_low" in data and chart.kind != "gain":
         metric = data["metric"].iloc[0]
         notes += ["Each estimate is first scaled to the true power."] * (metric in RESCALED)
+        notes += ["The ideal is 1."] * (metric in BEST_AT_ONE)
         notes.append(about_settings(results, metric))
         notes.append(about_singular(results, metric, set(data["family"])))
     if "estimator" in data:

@@ -22,8 +22,8 @@ CURVES_A_ROW = 3
 WINDOW = 0.5  # in ξ
 SPIKE_DUTY = 0.25
 
-_UNSEEN = "The study's seed chose this user, and no estimator was trained or tuned on it."
-_ONE_SCALE = "All panels share one colour scale, on which 0 dB is the strongest true cell."
+UNSEEN = "The study's seed chose this user, and no estimator was trained or tuned on it."
+ONE_SCALE = "All panels share one colour scale, on which 0 dB is the strongest true cell."
 
 
 def comparison(results: Results, chart: Chart) -> Reduced:
@@ -55,27 +55,11 @@ def _on_a_panel(results: Results, example: xr.Dataset) -> Reduced:
     ratio = nearest_by_factor(example["ratio"].values.tolist(), HEADLINE_RATIO)
     powers = example[["power", "truth"]].sel(ratio=ratio).reset_coords(drop=True)
     shares = (powers / powers.sum(["eta", "xi"])).rename(power="share", truth="true_share")
-    words = _example_words(results, example, antennas=int(example["antennas"]), ratio=ratio)
+    words = example_words(results, example, antennas=int(example["antennas"]), ratio=ratio)
     caption = (
-        f"Estimates of {words}, over ξ = sin(zenith)·sin(azimuth) and η = cos(zenith). {_UNSEEN} {_ONE_SCALE}"
+        f"Estimates of {words}, over ξ = sin(zenith)·sin(azimuth) and η = cos(zenith). {UNSEEN} {ONE_SCALE}"
     )
     return shares.to_dataframe(["estimator", "eta", "xi"]).reset_index(), caption
-
-
-def angle_delay(results: Results, chart: Chart) -> Reduced:
-    """The share of the power in each cell of delay and angle."""
-    with open_checked(results.folder / "example.nc") as example:
-        if "delay" not in example["truth"].dims:
-            return pd.DataFrame(), ""
-        chosen = example.sel(antennas=chart.antennas).isel(ratio=0)
-        labels = [label for label in results.methods if chosen["power"].sel(estimator=label).notnull().any()]
-        powers = chosen[["power", "truth"]].sel(estimator=labels).reset_coords(drop=True).load()
-        words = _example_words(results, example, antennas=chart.antennas)
-    cells = powers["truth"].dims
-    shares = (powers / powers.sum(cells)).rename(power="share", truth="true_share")
-    data = shares.to_dataframe(["estimator", *cells]).reset_index()
-    caption = f"The power over angle and delay of {words}, and its estimates. {_UNSEEN} {_ONE_SCALE}"
-    return data.assign(delay_us=1e6 * data.pop("delay")), caption
 
 
 def paper_comparison(results: Results, chart: Chart) -> Reduced:
@@ -94,8 +78,8 @@ def _in_rows(results: Results, antennas: int, rows: Sequence[Sequence[str]]) -> 
         densities = powers.map(lambda power: power.copy(data=_density(power.to_numpy(), span)))
         densities = densities.rename(power="density", truth="true_density").reset_coords(drop=True)
         data = densities.to_dataframe(["estimator", "ratio", angle]).reset_index()
-        words = _example_words(results, example, antennas=antennas)
-    caption = f"Estimates of {words}. {_UNSEEN} Markers sit on each estimate's peak."
+        words = example_words(results, example, antennas=antennas)
+    caption = f"Estimates of {words}. {UNSEEN} Markers sit on each estimate's peak."
     caption += " The power is summed over elevation and distance." * (not results.outline.is_uniform)
     return data.assign(row=data["estimator"].map(places)), caption
 
@@ -118,7 +102,7 @@ def own_grids(results: Results, chart: Chart) -> Reduced:
             series = results.labels[label].shown("grid", "p0")
             names = {"antennas": chart.antennas, "estimator": label, "series": series, "cells": len(density)}
             parts.append(pd.DataFrame({**names, "p0": results.p0.get(label, np.nan), **steps}))
-        words = _example_words(results, example, antennas=chart.antennas, ratio=ratio)
+        words = example_words(results, example, antennas=chart.antennas, ratio=ratio)
     caption = (
         f"Estimates on grids of G cells, from the same snapshots of {words}. The panels show the angles that "
         f"hold most of the power, with the true ASF in grey on the study's {len(truth)} cells."
@@ -126,7 +110,7 @@ def own_grids(results: Results, chart: Chart) -> Reduced:
     return pd.concat(parts or [pd.DataFrame()]), caption + about_p0(results, swept)
 
 
-def _example_words(results: Results, example: xr.Dataset, **where: float) -> str:
+def example_words(results: Results, example: xr.Dataset, **where: float) -> str:
     family = example.attrs.get("family", PAPER_FAMILY)
     label = results.outline.families.get(family)
     two = label is None or label.name == PAPER_FAMILY
