@@ -84,9 +84,12 @@ def _swapped_pair(suspect: Suspect) -> Iterator[Explanation]:
     array, covariance = suspect.receiver.array, suspect.covariance
     if not array.is_uniform or not 4 <= array.ports == len(suspect.ports):
         return
-    worst = np.argsort(-energy_of((covariance - array.block_toeplitz(covariance))[:, None]))
+    by_port = energy_of((covariance - array.block_toeplitz(covariance))[:, None])
+    worst = np.argsort(-by_port)[:_SWAPPED_PORTS]
+    if by_port[worst].sum() < by_port.sum() / 4:  # the rows of a swapped pair hold about half
+        return
     left = {}
-    for i, j in itertools.combinations(worst[:_SWAPPED_PORTS], 2):
+    for i, j in itertools.combinations(worst, 2):
         order = np.arange(array.ports)
         order[[i, j]] = j, i
         pair = tuple(sorted(suspect.receiver.lines[0, [i, j]]))
@@ -96,17 +99,16 @@ def _swapped_pair(suspect: Suspect) -> Iterator[Explanation]:
 
 
 def _near_field(suspect: Suspect) -> Iterator[Explanation]:
-    """Under the opposite sign convention, a near source seems to curve the wavefront the other way."""
     array = suspect.receiver.array
     if array.positions is None or array.elements < 8:  # on fewer, a curve fits any phases
         return
     geometry = Geometry(array.positions, None, array.polarisations) if array.is_uniform else array
-    clauses = "", ", and --conjugate (conjugate the data), since it curves the wrong way"
-    for covariance, clause in zip((suspect.covariance, suspect.covariance.conj()), clauses, strict=True):
-        left, nearest = near_fit(covariance, geometry, suspect.n_snapshots)
-        if left < MAY_LEAVE[Kind.NEAR_FIELD] and nearest < np.inf:
-            yield Explanation(Finding(Kind.NEAR_FIELD, (allowed_nearest(geometry, nearest), clause)), left)
-            return
+    fit = near_fit(suspect.covariance, geometry, suspect.n_snapshots)
+    if fit and fit.left < MAY_LEAVE[Kind.NEAR_FIELD] and fit.distance < np.inf:
+        clause = ", and --conjugate (conjugate the data), since it curves the wrong way" * fit.conjugated
+        yield Explanation(
+            Finding(Kind.NEAR_FIELD, (allowed_nearest(geometry, fit.distance), clause)), fit.left
+        )
 
 
 def _coherent_paths(suspect: Suspect) -> Iterator[Explanation]:

@@ -2,6 +2,7 @@
 
 import contextlib
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,38 +20,54 @@ _NEAREST_SHARE = 0.1
 _MARGIN = 0.75
 
 
-def near_fit(covariance: np.ndarray, array: Geometry, n_snapshots: np.ndarray) -> tuple[float, float]:
-    """The share of the `array`'s misfit that near sources leave, and a distance a little under theirs.
+class NearFit(NamedTuple):
+    """What near sources make of a misfit.
 
-    The share is infinite where the array is too large to search.
+    left: the share of it that they leave.
+    distance: a little under theirs.
+    conjugated: whether the data follow the opposite sign convention, so that the wavefront curves outwards.
+    """
+
+    left: float
+    distance: float
+    conjugated: bool
+
+
+def near_fit(covariance: np.ndarray, array: Geometry, n_snapshots: np.ndarray) -> NearFit | None:
+    """That of one covariance (M, M), unless the `array` fits already or is too large to search.
+
+    So many points explain a part of anything. Those that curve the other way explain as much by chance, so
+    only what the better curve gains over the worse one counts.
     """
     if (search := _search(array)) is None:
-        return np.inf, np.inf
+        return None
     elements, points, table = search
     polarisations = array.polarisations
     ports = (polarisations * elements[:, None] + np.arange(polarisations)).ravel()
     covariance, part = covariance[np.ix_(ports, ports)], Geometry(table=table.T, polarisations=polarisations)
     sampling = float(Fit.of(covariance).products / n_snapshots)
-    given = points.distance >= (array.nearest or np.inf)
-    before, after = (
-        pursue_correlation(covariance, part, TableOperators(polarisations, rows), sampling)
-        for rows in (table[given], table)
+    given = table[points.distance >= (array.nearest or np.inf)]
+    before, inwards, outwards = (
+        pursue_correlation(matrix, part, TableOperators(polarisations, rows), sampling)
+        for matrix, rows in ((covariance, given), (covariance, table), (covariance.conj(), table))
     )
-    if before.rest <= sampling or not after.power.any():
-        return np.inf, np.inf
+    conjugated = outwards.rest < inwards.rest
+    after, other = (outwards, inwards) if conjugated else (inwards, outwards)
+    if (misfit := min(before.rest, other.rest) - sampling) <= 0 or not after.power.any():
+        return None
     weights = after.power[0, 0] ** 2  # a quick fit strews some power everywhere
     distance = np.quantile(points.distance, _NEAREST_SHARE, method="inverted_cdf", weights=weights)
-    return (after.rest - sampling) / (before.rest - sampling), _MARGIN * float(distance)
+    return NearFit((after.rest - sampling) / misfit, _MARGIN * float(distance), conjugated)
 
 
 def allowed_nearest(array: Geometry, distance: float) -> float:
-    """A round value from this `distance` on that `nearest` takes, if the array is not too large."""
-    for step in range(12):
+    """The `distance` rounded, or up to twice as much where the table would exceed its limit."""
+    values = [float(f"{distance * 1.25**step:.2g}") for step in range(4)]
+    for nearest in values:
         with contextlib.suppress(ValueError):
-            nearest = float(f"{distance * 1.25**step:.2g}")
             within_limits(array.aperture.positions, nearest, array.polarisations)
             return nearest
-    return float(f"{distance:.2g}")
+    return values[0]
 
 
 @lru_cache(maxsize=1)
