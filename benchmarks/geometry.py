@@ -80,12 +80,12 @@ def accuracy(path_files: Sequence[Path]) -> None:
 
 def near_field(path_files: Sequence[Path]) -> None:
     """Print NMSE / loss in dB on a line of 128, and on uniform arrays that are given by their positions."""
-    print_header("users", "`sample`", "`auto`", "plain steps", "`covariance_omp`", "`auto` with `nearest`")
+    print_header("users", "`sample`", "`auto`", "plain steps", "`auto` with `nearest`")
     cases = {f"at {low} to {high}": (near_users(low, high), low) for low, high in DISTANCES}
     for name, (users, nearest) in (cases | {"far": (far_users(path_files), DISTANCES[0][0])}).items():
         data = draw(LINE, users, *NEAR_POINT)
         estimates = [data.estimated("sample"), data.estimated(), data.plain(plain_table(LINE, nearest))]
-        estimates += [data.estimated(method, nearest=nearest) for method in ("covariance_omp", "auto")]
+        estimates.append(data.estimated(nearest=nearest))
         print_line(name, *(cell(data.scores(each)) for each in estimates))
     print_header("T = 16, 20 dB", "as `ports`", "as `positions`")
     for array in (Array(1, 32), Array(4, 8)):
@@ -210,7 +210,7 @@ def plain_table(positions: np.ndarray, nearest: float | None = None) -> np.ndarr
     else:
         number = np.arange(4000)
         points = Directions.of_angles(
-            180 * (3 - 5**0.5) * number, np.degrees(np.arcsin((number + 0.5) / 2000 - 1))
+            180 * (1 + 5**0.5) * number, np.degrees(np.arcsin(1 - (number + 0.5) / 2000))
         )
     return np.ascontiguousarray(array.responses(points).reshape(-1, len(positions)).T)
 

@@ -210,7 +210,7 @@ def test_details_of_unequal_length_are_padded(snapshots, monkeypatch):
     np.testing.assert_array_equal(centre, [[1, 0], [0, 1], [1, np.nan]])
 
 
-@pytest.mark.parametrize("method", [name for name in registry.method_names() if name not in NO_ASF])
+@pytest.mark.parametrize("method", [name for name in registry.snapshot_methods() if name not in NO_ASF])
 @pytest.mark.parametrize("spacing", [0.25, 0.8])
 def test_every_method_finds_the_true_angle_at_any_spacing(rng, method, spacing):
     source = Ensemble.flat([np.sin(np.radians(25))], [0.1], [1.0])
@@ -243,3 +243,22 @@ def test_an_impossible_asf_of_a_users_function_is_refused(call, value, rng):
 
     with pytest.raises(ValueError, match="broken returned an ASF that holds NaN, infinity or negative power"):
         call(rng.normal(size=(8, 32)) + 1j * rng.normal(size=(8, 32)), broken)
+
+
+def test_one_triangle_of_a_covariance_is_enough_but_its_diagonal_is_needed():
+    covariance = asfest.simulate(antennas=8, trials=1).covariance[0]
+    given = np.array([covariance, np.triu(covariance), np.tril(covariance)])
+    power = asfest.estimate_from_covariance(given, 128, "bartlett").power.values
+    np.testing.assert_allclose(power[1:], power[[0, 0]], atol=1e-12)
+    assert not given[1, -1, 0]
+    for removed in (0, np.nan):
+        with pytest.raises(ValueError, match="diagonal was removed"):
+            asfest.estimate_from_covariance(np.where(np.eye(8), removed, covariance), 128)
+
+
+def test_the_effective_snapshots_may_be_given():
+    snapshots = asfest.simulate(antennas=8, n_snapshots=20, trials=2).snapshots
+    result = asfest.estimate(snapshots, "bartlett", effective_snapshots=[5, 20])
+    assert result.effective_snapshots.values.tolist() == [5, 20]
+    with pytest.raises(ValueError, match="cannot exceed the 20"):
+        asfest.channel_covariance(snapshots, effective_snapshots=21)

@@ -51,6 +51,7 @@ class Pipeline:
         self.receiver, self.batch, self.grids = receiver, batch, receiver.grids(cells)
         self.choices = [(method, method.check_options(options)) for method, options in choices]
         for method, _ in choices:
+            method.check_data(pilots=False)
             method.check_array(receiver.array, receiver.is_hybrid)
         self.noise_power = None
         if noise_power is not None:

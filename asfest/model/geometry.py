@@ -189,6 +189,8 @@ def _cell_tree(geometry: Geometry) -> Any:
 @lru_cache(maxsize=2)
 def _on_cells(geometry: Geometry, carrier_ratio: float, dtype: type) -> TableOperators:
     if geometry.table is not None and carrier_ratio == 1:
-        return TableOperators(1, geometry.table.T.astype(dtype))
-    table = geometry.aperture.table(geometry.directions, dtype, carrier_ratio)
+        table = geometry.table.T.astype(dtype, order="C")
+    else:
+        table = geometry.aperture.table(geometry.directions, dtype, carrier_ratio)
+    table.flags.writeable = False  # every estimator gets this one
     return TableOperators(geometry.polarisations, table)

@@ -4,7 +4,9 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
+from asfest import simulate
 from asfest.estimators.em import em
+from asfest.estimators.sbl import sbl
 from asfest.estimators.spice import spice
 from asfest.kernels.likelihood import toeplitz as fast
 from asfest.kernels.likelihood.em_steps import iterate
@@ -96,3 +98,26 @@ def test_em_takes_the_textbook_step_and_raises_the_likelihood(n_snapshots, obser
     np.testing.assert_allclose(powers[1], np.diag(posterior).real, rtol=1e-6)
     costs = [np.linalg.slogdet(model)[1] + np.trace(np.linalg.solve(model, sample)).real for model in models]
     assert (np.diff(costs) < 0).all()
+
+
+@pytest.mark.parametrize("array", [None, {"rows": 2}])
+def test_sbl_takes_fifteen_steps_at_least_and_follows_its_exponent(array):
+    seen = simulate(antennas=8, trials=1, grid=16, array=array).observations
+    early, fewest = sbl(seen, tolerance=1e9), sbl(seen, tolerance=1e-12, max_iterations=15)
+    np.testing.assert_allclose(early.power, fewest.power)
+    assert np.abs(sbl(seen, tolerance=1e9, exponent=1.0).power - early.power).sum() > 0.01
+
+
+def test_the_lines_factored_table_takes_the_dense_steps(observe, rng):
+    observations = observe(rect(rng, 1), 24, 50, 10.0, cells=1001)
+    sample, noise, waves = observations.covariance[0], observations.noise_power[0], steering(observations)
+
+    def scan(matrix):
+        return np.vecdot(waves, matrix @ waves, axis=0).real
+
+    power = observations.with_signal_power(np.maximum(scan(sample) / 24 - noise, 0.01 * noise)[None])
+    for _ in range(3):
+        precision = np.linalg.inv(waves * power @ waves.conj().T + noise * np.eye(24))
+        power = power * scan(precision @ sample @ precision) / scan(precision)
+    ours = sbl(observations, exponent=1.0, max_iterations=3).power
+    np.testing.assert_allclose(ours, observations.with_signal_power(power), atol=1e-9)

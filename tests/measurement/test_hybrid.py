@@ -136,3 +136,15 @@ def test_combiners_that_see_one_polarisation_fit_it_with_a_warning(
         answer = asfest.channel_covariance(outputs, method, combiners=combiners, ports=ports)
     assert nmse(*(seen @ matrix @ seen.conj().T for matrix in (answer, truth(1)))) < 0.1
     assert answer.trace().real < 2 * truth(1).trace().real
+
+
+def test_each_recording_may_have_its_own_combiners():
+    trials = asfest.simulate(antennas=8, n_snapshots=24, trials=4, array={"rf_chains": 3})
+    snapshots, combiners = (
+        each.reshape(2, 2, *each.shape[1:]) for each in (trials.snapshots, trials.combiners)
+    )
+    together = asfest.estimate(snapshots, "bartlett", combiners=combiners, noise_power=0.01)
+    alone = asfest.estimate(snapshots[1, 0], "bartlett", combiners=combiners[1, 0], noise_power=0.01)
+    np.testing.assert_allclose(together.power[1, 0], alone.power, atol=1e-12)
+    with pytest.raises(ValueError, match="do not fit the batch"):
+        asfest.estimate(snapshots, "bartlett", combiners=combiners[0])

@@ -47,7 +47,8 @@ class Combined(Digital):
 
     def gram(self, vectors: np.ndarray) -> np.ndarray:
         groups = zip(self._combiners, self._shares, strict=True)
-        return sum(share * Digital.gram(self, vectors @ combiner.T) for combiner, share in groups)
+        each = (share * Digital.gram(self, vectors @ combiner.T) for combiner, share in groups)
+        return sum(each, np.zeros((len(vectors),) * 2))
 
 
 class Hybrid(Combined):

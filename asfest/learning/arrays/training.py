@@ -95,7 +95,7 @@ class ArraysTask:
 def draw_group(rng: np.random.Generator, layout: tuple[int, int, int]) -> tuple[Inputs, Targets]:
     """The network's inputs for recordings from the training mix, and what it should make of them."""
     observations, asf = draw_recordings(rng, layout, _RECORDINGS)
-    array, grids = observations.array, observations.grids
+    array, grids = observations.uniform_array, observations.grids
     true = np.stack(
         [stokes.from_matrices(exact_lags(asf, array, ratio), layout[2]) for ratio in _CARRIERS], 1
     )
