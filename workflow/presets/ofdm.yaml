@@ -4,7 +4,7 @@ output: results-ofdm
 antennas: [32]
 families: [cdl]  # also uma, umi, a path file with delays, or a file of measured pilots
 ofdm:
-  subcarriers: 288
+  subcarriers: 192
   subcarrier_khz: 30
   comb: [2, 4, 8]  # the other figures take the first value of a sweep
   symbols: 14

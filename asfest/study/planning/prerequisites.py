@@ -6,6 +6,7 @@ from pathlib import Path
 from asfest.axes import BLOCK
 from asfest.learning.arrays.recipe import ArraysRecipe
 from asfest.learning.auto.recipe import AutoRecipe
+from asfest.learning.ofdm.recipe import OfdmRecipe
 from asfest.learning.recipes import CnnRecipe, Recipe
 from asfest.model.families import FAMILIES
 from asfest.study.config.schema import Study
@@ -26,7 +27,12 @@ Steps = dict[str, Step]  # by the file that each one writes
 _DNN_SECONDS_A_SAMPLE = 7e-5  # on 128 cells. Each 800 more add as many weights again
 _BUILT_IN_SECONDS_AN_ANTENNA = 0.4  # of a built-in estimator's training function
 # Each with the seconds of a step.
-SHIPPED = {"auto": (AutoRecipe(), 0.1), "arrays": (ArraysRecipe(), 0.15), "cnn": (CnnRecipe(), 0.2)}
+SHIPPED = {
+    "auto": (AutoRecipe(), 0.1),
+    "arrays": (ArraysRecipe(), 0.15),
+    "cnn": (CnnRecipe(), 0.2),
+    "ofdm": (OfdmRecipe(), 0.07),
+}
 
 
 def add_drawing(steps: Steps, study: Study, family: Family, purpose: str, blocks: int) -> tuple[str, ...]:

@@ -12,14 +12,14 @@ from asfest.metrics import Truth, Unavailable
 from asfest.model.checks import auto_cells
 from asfest.model.geometry import AnyArray
 from asfest.study.fingerprints import by_content, digest
-from asfest.study.plugins import Options, Plugin
+from asfest.study.plugins import ORACLES, Options, Plugin
 from asfest.study.running.family import Family
 from asfest.study.running.outcomes import Solver
 from asfest.study.running.trials import Point
 
 DNN = "dnn"  # has a recipe, a curve and checkpoints of its own, in place of a training function
 # These give their covariance as a matrix, so no cells limit it.
-_OFF_THE_GRID = ("auto", "genie", "ls_covariance", "sample", "shrinkage", "toeplitz")
+_OFF_THE_GRID = ("auto", *ORACLES, "ls_covariance", "sample", "shrinkage", "toeplitz")
 
 
 @dataclass(frozen=True)
