@@ -231,6 +231,12 @@ def test_a_sweep_is_drawn_against_its_values_with_the_other_options_at_their_fir
     assert [text.get_text() for text in drawn["sweep-known"].axes[0].get_xticklabels()] == ["true", "false"]
 
 
+@pytest.mark.parametrize(("values", "scale"), [((3, 60, 120), "linear"), ((20, 60, 200, 600), "log")])
+def test_a_sweep_takes_the_scale_that_crowds_its_points_less(study, tmp_path, values, scale):
+    study(tmp_path, ["burg"], families=[f"uma[far={value}]" for value in values], ratios=[4.0], trials=2)
+    assert dict(figures(tmp_path, ["sweep-far"]))["sweep-far"].axes[0].get_xscale() == scale
+
+
 def test_references_stand_only_where_they_apply_and_make_way_for_a_users_name(study, tmp_path):
     study(tmp_path, ["burg", "toeplitz_average"], trials=2)
     shown = {

@@ -31,9 +31,14 @@ def downlink(data: pd.DataFrame, styles: Styles) -> Figure:
 def sweep(data: pd.DataFrame, styles: Styles) -> Figure:
     numbers = pd.to_numeric(data["setting"], errors="coerce")
     x = numbers if np.isfinite(numbers).all() else data["setting"].fillna("")
-    steps = np.diff(np.log(np.unique(numbers))) if numbers.min() > 0 else []
-    log = bool(len(steps) > 1 and np.ptp(steps) < 1e-6) or bool(0 < 30 * numbers.min() < numbers.max())
+    values = np.unique(numbers)
+    log = bool(values.min() > 0 and _least_gap(np.log(values)) > _least_gap(values))
     return _curves(data, styles, x, layout.plain(capitalised(option_title(data["option"].iloc[0])), 32), log)
+
+
+def _least_gap(places: np.ndarray) -> float:
+    """As a share of the axis. The scale on which it is larger crowds the points less."""
+    return float(np.diff(places).min() / np.ptp(places)) if len(places) > 1 else 1.0
 
 
 def error_vs_grid(data: pd.DataFrame, styles: Styles) -> Figure:
