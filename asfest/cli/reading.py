@@ -118,12 +118,13 @@ class Reading:
 
     def _array_notes(self) -> Iterator[str]:
         array, (lines, antennas) = self.receiver.array, self.receiver.lines.shape
-        top_first = ", the top row first" * (self.receiver.first_row == "top")
+        along, order = self.given.settings.get("along", "rows"), ""
+        if along == "columns" or (array.is_uniform and array.rows > 1):
+            order = f", the {self.receiver.first_row} row first (--first-row)"
         if lines > 1:
-            along = self.given.settings.get("along", "rows")
-            yield f"{lines * antennas} ports, read as {lines} {along} of {antennas} and pooled{top_first}"
+            yield f"{lines * antennas} ports, read as {lines} {along} of {antennas} and pooled{order}"
         elif array.is_uniform and not array.is_line:
-            yield f"a panel of {array.rows} × {array.columns} × {array.polarisations} ports{top_first}"
+            yield f"a panel of {array.rows} × {array.columns} × {array.polarisations} ports{order}"
         elif not array.is_uniform and array.positions is not None:
             aperture = array.aperture
             shape = ("a line", "a flat array", "an array")[aperture.dimensions - 1]

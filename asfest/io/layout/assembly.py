@@ -78,8 +78,9 @@ def one_array(sources: Sequence[Source], layout: Layout) -> tuple[Variable, int 
     if len(given) > 1:
         if any(max(given) >= len(part.shape) for part in parts):
             raise ValueError("the axes of a panel's ports must all lie inside each file or variable")
+        lengths = " × ".join(str(parts[0].shape[axis]) for axis in given)
         note = (
-            f"the ports lie on axes {', '.join(map(str, given))}, slowest first; --antenna-axis overrides it"
+            f"axes {', '.join(map(str, given))} ({lengths}) are joined as ports; --antenna-axis overrides it"
         )
         parts = [merged(part, given).noting(note) for part in parts]
     if layout.is_one_chain:
