@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from asfest.measurement.calibration import Calibration
+    from asfest.measurement.findings import Finding
     from asfest.measurement.moments import Moments
     from asfest.measurement.receiver import Receiver
 
@@ -80,8 +81,9 @@ def estimate(
     pipeline = AsfPipeline(receiver, data.shape[:-2], choices, grid, noise_power, effective_snapshots)
     for moments in _moments(data, receiver, pipeline.needs_snapshots):
         pipeline.add(moments)
-    _warn(pipeline.findings())
-    return pipeline.datasets()[0]
+    findings, advice = _with_advice(pipeline.findings(), data, receiver)
+    _warn(findings)
+    return pipeline.datasets()[0].assign_attrs({"note": advice} if advice else {})
 
 
 def estimate_from_covariance(
@@ -168,7 +170,7 @@ def channel_covariance(
     )
     for moments in _moments(data, receiver, pipeline.needs_snapshots):
         pipeline.add(moments)
-    _warn(pipeline.findings())
+    _warn(_with_advice(pipeline.findings(), data, receiver)[0])
     return pipeline.covariances[0]
 
 
@@ -247,6 +249,19 @@ def _chunks(data: np.ndarray, entries_each: int) -> Iterator[np.ndarray]:
             yield data.reshape(count, *data.shape[-2:])[start : start + size]
         else:
             yield data[np.unravel_index(np.arange(start, min(start + size, count)), batch)]
+
+
+def _with_advice(
+    findings: list["Finding"], data: np.ndarray, receiver: "Receiver"
+) -> tuple[list["Finding"], str]:
+    """Point to `estimate_channel` if the first recording looks like OFDM. That alone is no reason to warn."""
+    from asfest.measurement.findings import Finding, Kind
+    from asfest.measurement.ofdm.signs import looks_like_ofdm
+
+    if receiver.combiners is not None or not looks_like_ofdm(data[(0,) * (data.ndim - 2)]):
+        return findings, ""
+    advice = Finding(Kind.OFDM)
+    return findings + [advice] * any(finding.kind is not Kind.SECTOR for finding in findings), str(advice)
 
 
 def _warn(findings: Iterable[object]) -> None:

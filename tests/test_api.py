@@ -262,3 +262,11 @@ def test_the_effective_snapshots_may_be_given():
     assert result.effective_snapshots.values.tolist() == [5, 20]
     with pytest.raises(ValueError, match="cannot exceed the 20"):
         asfest.channel_covariance(snapshots, effective_snapshots=21)
+
+
+def test_subcarriers_get_a_pointer_to_the_channel_estimator(rng):
+    delays = np.arange(20)
+    taps = (rng.normal(size=(16, 20, 2)) @ [1, 1j]) * np.exp(-delays / 6)
+    with warnings.catch_warnings(action="ignore", category=asfest.AsfestWarning):
+        assert "estimate_channel" in asfest.estimate(np.fft.fft(taps, 256), "bartlett").attrs["note"]
+    assert "note" not in asfest.estimate(asfest.simulate(antennas=16, trials=1).snapshots, "bartlett").attrs

@@ -15,7 +15,8 @@ from asfest.model.table import TableOperators
 
 MOST_TABLE_ENTRIES = 2**24  # elements times directions: 256 MB
 _USUAL_TABLE_ENTRIES = 2**22  # a finer table than the coarsest stays under this
-_PER_BEAM = (4.0, 3.0, 2.0, 1.5)  # directions along each axis. With fewer, a source could hide between them
+FEWEST_PER_BEAM = 1.5  # directions along each axis. With fewer, a source could hide between them
+_PER_BEAM = (4.0, 3.0, 2.0, FEWEST_PER_BEAM)
 _FEWEST_DIRECTIONS = (256, 4096, 8192)  # by dimension: a small array still places a lone source to a degree
 _NEIGHBOURS = 16  # the most cells over which a point's power is spread
 
@@ -165,7 +166,7 @@ def _directions(geometry: Geometry) -> Directions:
     finest = _PER_BEAM[0] * max(shortfall, 1) ** (1 / min(aperture.dimensions, 2))
     for per_beam in (finest, *_PER_BEAM):
         count = aperture.rough_count(per_beam)
-        allowed = most if per_beam == _PER_BEAM[-1] else _USUAL_TABLE_ENTRIES / geometry.elements
+        allowed = most if per_beam == FEWEST_PER_BEAM else _USUAL_TABLE_ENTRIES / geometry.elements
         if count <= allowed:
             unit = aperture.covering(per_beam)
             rings = aperture.rings(unit, min(per_beam, _PER_BEAM[0]), nearest)

@@ -1,6 +1,9 @@
 """The operators on a table of steering vectors. Their time goes into matrix products, which are halved."""
 
+from collections.abc import Iterator
+
 import numpy as np
+from numpy.typing import DTypeLike
 
 from asfest.model import stokes
 
@@ -8,12 +11,14 @@ _BLOCK_ENTRIES = 2**18  # of the table at a time, so that the working copies sta
 
 
 class TableOperators:
-    """`Operators` on any steering vectors, `table` (G, elements), in the table's own precision."""
+    """`Operators` on any steering vectors, `table` (G, elements).
 
-    def __init__(self, polarisations: int, table: np.ndarray) -> None:
+    dtype: the precision of the products, if it is not the table's own.
+    """
+
+    def __init__(self, polarisations: int, table: np.ndarray, dtype: DTypeLike | None = None) -> None:
         self.polarisations, self.table = polarisations, np.ascontiguousarray(table)
-        step = max(_BLOCK_ENTRIES // table.shape[1], 1)
-        self._blocks = [slice(start, start + step) for start in range(0, len(table), step)]
+        self.dtype = np.dtype(table.dtype if dtype is None else dtype)
 
     def lags(self, parameters: np.ndarray) -> np.ndarray:
         """The lags as `Geometry.from_lags` takes them, from Stokes parameters (..., 1 or 4, 1, G)."""
@@ -21,8 +26,8 @@ class TableOperators:
         lags = np.zeros((len(rows), size, size), dtype=np.complex128)
         for total, weights in zip(lags, rows, strict=True):
             unit = np.abs(weights).max() or 1.0  # single precision has a narrow range
-            for block in self._blocks:
-                total += _weighted_products(self.table[block], weights[block] / unit)
+            for block, part in self._blocks():
+                total += _weighted_products(part, weights[block] / unit)
             total *= unit
         return stokes.to_matrices(lags.reshape(*parameters.shape[:-2], size, size))
 
@@ -37,14 +42,19 @@ class TableOperators:
         forms = np.empty((len(flat), len(self.table)))
         for first in range(0, len(flat) - 1, 2):
             pair = flat[first] * (1 / units[first]) + flat[first + 1] * (1j / units[first + 1])
-            pair = pair.astype(self.table.dtype, copy=False).T
-            for block in self._blocks:
-                both = np.vecdot(self.table[block], self.table[block] @ pair)
+            pair = pair.astype(self.dtype, copy=False).T
+            for block, part in self._blocks():
+                both = np.vecdot(part, part @ pair)
                 forms[first, block], forms[first + 1, block] = both.real, both.imag
         if len(flat) % 2:
-            last = (flat[-1] * (1 / units[-1])).astype(self.table.dtype, copy=False)
-            forms[-1] = np.concatenate([_lone_forms(self.table[block], last) for block in self._blocks])
+            last = (flat[-1] * (1 / units[-1])).astype(self.dtype, copy=False)
+            forms[-1] = np.concatenate([_lone_forms(part, last) for _, part in self._blocks()])
         return (forms * units[:, None]).reshape(*matrices.shape[:-2], 1, -1)
+
+    def _blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        step = max(_BLOCK_ENTRIES // self.table.shape[1], 1)
+        for block in (slice(start, start + step) for start in range(0, len(self.table), step)):
+            yield block, self.table[block].astype(self.dtype, copy=False)
 
 
 def _lone_forms(table: np.ndarray, matrix: np.ndarray) -> np.ndarray:

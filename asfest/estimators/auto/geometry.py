@@ -61,8 +61,8 @@ def _in_cells(fit: Refined, array: Geometry) -> np.ndarray:
 def _lags_at(ratio: float, fit: Refined, array: Geometry) -> np.ndarray:
     aperture = array.aperture  # a table has none, and says so
     assert fit.patches is not None
-    table = aperture.table(fit.patches.directions, np.complex128, ratio)
-    return TableOperators(array.polarisations, table).lags(fit.power)
+    table = aperture.table(fit.patches.directions, np.complex64, ratio)
+    return TableOperators(array.polarisations, table, np.complex128).lags(fit.power)
 
 
 def _take_far_field(

@@ -17,7 +17,7 @@ from asfest.kernels.arrays.outputs import Outputs
 from asfest.kernels.arrays.scans import bartlett_scan
 from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
 from asfest.model import stokes
-from asfest.model.geometry import Geometry
+from asfest.model.geometry import FEWEST_PER_BEAM, MOST_TABLE_ENTRIES, Geometry
 from asfest.model.patches import Patches
 from asfest.model.table import TableOperators
 
@@ -56,7 +56,7 @@ class _Active(TableOperators):
     """The operators on the `active` rows (G,) of a table. The others add their fixed `power` to the lags."""
 
     def __init__(self, whole: TableOperators, active: np.ndarray, power: np.ndarray) -> None:
-        super().__init__(whole.polarisations, whole.table[active])
+        super().__init__(whole.polarisations, whole.table[active], whole.dtype)
         self._fixed = whole.lags(power * ~active)
 
     def lags(self, parameters: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ def refined_fit(outputs: Outputs, array: Geometry) -> Refined:
     active = np.ones(power.shape[-1], dtype=bool)
     for steps in _STAGE_STEPS:
         if outputs.noise < single_noise:
-            operators = whole = TableOperators(array.polarisations, whole.table.astype(np.complex128))
+            operators = whole = TableOperators(array.polarisations, whole.table, np.complex128)
             outputs, active, single_noise = replace(outputs, covariance=exact), np.ones_like(active), 0.0
         scans = whole.scan(outputs.slopes(operators.lags(power[..., active]), outputs.noise).sums)
         to_a_beam = max(len(active) / array.ports, 1) if patches is None else patches.density
@@ -84,9 +84,8 @@ def refined_fit(outputs: Outputs, array: Geometry) -> Refined:
             patches, whole = _split(patches, whole, counts)
             power, active = np.repeat(power / counts, counts, axis=-1), np.repeat(active, counts)
         operators, start = _Active(whole, active, power), stokes.of_eigenvalues(np.log, power[..., active])
-        path = likelihood_steps(
-            outputs, operators, start, True, _EXPONENTS, max(single_noise / 2, LEAST_NOISE)
-        )
+        least_noise = max(single_noise / 2, LEAST_NOISE)
+        path = likelihood_steps(outputs, operators, start, exponents=_EXPONENTS, least_noise=least_noise)
         last = next(islice(path, round(steps * growth) - 1, None))
         power[..., active], outputs = last.power, replace(outputs, noise=last.noise)
     for _ in range(round(growth)):
@@ -99,6 +98,8 @@ def _coarse(array: Geometry) -> tuple[Patches | None, TableOperators]:
     if array.table is not None:
         return None, array.operators(dtype=np.complex64)
     patches = Patches.covering(array.aperture, array.nearest, _PER_BEAM, _PER_DEPTH)
+    if len(patches.density) * array.elements > MOST_TABLE_ENTRIES:
+        patches = Patches.covering(array.aperture, array.nearest, FEWEST_PER_BEAM, _PER_DEPTH)
     return patches, TableOperators(
         array.polarisations, array.aperture.table(patches.directions, np.complex64)
     )
@@ -143,4 +144,4 @@ def _split(patches: Patches, operators: TableOperators, counts: np.ndarray) -> t
     parts, table = patches.split(counts), np.repeat(operators.table, counts, axis=0)
     new = np.repeat(counts > 1, counts)
     table[new] = parts.aperture.table(parts.directions[new], table.dtype)
-    return parts, TableOperators(operators.polarisations, table)
+    return parts, TableOperators(operators.polarisations, table, operators.dtype)
