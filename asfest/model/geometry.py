@@ -190,7 +190,7 @@ def _cell_tree(geometry: Geometry) -> Any:
 @lru_cache(maxsize=2)
 def _on_cells(geometry: Geometry, carrier_ratio: float, dtype: type) -> TableOperators:
     if geometry.table is not None and carrier_ratio == 1:
-        table = geometry.table.T.astype(dtype, order="C")
+        table: np.ndarray = geometry.table.T.astype(dtype, order="C")
     else:
         table = geometry.aperture.table(geometry.directions, dtype, carrier_ratio)
     table.flags.writeable = False  # every estimator gets this one
