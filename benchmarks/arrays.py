@@ -116,3 +116,6 @@ def _floor(asf: Ensemble, name: str, channel: Channel, *point: int) -> float:
             logs = logs + step[:antennas] + 1j * step[antennas:]
         means.append(perfect * np.exp(np.add.outer(logs, logs.conj())) * gain_blur(posterior, antennas))
     return link_errors(np.array(means), truth)[0]
+
+
+BENCHMARKS = {"arrays": accuracy, "arrays-time": speed}

@@ -45,7 +45,7 @@ class FilterScore:
     def _spectra(self) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues, weakest first, and the samples' signal power along the eigenvectors: (K, M)."""
         values, vectors = np.linalg.eigh(self.covariances)
-        return np.maximum(values, 0), np.vecdot(vectors, self.samples @ vectors, axis=1).real - self.noise
+        return np.maximum(values, 0), np.vecdot(vectors.mT, (self.samples @ vectors).mT).real - self.noise
 
     @cached_property
     def missed_and_passed(self) -> np.ndarray:
@@ -87,7 +87,8 @@ class FilterScore:
         signal = self._by_one_beam._spectra[1].mean(axis=0)
         third, half = (signal[: max(len(signal) // parts, 1)] for parts in (3, 2))
         chance = _FLOOR_DEVIATIONS * self.noise / np.sqrt(len(self.samples) * self.n_snapshots * len(third))
-        least = max(_LEAST_FLOOR * signal.mean(), chance, _LEAST_FLATNESS * half.mean())
+        flat = min(_LEAST_FLATNESS * half.mean(), SLIGHT_FLOOR * signal.mean())
+        least = max(_LEAST_FLOOR * signal.mean(), chance, flat)
         return float(third.mean() / signal.mean()) if signal.mean() > 0 and third.mean() > least else 0.0
 
 

@@ -47,7 +47,7 @@ def fading_of(
     if not len(rows):
         return ordered, None
     fading = Fading.independent(count, covariance.shape[-1])
-    for row in rows:
+    for row in rows.tolist():
         own = snapshots[row][:, valid[row]]
         ordered[row] = _examine(own, covariance[row], ordered[row], alike[row], steady[row], fading, row)
     return ordered, fading

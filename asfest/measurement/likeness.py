@@ -43,7 +43,7 @@ def look_alike(components: np.ndarray) -> np.ndarray:
         room = (count - 1) * (1 - squares.max(axis=2)) ** (rank - 1)  # exponential, with mean 1
         pairs = squares.shape[1] / 2  # two probes may be each other's neighbour
         crowded = min(special.ndtri(_FALSE_ALARM) * _LOG_ROOM_STD / np.sqrt(pairs), np.log(_CROWDED))
-        following = np.abs(np.vecdot(unit[..., 1:], unit[..., :-1], axis=1)) ** 2
+        following = np.abs(np.sum(unit[..., 1:] * unit[..., :-1].conj(), axis=1)) ** 2
         nearer = 0.5 - np.mean((1 - following) ** (rank - 1), axis=1)
         alike |= np.log(room.clip(_LEAST_ROOM)).mean(axis=1) + np.euler_gamma < crowded
         alike |= nearer > max(-special.ndtri(_FALSE_ALARM) / np.sqrt(12 * (count - 1)), _CROWDED)
@@ -77,7 +77,7 @@ def unlike_halves(components: np.ndarray) -> np.ndarray:
         roots, second = weights.sum(axis=1) ** -0.5, [len(some) - 2] * 2
         side = roots * linalg.eigh(weights * np.outer(roots, roots), subset_by_index=second)[1][:, 0]
         pulls = [(unit[:, some] * each) @ unit[:, some].conj().T for each in (side, 1)]
-        towards, degree = (np.vecdot(unit, pull @ unit, axis=0).real for pull in pulls)
+        towards, degree = (np.vecdot(unit.T, (pull @ unit).T).real for pull in pulls)
         place = np.argsort(np.argsort(towards / (degree + 1e-12)))
     return np.sign(place - (count - 1) / 2)
 

@@ -158,7 +158,7 @@ def _sampled(
 
     A fixed stride would meet the same subcarrier in every packet.
     """
-    drawn = generator(0, "sample", block).random(values.shape[-1])
+    drawn = generator(0, "sample", block).random(values.shape[-1:])
     if len(drawn) > _SAMPLED:
         kept = np.sort(np.argpartition(drawn, _SAMPLED)[:_SAMPLED])
         values, drawn = values[..., kept], drawn[kept]

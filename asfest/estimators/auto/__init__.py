@@ -11,13 +11,16 @@ from asfest.estimators.auto.steady import with_steady_part
 from asfest.learning.arrays.blend import ARRAY_WEIGHTS
 from asfest.learning.auto.blend import BLEND_WEIGHTS
 from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
+from asfest.learning.ofdm.prior import OFDM_WEIGHTS
 from asfest.pilots import PilotObservations
 
 _FEWEST_TO_REPAIR = 16  # effective snapshots, from which the ASF of dependent ones is repaired unchecked
 
 
 @describe(
-    title="Auto", cost=Cost(6.0, 2.0, 0.1, crowded=2.2), files=[SHIPPED_WEIGHTS, BLEND_WEIGHTS, ARRAY_WEIGHTS]
+    title="Auto",
+    cost=Cost(6.0, 2.0, 0.1, crowded=2.2),
+    files=[SHIPPED_WEIGHTS, BLEND_WEIGHTS, ARRAY_WEIGHTS, OFDM_WEIGHTS],
 )
 def auto(observations: Observations) -> Estimate:
     """A learned blend of the network, likelihood steps and off-grid clusters. It has nothing to tune.

@@ -14,7 +14,7 @@ import torch
 from asfest.contract import Observations
 from asfest.estimators.auto.line.candidates import candidates
 from asfest.estimators.auto.line.features import features, settings, with_endfire
-from asfest.estimators.auto.repair.stages import at_unit_power, repaired
+from asfest.estimators.auto.repair.stages import Repair, at_unit_power
 from asfest.kernels.clusters.spikes import on_cells
 from asfest.learning.auto import blend
 from asfest.learning.auto.blend import CELLS_PER_ANTENNA
@@ -152,15 +152,13 @@ def draw_group(rng: np.random.Generator, antennas: int) -> TrainingGroup:
         channel = Channel(phase_error_deg=10 * size, gain_error_db=size)
         covariance = draw(channel, rng, rng, truth, antennas, n_snapshots, noise).covariance
     assumed_noise = noise if noise_known else inexact_noise(rng, snr_db, antennas * n_snapshots)
-    observations, gain_error, _ = repaired(
-        Observations(covariance, n_snapshots, assumed_noise, noise_known=noise_known)
-    )
-    unit, total = at_unit_power(observations)
+    repair = Repair(Observations(covariance, n_snapshots, assumed_noise, noise_known=noise_known))
+    unit, total = at_unit_power(repair.undo_line_gains().corrected())
     fits, cells = candidates(unit), CELLS_PER_ANTENNA * antennas
     lags = np.stack([truth.lags(antennas), truth.lags(antennas, _CARRIER_RATIO)], axis=1)
     return TrainingGroup(
         features(unit, fits).astype(np.float16),
-        settings(unit, fits, gain_error),
+        settings(unit, fits, repair.gain_error),
         np.minimum(fits.power / unit.signal_power[:, None, None] * cells, 6e4).astype(np.float16),
         (on_cells(truth, Grid(cells), keep_angle=True) * cells).astype(np.float16),
         np.stack([lags.real, lags.imag], axis=2),

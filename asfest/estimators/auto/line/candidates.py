@@ -22,6 +22,10 @@ from asfest.model.grid import Grid
 
 NETWORK, EARLY, MIDDLE, LATE, CLUSTERS = range(N_CANDIDATES)
 
+# The blend is trained on these, so a change to one needs `snakemake retrain_auto`.
+_SEED_OF_NOISE, _SEED_OF_SIGNAL = 0.1, 0.01  # the even power to start from: well under the sampling error
+_STEPS, _STEPS_EXPONENT = 8, 0.3  # up to T = 4M, and how they grow with T beyond that
+
 
 class CandidateSet(NamedTuple):
     """`power` (B, 5, 32M) is in the cells of Grid(32M), and `noise` is (B, 5).
@@ -45,7 +49,9 @@ def candidates(unit: Observations) -> CandidateSet:
     network = fine_shares(unit) * unit.signal_power[:, None]
     start = Spectrum(_on_finer_cells(network) * allowed, unit.noise_power)
     # A step multiplies, so a weak path that the network missed needs something to grow from.
-    seed = np.minimum(0.1 * unit.noise_power / np.sqrt(unit.n_snapshots), 0.01 * unit.signal_power)
+    seed = np.minimum(
+        _SEED_OF_NOISE * unit.noise_power / np.sqrt(unit.n_snapshots), _SEED_OF_SIGNAL * unit.signal_power
+    )
     seeded = start._replace(power=start.power + seed[:, None] / cells)
     count = step_count(antennas, unit.n_snapshots)
     path = islice(steps(forms, seeded, allowed, not unit.noise_known), count)
@@ -70,7 +76,7 @@ def candidates(unit: Observations) -> CandidateSet:
 
 def step_count(antennas: int, n_snapshots: int) -> int:
     """Eight steps, and more where many snapshots make finer detail real."""
-    return round(8 * min(max(n_snapshots / antennas / 4, 1), 2000) ** 0.3)
+    return round(_STEPS * min(max(n_snapshots / antennas / 4, 1), 2000) ** _STEPS_EXPONENT)
 
 
 def _on_finer_cells(bins: np.ndarray) -> np.ndarray:

@@ -1,4 +1,7 @@
-"""What the blend's network sees of a recording: the candidates and their misfits at 4M nodes."""
+"""What the blend's network sees of a recording: the candidates and their misfits at 4M nodes.
+
+The numbers here only bring each input to about unit size. The shipped weights depend on them.
+"""
 
 import numpy as np
 

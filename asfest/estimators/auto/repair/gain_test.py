@@ -12,7 +12,13 @@ from asfest.kernels.likelihood.toeplitz import inverse, levinson, trace_form
 from asfest.model.covariance import average_lags
 
 FEWEST_ANTENNAS = 8  # on fewer, gain errors look like coherent paths
-_ROUGH_CELLS, _CLOSE_CELLS, _CLOSE_STEPS = 8, 32, 20  # cells for each antenna
+_ROUGH_CELLS, _CLOSE_CELLS, _CLOSE_STEPS = 8, 32, 20  # cells for each antenna, and likelihood steps
+_ROUGH_STEPS = 2
+_TRUSTED, _TRUSTED_PER_NOISE = (
+    100,
+    1e4,
+)  # snapshots. Far above the noise, more would show the fits' own faults
+_DEVIATIONS = 6  # over √M, by which the median must exceed that of a sound array
 
 
 def has_gain_errors(unit: Observations) -> np.ndarray:
@@ -23,9 +29,8 @@ def has_gain_errors(unit: Observations) -> np.ndarray:
     covariance, noise, antennas = unit.covariance, unit.noise_power, unit.antennas
     if antennas < FEWEST_ANTENNAS:
         return np.zeros(len(unit), dtype=bool)
-    # Far above the noise, many snapshots would show the fits' own small faults.
-    trusted = np.minimum(unit.n_snapshots, 100 + 1e4 * noise)
-    rough = _improved(covariance, _periodogram(covariance, noise, _ROUGH_CELLS * antennas), 2)
+    trusted = np.minimum(unit.n_snapshots, _TRUSTED + _TRUSTED_PER_NOISE * noise)
+    rough = _improved(covariance, _periodogram(covariance, noise, _ROUGH_CELLS * antennas), _ROUGH_STEPS)
     suspect = _show_gain_errors(covariance, rough, trusted)
     if suspect.any():
         covariance, noise, trusted = covariance[suspect], noise[suspect], trusted[suspect]
@@ -44,7 +49,9 @@ def _show_gain_errors(covariance: np.ndarray, fit: Spectrum, n_snapshots: np.nda
     parts = np.array([_gain_score(*trial) for trial in zip(covariance, fit.lags(antennas), strict=True)])
     seen, expected = fft.fft(parts, 2 * antennas).swapaxes(0, 1)
     ratios = np.abs(seen) ** 2 / np.maximum(2 * expected.real - parts[:, 1, :1].real, 1e-30)
-    return n_snapshots * np.partition(ratios, antennas)[:, antennas] > np.log(2) + 6 / np.sqrt(antennas)
+    return n_snapshots * np.partition(ratios, antennas)[:, antennas] > np.log(2) + _DEVIATIONS / np.sqrt(
+        antennas
+    )
 
 
 @kernel

@@ -18,14 +18,14 @@ _STEPS = 8  # enough to tell where the signal lies under the noise, which is all
 
 def with_white_noise(observations: Observations) -> Observations:
     """What the array would have observed with the noise power N₀ at every port."""
-    if observations.port_noise is None or observations.hybrid is not None:
+    if (port_noise := observations.port_noise) is None or observations.hybrid is not None:
         return observations
     array, fading = observations.array, observations.fading
     operators = array.operators(array.grids())
-    observations = replace(observations, noise_power=_noise_power(observations, observations.port_noise))
+    observations = replace(observations, noise_power=_noise_power(observations, port_noise))
     maps = np.tile(np.eye(array.ports, dtype=np.complex128), (len(observations), 1, 1))
     for row, outputs in each_recording(observations):
-        gains = observations.port_noise[row] ** -0.5
+        gains = port_noise[row] ** -0.5
         white = replace(
             outputs,
             front_end=Combined(array, np.diag(gains + 0j)[None], outputs.shares),

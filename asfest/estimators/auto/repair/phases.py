@@ -6,7 +6,9 @@ from scipy import fft
 from asfest.model.array import Array
 
 _LEAST_ENERGY_GAIN = 1.25  # in the energy of the lags. Phase errors of 20° take about this much
-_OVERSAMPLING = 16
+_OVERSAMPLING = 16  # points to a beam, in the search for a ramp
+_POWER_STEPS, _REFINEMENTS = 8, 6  # only a start is needed
+_SHIFT = 0.3  # of the mean row sum, so that the power method finds the top eigenvalue and no negative one
 
 
 def starting_phases(covariance: np.ndarray, array: Array) -> np.ndarray:
@@ -21,7 +23,7 @@ def starting_phases(covariance: np.ndarray, array: Array) -> np.ndarray:
     # What is left of a step from row to row is the same for all of a row's elements.
     left = np.sum(along_rows * gains.conj() * np.roll(gains, 1, axis=0), axis=1, keepdims=True)
     gains = (gains * np.cumprod(_unit(left), axis=0)).ravel()
-    for _ in range(6):
+    for _ in range(_REFINEMENTS):
         gains = _unit((mutual * _averaged(mutual, gains, array).conj()) @ gains)
     reached = np.linalg.norm(_averaged(mutual, gains, array)) ** 2
     return np.angle(_most_alike(gains.reshape(shape))).ravel() * (reached > needed)
@@ -37,9 +39,9 @@ def _phase_steps(mutual: np.ndarray, shape: tuple[int, int, int], axis: int) -> 
     earlier, later = np.delete(ports, -1, axis).ravel(), np.delete(ports, 0, axis).ravel()
     if len(later):
         products = mutual[np.ix_(later, later)] * mutual[np.ix_(earlier, earlier)].conj()
-        products += 0.3 * np.abs(products).sum(axis=1).mean() * np.eye(len(later))
+        products += _SHIFT * np.abs(products).sum(axis=1).mean() * np.eye(len(later))
         dominant = products[:, np.argmax(np.linalg.norm(products, axis=0))]
-        for _ in range(8):
+        for _ in range(_POWER_STEPS):
             dominant = products @ dominant / max(np.abs(dominant).max(), 1e-300)
         steps[later] = _unit(dominant)
     return steps.reshape(shape)

@@ -19,32 +19,41 @@ from asfest.model import stokes
 from asfest.model.array import Array
 from asfest.model.checks import MAX_CELLS
 from asfest.model.covariance import energy_of, inverse_and_log_det
+from asfest.model.geometry import AnyArray
 from asfest.model.grid import Grid
 
 _AMPLITUDE, _PHASE, _COUPLING, _DEAD = range(4)  # the kinds of parameter
 _PRIOR_WIDTHS = np.array([0.1, 0.1, 0.1, 2.0])  # the first two are only a start
-_LONGEST_STEPS = np.array([0.7, 0.7, 0.2, 0.7])
+_LONGEST_STEPS = np.array([0.7, 0.7, 0.2, 0.7])  # beyond these the linearised response misleads
 _SIGNIFICANT = 4.0  # standard deviations
 _MOST_ADDED_GAINS = 0.05  # what a coupling may add to the gains' prior cost, as a share of its evidence
-_CELLS_PER_ELEMENT = 16
-_MOST_ROUNDS = 10
+_CELLS_PER_ELEMENT = 16  # so fine that a point source between two cells does not pass for gain errors
+_MOST_ROUNDS = 10  # a cap on the time: `_LEAST_ROUND_GAIN` ends most fits
 _LEAST_ROUND_GAIN = 0.2  # of the log-likelihood, for each port
-_NEGLIGIBLE_ERROR, LARGEST_ERROR = 0.03, 0.5
+_NEGLIGIBLE_ERROR, LARGEST_ERROR = 0.03, 0.5  # rms log gains: under 2°, which harm nothing, and about 30°
+_LEAST_IRREGULARITY = 0.15  # the median of the gains' spectrum over its mean. Independent errors give 0.69
+_GAUGE_WEIGHT = 1e3  # far above a snapshot's information, so that those changes stay 0
 
 
 @dataclass(frozen=True)
 class PortCovariance:
-    """One R̂ (M, M) of an `array`, at unit power, with its `dead` ports (M,) as they were measured."""
+    """One R̂ (M, M) of an array, at unit power, with its `dead` ports (M,) as they were measured."""
 
     covariance: np.ndarray
     n_snapshots: int
     noise: float
-    array: Array
+    any_array: AnyArray
     dead: np.ndarray
+
+    @property
+    def array(self) -> Array:
+        """Only a uniform one is calibrated."""
+        assert self.any_array.is_uniform
+        return self.any_array
 
     def scored(self, model: np.ndarray) -> FilterScore:
         """The filter of a `model` on this recording."""
-        return FilterScore(model[None], self.covariance[None], self.n_snapshots, self.noise, self.array)
+        return FilterScore(model[None], self.covariance[None], self.n_snapshots, self.noise, self.any_array)
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -64,7 +73,7 @@ class PortCovariance:
         padding = np.zeros((array.ports, len(neighbours(array))))
         live = np.hstack([np.diag(~self.dead), padding])
         changes = linalg.block_diag(common @ live, np.vstack([common, *ramps]) @ live)
-        return 1e3 * changes.T @ changes
+        return _GAUGE_WEIGHT * changes.T @ changes
 
 
 @dataclass(frozen=True)
@@ -90,7 +99,7 @@ class SelfCalibration:
     def credible(self) -> bool:
         """Whether the gains are the array's. Those that mimic coherent paths are large, or a few waves."""
         spectrum = np.abs(np.fft.fft(self.log_gains)) ** 2
-        irregular = np.median(spectrum) > 0.15 * spectrum.mean()
+        irregular = np.median(spectrum) > _LEAST_IRREGULARITY * spectrum.mean()
         return self.gain_error < (LARGEST_ERROR if irregular else _NEGLIGIBLE_ERROR)
 
     def corrected(self, recording: PortCovariance) -> np.ndarray:
@@ -109,14 +118,18 @@ class SelfCalibration:
         As far as one path dominates, it gets T/(T + 1) of the power that R̂ shows, which errs least.
         """
         model, count = self.response.forward(perfect) * self.blur, recording.n_snapshots
-        energy, trace = max(energy_of(model), 1e-300), model.trace().real
+        energy, trace = max(float(energy_of(model)), 1e-300), float(model.trace().real)
         measured = max(np.vdot(model, recording.covariance).real - self.noise * trace, 0) / energy
         return model * (1 + (energy / max(trace**2, energy)) ** 2 * (measured * count / (count + 1) - 1))
 
 
 def shows_errors(likelihood: ResponseLikelihood, recording: PortCovariance) -> bool:
-    """The score test of a perfect array's fit against gain errors, and against coupling."""
+    """The score test of a perfect array's fit against gain errors, and against coupling.
+
+    The ASF takes up the part of a coupling that keeps the lags, so only the array's ends speak for one.
+    """
     slopes = [adjacent @ likelihood.signal for adjacent in neighbours(recording.array).values()]
+    slopes = [slope - recording.array.block_toeplitz(slope) for slope in slopes]
     score, fisher = likelihood.score_and_fisher(slopes)
     return any(
         recording.n_snapshots * score[part] @ score[part] - fisher.diagonal()[part].sum()

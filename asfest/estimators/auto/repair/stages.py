@@ -1,9 +1,9 @@
 """An imperfect array, for a fit that assumes a perfect one: undo its errors, and put them back."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from enum import Enum, auto
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
 
 Fit = Callable[[Observations, np.ndarray], Estimate]  # of a perfect array, given the gain errors undone
 
+_COVARIANCES = ("covariance", "downlink_covariance")
 _MOST_NOISE = 1.5  # over the total power, which scatters round N₀ where there is no signal
 
 
@@ -37,26 +38,95 @@ class Errors(Enum):
     ALL = auto()  # also what only the covariance needs, which is coupling and gains of any size
 
 
-class Repair(NamedTuple):
-    """`observations` are what a perfect array would have observed, in the rows that are `undone`.
+class Repair:
+    """The calibrations of a batch, by row: all that were `fitted`, and those of them that are `undone`."""
 
-    gain_error: that of the calibrations that the ASF follows, or 0: (B,).
-    fitted: by row, every calibration that was fitted. Those that are not credible are not undone at first.
-    """
+    def __init__(self, observations: Observations) -> None:
+        self.observations, self.power = observations, observations.total_power
+        self.rows: list[int] = np.flatnonzero(self.power > 0).tolist()
+        self.fitted: dict[int, SelfCalibration] = {}
+        self.undone: dict[int, SelfCalibration] = {}
+        self._recordings: dict[int, PortCovariance] = {}
 
-    observations: Observations
-    gain_error: np.ndarray
-    fitted: dict[int, SelfCalibration]
-    undone: dict[int, SelfCalibration]
+    @property
+    def gain_error(self) -> np.ndarray:
+        """That of the calibrations that are undone, or 0: (B,)."""
+        errors = np.zeros(len(self.power))
+        errors[list(self.undone)] = [calibration.gain_error for calibration in self.undone.values()]
+        return errors
 
+    def corrected(self) -> Observations:
+        """What a perfect array would have observed."""
+        if not self.undone:
+            return self.observations
+        covariance, noise = self.observations.covariance.copy(), self.observations.noise_power.copy()
+        for row, calibration in self.undone.items():
+            covariance[row] = self.power[row] * calibration.corrected(self.recording(row))
+            noise[row] = self.power[row] * calibration.noise
+        return replace(
+            self.observations, covariance=covariance, noise_power=noise, dead=None, unrepaired=None
+        )
 
-def repaired(observations: Observations) -> Repair:
-    """Undo the errors of a line, where they can be told from its ASF. Its quick test needs no fit."""
-    rows = np.flatnonzero(observations.total_power > 0)
-    if observations.is_digital_line and len(rows):
-        rows = rows[has_gain_errors(at_unit_power(observations[rows])[0])]
-        return _credible(observations, {row: self_calibrate(_recording(observations, row)) for row in rows})
-    return _credible(observations, {})
+    def undo_line_gains(self) -> "Repair":
+        """A line has a quick test for gain errors, which needs no fit."""
+        if self.rows:
+            suspects = has_gain_errors(at_unit_power(self.observations[np.array(self.rows)])[0])
+            self.fitted = {row: self_calibrate(self.recording(row)) for row in compress(self.rows, suspects)}
+            self.undone = {row: each for row, each in self.fitted.items() if each.credible}
+        return self
+
+    def test(self, estimate: Estimate) -> None:
+        """Calibrate the other rows too, where the data speak against the `estimate` of a perfect array."""
+        for row in set(self.rows) - set(self.fitted):
+            own = self.recording(row)
+            likelihood = ResponseLikelihood.of(own.covariance, self._model(estimate, row), own.noise)
+            if (
+                own.dead.any()
+                or posterior.fails(likelihood, own.n_snapshots)
+                or shows_errors(likelihood, own)
+            ):
+                self.fitted[row] = self_calibrate(own)
+
+    def is_real(self, row: int, estimate: Estimate) -> bool:
+        """Whether the row's gains are small, or leave the floor of power all round that large ones do.
+
+        Without it they only mimic coherent paths or the near field, and would not fit the next snapshot.
+        """
+        if self.fitted[row].gain_error < LARGEST_ERROR:
+            return True
+        return self.recording(row).scored(self._model(estimate, row)).floor > SLIGHT_FLOOR
+
+    def refit(self, estimate: Estimate, rows: list[int], fit: Fit, fields: tuple[str, ...]) -> None:
+        """Undo these `rows` too, and write their new fit into those `fields` of the `estimate`.
+
+        The downlink follows only credible gains, since the others may have turned all angles.
+        """
+        if not rows:
+            return
+        self.undone |= {row: self.fitted[row] for row in rows}
+        places, credible = np.array(rows), np.array([self.fitted[row].credible for row in rows])
+        again = fit(replace(self.corrected()[places], wants_covariance=True), self.gain_error[places])
+        for name in fields:
+            if (values := getattr(estimate, name)) is not None:
+                taken = credible | (name != "downlink_covariance")
+                values[places[taken]] = getattr(again, name)[taken]
+
+    def _model(self, estimate: Estimate, row: int) -> np.ndarray:
+        return np.asarray(estimate.covariance)[row] / self.power[row]
+
+    def recording(self, row: int) -> PortCovariance:
+        """One row as it was received, at unit power. It is kept, since its noise power costs O(M³)."""
+        if row in self._recordings:
+            return self._recordings[row]
+        one, ports = self.observations[row : row + 1], self.observations.antennas
+        noise = min(receiver_noise(one)[0] / self.power[row], _MOST_NOISE)
+        covariance = one.received[0] / self.power[row] + max(LEAST_NOISE - noise, 0) * np.eye(ports)
+        dead = np.zeros(ports, dtype=bool) if one.dead is None else one.dead[0]
+        noise = max(noise, LEAST_NOISE)
+        # The model gives every port its noise, and the correction relies on that. One that reads 0 lacks it.
+        covariance[dead, dead] = np.maximum(covariance[dead, dead].real, noise)
+        self._recordings[row] = PortCovariance(covariance, one.n_snapshots, noise, one.array, dead)
+        return self._recordings[row]
 
 
 def as_received(observations: Observations, fit: Fit, errors: Errors, lean_on_data: bool = False) -> Estimate:
@@ -64,84 +134,40 @@ def as_received(observations: Observations, fit: Fit, errors: Errors, lean_on_da
 
     lean_on_data: leave the model where the evidence of independent snapshots speaks against it.
     """
-    count, power = len(observations), observations.total_power
+    repair, is_digital = Repair(observations), observations.hybrid is None
+    if not (observations.array.is_uniform and is_digital):  # gains start from the lags that ports share
+        errors = Errors.NONE
     if errors is Errors.NONE:
-        estimate, repair = fit(observations, np.zeros(count)), _credible(observations, {})
+        estimate = fit(observations, repair.gain_error)
+    elif observations.is_digital_line:
+        estimate = fit(repair.undo_line_gains().corrected(), repair.gain_error)
     else:
-        estimate, repair = _repaired_fit(observations, fit)
+        estimate = fit(replace(observations, wants_covariance=True), repair.gain_error)
+        repair.test(estimate)
+        credible = [row for row, calibration in repair.fitted.items() if calibration.credible]
+        repair.refit(estimate, credible, fit, ("power", "polarisation", *_COVARIANCES))
     details = {**estimate.details, "gain_error": ((), repair.gain_error)}
-    if not observations.wants_covariance or observations.hybrid is not None:
+    if not (observations.wants_covariance and is_digital):
         return replace(estimate, details=details)
 
-    undone, doubted = repair.undone, list(repair.fitted)
     if errors is Errors.ALL:
-        estimate, undone, doubted = _with_more_errors(observations, estimate, repair, fit)
-    perfect, distrusted = np.asarray(estimate.covariance), np.zeros(count, dtype=bool)
-    uplink = np.array(covariance_of(estimate, observations))
-    for row, calibration in undone.items():  # a weak port's gain is part of the calibration
-        uplink[row] = power[row] * calibration.received(
-            perfect[row] / power[row], _recording(observations, row)
-        )
-    for row in (
-        () if not lean_on_data else doubted if _can_calibrate(observations) else np.flatnonzero(power > 0)
-    ):
-        signal, distrusted[row] = posterior.reconciled(
-            uplink[row] / power[row], _recording(observations, row)
-        )
-        uplink[row] = signal * power[row]
-    return replace(estimate, covariance=uplink, details=details | {"distrusted": ((), distrusted)})
-
-
-def _repaired_fit(observations: Observations, fit: Fit) -> tuple[Estimate, Repair]:
-    """The estimate for a perfect array, once the errors that can be told from the ASF are undone."""
-    if observations.is_digital_line or not _can_calibrate(observations):
-        repair = repaired(observations)
-        return fit(repair.observations, repair.gain_error), repair
-    # A panel's test needs a fit to start from.
-    estimate = fit(replace(observations, wants_covariance=True), np.zeros(len(observations)))
-    rows = np.flatnonzero(observations.total_power > 0)
-    repair = _credible(observations, _calibrations(observations, estimate, rows))
-    if len(rows := np.flatnonzero(repair.gain_error)):
-        again = fit(replace(repair.observations[rows], wants_covariance=True), repair.gain_error[rows])
-        for name in ("power", "polarisation", "covariance", "downlink_covariance"):
-            if (values := getattr(estimate, name)) is not None:
-                values[rows] = getattr(again, name)
-    return estimate, repair
-
-
-def _with_more_errors(
-    observations: Observations, estimate: Estimate, repair: Repair, fit: Fit
-) -> tuple[Estimate, dict[int, SelfCalibration], list[int]]:
-    """Undo the errors that the ASF does not follow. Returns all that are undone, and all rows in doubt.
-
-    Large gains leave a floor of power in all directions. Without one they only mimic coherent paths or the
-    near field, and would not fit the next snapshot. The downlink follows only credible gains.
-    """
-    fitted, power = dict(repair.fitted), observations.total_power
-    if observations.is_digital_line:  # its quick test looks for no coupling
-        fitted |= _calibrations(observations, estimate, set(np.flatnonzero(power > 0).tolist()) - set(fitted))
-    uplink, downlink = np.array(estimate.covariance), np.array(estimate.downlink_covariance)
-    more = {
-        row: calibration
-        for row, calibration in fitted.items()
-        if row not in repair.undone
-        and (
-            calibration.gain_error < LARGEST_ERROR
-            or _recording(observations, row).scored(uplink[row] / power[row]).floor > SLIGHT_FLOOR
-        )
-    }
-    if more:
-        rows, credible = np.array(list(more)), np.array([each.credible for each in more.values()])
-        again = fit(_corrected(observations, more)[rows], np.array([c.gain_error for c in more.values()]))
-        uplink[rows], downlink[rows[credible]] = (
-            again.covariance,
-            np.asarray(again.downlink_covariance)[credible],
-        )
-    return (
-        replace(estimate, covariance=uplink, downlink_covariance=downlink),
-        repair.undone | more,
-        list(fitted),
+        if observations.is_digital_line:  # its quick test looks for no coupling
+            repair.test(estimate)
+        more = [row for row in repair.fitted if row not in repair.undone and repair.is_real(row, estimate)]
+        repair.refit(estimate, more, fit, _COVARIANCES)
+    perfect, uplink = np.asarray(estimate.covariance), np.array(covariance_of(estimate, observations))
+    distrusted, doubted = (
+        np.zeros(len(uplink), dtype=bool),
+        repair.rows if errors is Errors.NONE else repair.fitted,
     )
+    for row, calibration in repair.undone.items():  # a weak port's gain is part of the calibration
+        uplink[row] = repair.power[row] * calibration.received(
+            perfect[row] / repair.power[row], repair.recording(row)
+        )
+    for row in doubted if lean_on_data else ():
+        signal, distrusted[row] = posterior.reconciled(uplink[row] / repair.power[row], repair.recording(row))
+        uplink[row] = signal * repair.power[row]
+    return replace(estimate, covariance=uplink, details=details | {"distrusted": ((), distrusted)})
 
 
 def at_unit_power(observations: Observations) -> tuple[Observations, np.ndarray]:
@@ -154,55 +180,3 @@ def at_unit_power(observations: Observations) -> tuple[Observations, np.ndarray]
     covariance *= (1 / grown)[:, None, None]
     unit = replace(observations, covariance=covariance, noise_power=noise / grown)
     return unit, total * grown
-
-
-def _can_calibrate(observations: Observations) -> bool:
-    """The gains start from the lags that several pairs of ports share."""
-    return observations.array.is_uniform and observations.hybrid is None
-
-
-def _calibrations(
-    observations: Observations, estimate: Estimate, rows: Iterable[int]
-) -> dict[int, SelfCalibration]:
-    """For those of the `rows` whose data speak against the `estimate` of a perfect array."""
-    calibrations, power = {}, observations.total_power
-    for row in rows:
-        recording, signal = _recording(observations, row), np.asarray(estimate.covariance)[row] / power[row]
-        likelihood = ResponseLikelihood.of(recording.covariance, signal, recording.noise)
-        if (
-            recording.dead.any()
-            or posterior.fails(likelihood, recording.n_snapshots)
-            or shows_errors(likelihood, recording)
-        ):
-            calibrations[row] = self_calibrate(recording)
-    return calibrations
-
-
-def _credible(observations: Observations, fitted: dict[int, SelfCalibration]) -> Repair:
-    undone = {row: calibration for row, calibration in fitted.items() if calibration.credible}
-    gain_error = np.zeros(len(observations))
-    gain_error[list(undone)] = [calibration.gain_error for calibration in undone.values()]
-    return Repair(_corrected(observations, undone), gain_error, fitted, undone)
-
-
-def _recording(observations: Observations, row: int) -> PortCovariance:
-    one, ports = observations[row : row + 1], observations.antennas
-    power = one.total_power[0]
-    noise = min(receiver_noise(one)[0] / power, _MOST_NOISE)
-    covariance = one.received[0] / power + max(LEAST_NOISE - noise, 0) * np.eye(ports)
-    dead = np.zeros(ports, dtype=bool) if one.dead is None else one.dead[0]
-    noise = max(noise, LEAST_NOISE)
-    # The model gives every port its noise, and the correction relies on that. One that reads 0 lacks it.
-    covariance[dead, dead] = np.maximum(covariance[dead, dead].real, noise)
-    return PortCovariance(covariance, one.n_snapshots, noise, one.array, dead)
-
-
-def _corrected(observations: Observations, calibrations: dict[int, SelfCalibration]) -> Observations:
-    if not calibrations:
-        return observations
-    covariance, noise = observations.covariance.copy(), observations.noise_power.copy()
-    for row, calibration in calibrations.items():
-        power = observations[row : row + 1].total_power[0]
-        covariance[row] = power * calibration.corrected(_recording(observations, row))
-        noise[row] = power * calibration.noise
-    return replace(observations, covariance=covariance, noise_power=noise, dead=None, unrepaired=None)
