@@ -5,7 +5,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Callable
-from functools import partial
+from functools import lru_cache, partial
 
 from asfest.provenance import FormatError
 
@@ -74,6 +74,7 @@ def number(cell: str) -> complex | float | None:
     return _converted(complex if text.endswith("j") else float, text)
 
 
+@lru_cache(maxsize=1024)  # each candidate separator, and each search for titles, meets the same cells
 def is_number(cell: str) -> bool:
     """Whether a cell is meant as a number. That includes (0.5) and 0.5- for −0.5, which are not read."""
     if cell[:1] in "iI" and cell[1:].isdigit():  # the title of an in-phase column, though it reads as i·n
