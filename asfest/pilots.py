@@ -59,19 +59,24 @@ class AngleDelay:
     """One user's power over delay and angle, as K components. Few of all the pairs hold any power.
 
     delay: in seconds, (K,).
-    cell: the direction, as an index into the flattened `observations.cells`, (K,).
+    cell: the direction, as an index into the C flattened `observations.cells`, (K,). C + g stands for beam g.
     power: at one element, in the data's units, (K,).
+    beams: how each beam's power is shared among the cells, as a sparse matrix (G, C), if there are beams.
     """
 
     delay: np.ndarray
     cell: np.ndarray
     power: np.ndarray
+    beams: Any = None
 
     def on(self, delays: np.ndarray, cells: tuple[int, ...]) -> np.ndarray:
-        """The map (D, *cells), with each component at the nearest of the even, ascending `delays` (D,)."""
-        nearest = np.searchsorted((delays[1:] + delays[:-1]) / 2, self.delay)
-        size = int(np.prod(cells))
-        return np.bincount(nearest * size + self.cell, self.power, len(delays) * size).reshape(-1, *cells)
+        """The map (D, *cells), with each component at the nearest of the ascending `delays` (D,)."""
+        nearest, count = np.searchsorted((delays[1:] + delays[:-1]) / 2, self.delay), int(np.prod(cells))
+        size = count + (0 if self.beams is None else self.beams.shape[0])
+        sums = np.bincount(nearest * size + self.cell, self.power, len(delays) * size).reshape(-1, size)
+        return (sums if self.beams is None else sums[:, :count] + sums[:, count:] @ self.beams).reshape(
+            -1, *cells
+        )
 
 
 @dataclass(frozen=True)

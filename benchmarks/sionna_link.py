@@ -11,6 +11,7 @@ CARRIER, SPACING, SUBCARRIERS, SYMBOLS, PREFIX = 2.6e9, 15e3, 624, 14, 44
 COMB, PILOT_SYMBOLS = 4, [2, 11]  # four users share the pilot symbols
 FREQUENCIES = SPACING * (np.arange(SUBCARRIERS) - SUBCARRIERS // 2)
 TIMES = np.arange(SYMBOLS) * (1 + PREFIX / SUBCARRIERS) / SPACING
+NOISE = 0.130  # of a pilot's least-squares estimate at an Eb/N₀ of 0 dB, with 16-QAM at the rate 0.6
 PANEL = {"ports": "columns=4,rows=4", "first_row": "top"}
 
 
@@ -73,32 +74,22 @@ def ensemble_covariances(users):
     )
 
 
-def sionna_lmmse(covariances, order):
-    """Sionna's estimator, as a function from four users' `noisy_pilots` to their channels."""
+def sionna_lmmse(covariances):
+    """Sionna's estimator, as a function from the pilots of a user on the first comb to the channel."""
     import torch
-    from sionna.phy.ofdm import LMMSEChannelEstimator, ResourceGrid
+    from sionna.phy.ofdm import LMMSEChannelEstimator, PilotPattern, ResourceGrid
 
     torch.set_num_threads(1)
-    grid = ResourceGrid(
-        SYMBOLS,
-        SUBCARRIERS,
-        SPACING,
-        COMB,
-        1,
-        PREFIX,
-        pilot_pattern="kronecker",
-        pilot_ofdm_symbol_indices=PILOT_SYMBOLS,
-    )
-    estimator = LMMSEChannelEstimator(grid, *map(torch.from_numpy, covariances), order=order)
-    sent = grid.pilot_pattern.pilots.numpy().reshape(COMB, len(PILOT_SYMBOLS), SUBCARRIERS).sum(axis=0)
+    mask = np.zeros((1, 1, SYMBOLS, SUBCARRIERS), bool)
+    mask[:, :, PILOT_SYMBOLS, ::COMB] = True
+    pattern = PilotPattern(mask, np.ones((1, 1, mask.sum()), np.complex64))
+    grid = ResourceGrid(SYMBOLS, SUBCARRIERS, SPACING, cyclic_prefix_length=PREFIX, pilot_pattern=pattern)
+    estimator = LMMSEChannelEstimator(grid, *map(torch.from_numpy, covariances), order="t-f-s")
 
     def estimate(pilots, noise):
         received = np.zeros((1, 1, 16, SYMBOLS, SUBCARRIERS), np.complex64)
-        received[0, 0][:, PILOT_SYMBOLS] = pilots.transpose(1, 3, 2, 0).reshape(16, -1, SUBCARRIERS) * sent
-        channels, _ = estimator(
-            torch.from_numpy(received), torch.tensor(COMB * noise)
-        )  # a pilot has 4 times the power
-        return channels[0, 0, :, :, 0].numpy().transpose(1, 0, 3, 2)
+        received[0, 0][:, PILOT_SYMBOLS, ::COMB] = pilots.mT
+        return estimator(torch.from_numpy(received), torch.tensor(noise))[0][0, 0, :, 0, 0].numpy().mT
 
     return estimate
 

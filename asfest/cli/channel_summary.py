@@ -41,7 +41,7 @@ def summarise(found: FileChannel, written: Sequence[Path]) -> dict[str, Any]:
         "array": found.request.receiver.array.summary,
         "users": dataset.noise_power.size,
         "subcarriers": len(pattern.frequencies),
-        "pilot_spacing_hz": Comb(pattern.frequencies).spacing,
+        "pilot_spacing_hz": Comb.of(pattern.frequencies).spacing,
         "symbols": len(found.request.by_time),
         "method": dataset.attrs["method"],
         "noise_power": noise,
@@ -78,15 +78,21 @@ def summary_lines(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _directions(found: FileChannel, profile: np.ndarray) -> Iterator[dict[str, Any]]:
-    """The strongest beams of the map `profile` (D, cells), each with all the cells that it covers."""
+    """The strongest beams of the map `profile` (D, cells), each at the centre of the cells that it covers."""
     receiver = found.request.receiver
     vectors, left = cells_of(receiver.array, map_grids(receiver)).vectors, profile.sum(axis=0)
     total, labels = left.sum(), angles_of(found.power)
     for _ in range(_MOST_DIRECTIONS):
         peak = int(np.argmax(left))
         members = (np.abs(vectors @ vectors[peak].conj()) ** 2 > _SAME_BEAM) & (left > 0)
+        beam = (vectors[members].T * left[members]) @ vectors[members].conj()
+        centre = np.flatnonzero(members)[
+            np.argsort(np.vecdot(vectors[members], vectors[members] @ beam.T).real)[-1:]
+        ]
         if left[members].sum() > _LEAST_SHARE * total:
-            place = {name: float(v[peak]) if np.isfinite(v[peak]) else None for name, v in labels.items()}
+            place = {
+                name: float(v[centre[0]]) if np.isfinite(v[centre[0]]) else None for name, v in labels.items()
+            }
             moments = _delay_moments(profile[:, members].sum(axis=1), found.dataset.delay.values)
             yield place | {"share": float(left[members].sum() / total)} | moments
         left[members] = 0

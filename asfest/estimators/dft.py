@@ -1,6 +1,6 @@
 """The classical threshold on the pilots' Fourier transform."""
 
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -19,15 +19,23 @@ Threshold = Annotated[
 ]
 
 
-@tunable(threshold=[2.0, 3.0, 4.0, 5.0, 6.5, 8.0])
+Between = Annotated[
+    Literal["taps", "lines"],
+    Field(description="What joins the pilots. At a high SNR, taps ring at the band's edges."),
+]
+
+
+@tunable(threshold=[0.01, 1.0, 2.0, 3.0, 4.0, 5.0, 7.0], between=["taps", "lines"])
 @describe(title="DFT threshold", cost=4e-3, needs="pilots")
-def dft(observations: PilotObservations, *, threshold: Threshold = 5.0) -> Estimate:
+def dft(
+    observations: PilotObservations, *, threshold: Threshold = 4.0, between: Between = "taps"
+) -> Estimate:
     """Keeps the taps over delay, and over angle on a uniform array, that stand out from the noise.
 
     Straight lines fill the comb's gaps and join the symbols. Its error variance counts the noise in the taps
     that it keeps, and not the channel in those that it drops.
     """
-    array, comb = observations.array, Comb(observations.frequencies)
+    array, comb = observations.array, Comb.of(observations.frequencies)
     count = round(comb.bandwidth / comb.spacing)
     even = np.linspace(comb.frequencies[0], comb.frequencies[-1], count)
     pilots = interpolated(observations.pilots, comb.frequencies, even, -2)[0]
@@ -39,10 +47,13 @@ def dft(observations: PilotObservations, *, threshold: Threshold = 5.0) -> Estim
     limit = noise_limit(looks, threshold) * observations.noise_power
     kept = np.mean(np.abs(taps) ** 2, axis=(-3, -1), keepdims=True) > limit.reshape(-1, *[1] * 6)
     taps = fft.fftn(taps * kept, axes=(1, 2), norm="ortho").reshape(len(taps), -1, *taps.shape[-2:])
-    early = round(_EARLIEST * count)
-    delays = ((np.arange(count) + early) % count - early) / (count * (even[1] - even[0]))
-    waves = phasors(np.outer(delays, even[0] - observations.at)) / np.float32(np.sqrt(count))
-    channel = (taps.mT.reshape(-1, count) @ waves).reshape(*taps.shape[:2], -1, waves.shape[1]).mT
+    if between == "lines":
+        channel = interpolated(fft.fft(taps, axis=-2, norm="ortho"), even, observations.at, -2)[0]
+    else:
+        early = round(_EARLIEST * count)
+        delays = ((np.arange(count) + early) % count - early) / (count * (even[1] - even[0]))
+        waves = phasors(np.outer(delays, even[0] - observations.at)) / np.float32(np.sqrt(count))
+        channel = (taps.mT.reshape(-1, count) @ waves).reshape(*taps.shape[:2], -1, waves.shape[1]).mT
 
     channel, in_time = interpolated(channel, observations.times, observations.at_times, -1)
     noise = observations.noise_power * kept.reshape(len(kept), -1).mean(axis=1)

@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 from scipy import sparse
 
+from asfest.kernels.ofdm.band import total
 from asfest.kernels.ofdm.beams import Beams
 from asfest.kernels.ofdm.delays import Comb, Delays, mean_power, phasors
 from asfest.model.geometry import AnyArray
@@ -30,9 +31,10 @@ class Cells:
 
     def spread(self, power: np.ndarray, delays: Delays, beams: Beams) -> AngleDelay:
         """The `power` (D, G), with each beam's shared among the cells round it."""
-        kept = sparse.csr_array(np.where(power > _FAINTEST * power.sum(), power, 0))
-        cells = (kept @ _shares(self, beams)).tocoo()
-        return AngleDelay(delays.seconds[cells.row], cells.col, cells.data.astype(np.float64))
+        row, beam = np.nonzero(power > _FAINTEST * power.sum())
+        return AngleDelay(
+            delays.seconds[row], len(self.vectors) + beam, power[row, beam], _shares(self, beams)
+        )
 
     def _blocks(self, vectors: np.ndarray) -> list[np.ndarray]:
         return np.array_split(vectors, 1 + len(vectors) * len(self.vectors) // _BLOCK)
@@ -54,7 +56,7 @@ def _shares(cells: Cells, beams: Beams) -> sparse.csr_array:
     rows = []
     for block in cells._blocks(beams.vectors):
         alike = np.abs(block.conj() @ cells.vectors.T) ** 2
-        shares = np.maximum(alike - _NEAR * alike.max(axis=1, keepdims=True), 0) ** 2 + 0.0
+        shares = np.maximum(alike - _NEAR * alike.max(axis=1, keepdims=True), 0) ** 2
         rows.append(sparse.csr_array(shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-30)))
     return sparse.vstack(rows, format="csr")
 
@@ -62,6 +64,6 @@ def _shares(cells: Cells, beams: Beams) -> sparse.csr_array:
 def periodogram(data: np.ndarray, comb: Comb, delays: Delays, cells: Cells) -> AngleDelay:
     """The tapered power of `data` (S, N, E) at each delay and cell where it stands out from unit noise."""
     taps = delays.scan(data * comb.taper[:, None])
-    power = sum(mean_power(layer[None] @ cells.vectors.conj().T) for layer in taps) / len(taps)
+    power = total(mean_power(layer[None] @ cells.vectors.conj().T) for layer in taps) / len(taps)
     row, cell = np.nonzero(power > max(1 + 6 / len(taps) ** 0.5, 1e-5 * power.max()))
     return AngleDelay(delays.seconds[row], cell, power[row, cell].astype(np.float64) - 1)

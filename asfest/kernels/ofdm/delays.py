@@ -1,7 +1,7 @@
 """From the pilots' frequencies to a grid of delays and back. Data have the shape (..., N, elements)."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import fft, ndimage, special
@@ -43,6 +43,11 @@ class Comb:
     """The pilots' ascending `frequencies` (N,), in Hz."""
 
     frequencies: np.ndarray
+
+    @staticmethod
+    def of(frequencies: np.ndarray) -> "Comb":
+        """The same object for the same frequencies, so that what it has computed serves again."""
+        return _comb_of(frequencies.astype(np.float64).tobytes())
 
     def __len__(self) -> int:
         return len(self.frequencies)
@@ -92,6 +97,11 @@ class Comb:
         return Delays(self, step, round(start / step) + np.arange(round(1 / (self.spacing * step))), size)
 
 
+@lru_cache(maxsize=8)
+def _comb_of(frequencies: bytes) -> Comb:
+    return Comb(np.frombuffer(frequencies))
+
+
 @dataclass(frozen=True, eq=False)
 class Delays:
     """The delays `step`·`index` (D,), ascending. `size` is that of their FFT, or 0 without a lattice."""
@@ -107,13 +117,17 @@ class Delays:
     def __getitem__(self, rows: np.ndarray) -> "Delays":
         return replace(self, index=self.index[rows])
 
-    @property
+    @cached_property
     def seconds(self) -> np.ndarray:
         return self.step * self.index
 
     @property
     def per_cell(self) -> float:
         return 1 / (self.step * self.comb.bandwidth)
+
+    def nearest(self, seconds: np.ndarray) -> np.ndarray:
+        """The row of each of these delays."""
+        return np.minimum(np.searchsorted(self.seconds, seconds - self.step / 2), len(self) - 1)
 
     @cached_property
     def table(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from scipy import fft, special
 
 from asfest.kernels.ofdm.delays import noise_limit
 
+ALIKE = 4.0  # the ratio of powers within which layers share one filter
 _MOST_CELLS = 256  # whose change over time is studied
 _INDEPENDENT_SHARE = 0.5  # of those cells, since neighbours repeat each other
 # Doppler spreads times the symbols' least distance. At 0.38, neighbours are uncorrelated.
@@ -69,6 +70,12 @@ class Layers:
             np.matmul(rows, unit * self.symbols.T, out=out.reshape(len(rows), -1))
 
     @property
+    def leading(self) -> np.ndarray:
+        """The numbers of the strongest layer and of those like it, the strongest first."""
+        order = np.argsort(-self.scales, kind="stable")
+        return order[ALIKE * self.scales[order] > self.scales.max()]
+
+    @property
     def over_ports(self) -> np.ndarray:
         """The covariance over an element's ports, with a mean diagonal of 1."""
         return (self.ports * self.shares) @ self.ports.conj().T
@@ -103,7 +110,7 @@ def layers_of(
         shares /= shares.mean()
         data = np.tensordot(by_port.conj().T.astype(np.complex64), data, 1)
     if cells is not None and times is not None:
-        doppler = _fitted_doppler(np.hstack(cells).astype(np.complex128), times)
+        doppler = _fitted_doppler(np.hstack(list(cells)).astype(np.complex128), times)
         values, modes = np.linalg.eigh(doppler.covariance(times, times))
         values, modes = values[values > _FAINTEST * values[-1]], modes[:, values > _FAINTEST * values[-1]]
         by_symbol = doppler.covariance(at_times, times) @ modes / values

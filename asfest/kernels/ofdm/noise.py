@@ -3,10 +3,12 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from asfest.kernels.ofdm.delays import Comb, mean_power
+from asfest.kernels.ofdm.delays import Comb, mean_power, noise_limit
 
-_LOOKS = 64  # cells and symbols in a neighbourhood. The tapers leave about 20 independent ones
-_QUIET = 1.7  # times N₀: three standard deviations of a neighbourhood's mean
+_CELLS = 64  # of delay, angle and symbols in a neighbourhood
+_ALIKE = 3.5  # neighbouring cells that the two tapers make into one
+_SURPRISE = 5.0  # noise alone lifts a neighbourhood out of the quiet ones with the probability exp(−this)
+_QUIETEST = 0.15  # the share of the neighbourhoods from which the search starts
 
 
 def pilot_noise_power(pilots: np.ndarray, comb: Comb) -> float:
@@ -23,11 +25,15 @@ def pilot_noise_power(pilots: np.ndarray, comb: Comb) -> float:
         pilots * (taper / np.sqrt(np.mean(taper**2)) * comb.taper[:, None]), axes=(0, 1), norm="ortho"
     )
     power = mean_power(np.moveaxis(cells, -1, 0))
-    across = int(np.clip(ports // 4, 1, np.sqrt(_LOOKS / symbols) + 1))
-    along = int(np.clip(_LOOKS / (symbols * across), 1, count // 4 + 1))
-    local = ndimage.uniform_filter(power, (across, along), mode="wrap")
-    noise = max(np.quantile(local, 0.1), 0.0)
+    across = int(np.clip(ports // 2, 1, np.sqrt(_CELLS / symbols) + 1))
+    along = int(np.clip(_CELLS / (symbols * across), 1, count // 3))
+    local, looks = (
+        ndimage.uniform_filter(power, (across, along), mode="wrap"),
+        symbols * max(across * along / _ALIKE, 1),
+    )
+    rank = int(_QUIETEST * local.size)
+    noise = max(np.partition(local, rank, axis=None)[rank], 0.0) / noise_limit(looks, -np.log1p(-_QUIETEST))
     for _ in range(4):
-        quiet = local <= _QUIET * noise
+        quiet = local <= noise_limit(looks, _SURPRISE) * noise
         noise = power[quiet].mean() if quiet.any() else noise
     return float(noise)

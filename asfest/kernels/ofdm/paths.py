@@ -111,7 +111,7 @@ class Paths:
         terms = zip(self.vectors, self._adjoints, strict=True)
         by_element = total((b @ residual) * a.conj() for a, b in terms)
         matches = np.concatenate([by_element @ tangents, self.match(residual * slope)[..., None]], axis=-1)
-        gradient = np.vecdot(gains[..., None], matches, axis=0).imag.T.ravel()
+        gradient = np.einsum("sk,ski->ik", gains.conj(), matches).imag.ravel()
         moments = gains.conj().T @ gains
         energies = moments.diagonal().real
         hessian = self._curvature(moments.astype(np.complex64))
@@ -119,7 +119,7 @@ class Paths:
         hessian.ravel()[:: len(hessian) + 1] += np.tile(damping, matches.shape[-1])
         step = lapack.sgesv(hessian.T, gradient, overwrite_a=True)[2].reshape(-1, len(self))
         step *= np.minimum(_LONGEST_STEP / (np.sqrt(np.sum(step**2, axis=0)) + 1e-30), 1) / (2 * np.pi)
-        variances = np.vecdot(self._whitening, self._whitening, axis=0).real
+        variances = np.vecdot(self._whitening.T, self._whitening.T).real
         return Paths(
             band,
             self.beam,

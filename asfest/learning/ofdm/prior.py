@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from asfest.kernels.ofdm.band import Band
+from asfest.kernels.ofdm.band import Band, total
 from asfest.kernels.ofdm.delays import Delays, Profile, mean_power, noise_limit
 from asfest.kernels.ofdm.neighbours import Neighbours
 from asfest.kernels.ofdm.paths import Paths, resolved_paths
@@ -32,8 +32,8 @@ _MARGIN = 3.0  # cells round the channel's delays
 _SURPRISE = 2.5  # beyond the logarithm of the number of cells: a peak that adds its delay to those
 _CELLS_AT_ONCE = 4096  # so that the hidden layers stay in the processor's cache
 # The factor of each neighbourhood's mean residual, which brings it to about unit spread under noise.
-_GAINS = np.float32([0.7, 1, 1, 2, 2, 3, 3, 3, 2])
-_FLOORS = np.float32([0.3, 0.05, 0.03])[:, None, None]
+_GAINS = (0.7, 1, 1, 2, 2, 3, 3, 3, 2)
+_FLOORS = np.array([0.3, 0.05, 0.03], dtype=np.float32)[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -59,13 +59,13 @@ def evidence_of(data: np.ndarray, band: Band, profile: Profile) -> Evidence:
         len(data),
     )
     residual = paths.solve(data)[1]
-    shown = sum(mean_power(band.scan(layer[None], whole)) for layer in residual) / np.float32(layers)
+    shown = total(mean_power(band.scan(layer[None], whole)) for layer in residual) / np.float32(layers)
     hot = shown.max(axis=1) > noise_limit(layers, np.log(shown.size) + _SURPRISE)
     delays = profile.near_channel(_MARGIN, np.concatenate([paths.delay, whole.seconds[hot]]))
     shown = shown[delays.index - whole.index[0]]
 
     middle = len(band.squint) // 2
-    rows = np.minimum(np.searchsorted(delays.seconds, paths.delay - delays.step / 2), len(delays) - 1)
+    rows = delays.nearest(paths.delay)
     homes = rows * len(band.beams) + np.abs(paths.vectors[middle].conj() @ band.vectors[middle].T).argmax(
         axis=1
     )

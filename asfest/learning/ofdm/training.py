@@ -98,8 +98,10 @@ def _linearised(
     error = link.data - solution.residual - link.channel
     size = energy(error) + len(error) * _LEAST_ERROR
     back = scatter.solve(error, _TOLERANCE / 8)  # the error is smaller than the noise
-    by_cell = 2 / size * np.vecdot(back.seen, solution.seen, axis=0).real.ravel()
-    by_path = 2 / size * np.vecdot(back.path_gains, solution.path_gains, axis=0).real / scatter.paths.power**2
+    by_cell = 2 / size * np.sum(back.seen.conj() * solution.seen, axis=0).real.ravel()
+    by_path = (
+        2 / size * np.sum(back.path_gains.conj() * solution.path_gains, axis=0).real / scatter.paths.power**2
+    )
 
     importance = np.abs(by_cell) * scatter.power.ravel()
     chance = np.minimum(_SAMPLED_CELLS * importance / (importance.sum() + 1e-30), 1)

@@ -88,7 +88,7 @@ def channel_dataset(
         )
         variables["error_variance"] = variables["channel"][0], np.broadcast_to(variance, (*batch, *shape))
 
-    delays, cells = _delay_axis(spectra, Comb(pattern.frequencies)), observations.cells
+    delays, cells = _delay_axis(spectra, Comb.of(pattern.frequencies)), observations.cells
     angles = ("eta", "xi")[-len(cells) :] if receiver.array.is_uniform else ("direction",)
     the_map = partial(AngleDelay.on, delays=delays, cells=cells)
     variables["power"] = on_demand(
@@ -192,7 +192,7 @@ def _statistics(observations: PilotObservations, estimate: Estimate, receiver: R
 
 
 def _periodograms(observations: PilotObservations, noise: np.ndarray, power: np.ndarray) -> list[AngleDelay]:
-    array, comb, spectra = observations.array, Comb(observations.frequencies), []
+    array, comb, spectra = observations.array, Comb.of(observations.frequencies), []
     for pilots, unit, total in zip(observations.pilots, noise + 1e-9 * power + 1e-300, power, strict=True):
         data = (pilots / np.sqrt(unit)).reshape(array.elements, -1, *pilots.shape[1:]).transpose(1, 3, 2, 0)
         data = data.reshape(-1, *data.shape[2:]).astype(np.complex64)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from asfest.contract import Estimate
-from asfest.kernels.ofdm.delays import Comb
+from asfest.kernels.ofdm.delays import Comb, noise_limit
 from asfest.kernels.ofdm.noise import pilot_noise_power
 from asfest.measurement.findings import Finding, Kind
 from asfest.measurement.receiver import Receiver
@@ -21,13 +21,14 @@ _ALIASED = (
 _UNCALIBRATED = (
     "the pilots do not fit the array as it was described, so the channel was estimated from the delays and "
     "the pilots' own covariance, and the angles may mean nothing: check the layout, the spacing, the "
-    "calibration, and for a wide band the carrier"
+    "calibration, dead ports, and for a wide band the carrier"
 )
 _WRONG_NOISE = (
     "the given noise power is {:.3g} times what the pilots show: give that of one least-squares estimate at "
     "one port, in the data's units squared, or leave it out to have it estimated"
 )
 _LEAST_ANGLE_WEIGHT = 0.2
+_SURPRISE = 7.0
 _MOST_NOISE_RATIO = 4.0
 _TAIL = 0.005  # of the power at each end of the delays
 _BLUR = 2.0  # cells, by which a single path spreads
@@ -46,7 +47,7 @@ class Doubts:
     noise_ratios: list[float] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.comb = Comb(self.pattern.frequencies)
+        self.comb = Comb.of(self.pattern.frequencies)
 
     def add(self, observations: PilotObservations, estimate: Estimate, spectra: Sequence[AngleDelay]) -> None:
         """Examine the next users."""
@@ -61,6 +62,8 @@ class Doubts:
                 shown = max(pilot_noise_power(pilots, self.comb), 1e-6 * power)
                 self.noise_ratios.append(observations.noise_power[row] / shown)
             self.counts[str(Finding(Kind.REAL))] += not pilots.imag.any()
+            if power < observations.noise_power[row] * noise_limit(pilots.size, _SURPRISE):
+                continue  # too weak to show the array or the delays
             self.counts[_UNCALIBRATED] += weights[row] < _LEAST_ANGLE_WEIGHT
             self.counts[_ALIASED.format(1 / self.comb.spacing)] += self._fills_period(spectra[row])
 
@@ -68,9 +71,9 @@ class Doubts:
         """Delays past the period wrap round, and all that can show of this is that they leave no long gap."""
         if not spectrum.power.sum() > 0:
             return False
-        first, last = np.quantile(
-            spectrum.delay, [_TAIL, 1 - _TAIL], weights=spectrum.power, method="inverted_cdf"
-        )
+        order = np.argsort(spectrum.delay, kind="stable")
+        running = np.cumsum(spectrum.power[order])
+        first, last = spectrum.delay[order[np.searchsorted(running / running[-1], [_TAIL, 1 - _TAIL])]]
         return bool((last - first - _BLUR / self.comb.bandwidth) * self.comb.spacing > _FULLEST)
 
     def warnings(self) -> list[str]:

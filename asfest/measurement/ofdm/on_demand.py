@@ -39,5 +39,5 @@ def on_demand(
 ) -> xr.Variable:
     """`make(user)`, of that `shape`, for the flattened `batch` of `users`."""
     held = np.fromiter(users, dtype=object, count=len(users)).reshape(batch)
-    array = indexing.LazilyIndexedArray(_OnDemand(held, make, shape, dtype))
+    array: Any = indexing.LazilyIndexedArray(_OnDemand(held, make, shape, dtype))
     return xr.Variable(axes, indexing.MemoryCachedArray(indexing.CopyOnWriteArray(array)))

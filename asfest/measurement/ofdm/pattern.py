@@ -66,7 +66,7 @@ def checked_pattern(
         times = times[by_time]
     _check_size("channel", ports, len(wanted), len(wanted_times))
     by_frequency = np.argsort(frequencies)
-    comb = Comb(frequencies[by_frequency])
+    comb = Comb.of(frequencies[by_frequency])
     carrier = None if carrier is None else checks.scalar(carrier, "carrier (in Hz)", 1e-30, 1e30)
     _check_units(comb, wanted, carrier)
     if comb.lattice is None and count > MOST_UNEVEN_PILOTS:

@@ -22,7 +22,7 @@ def prepare_pilots(
     snapshots = pilots.reshape(*pilots.shape[:2], -1)
     known = noise_power is not None
     if noise_power is None:
-        comb = Comb(pattern.frequencies)
+        comb = Comb.of(pattern.frequencies)
         noise_power = np.array([pilot_noise_power(user, comb) for user in pilots])
     return PilotObservations(
         sample_covariance(snapshots),

@@ -2,51 +2,53 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from asfest.estimators.auto.ofdm.statistics import error_shape, space_covariance, spectrum_of
-from asfest.estimators.auto.ofdm.user import ADAPTATION, Fit, fitted
+from asfest.estimators.auto.ofdm.blend import blended
+from asfest.estimators.auto.ofdm.models import Model, OnBeams
 from asfest.kernels.ofdm.band import Band, Squint, total
 from asfest.kernels.ofdm.beams import beams_of
 from asfest.kernels.ofdm.cells import cells_of
-from asfest.kernels.ofdm.delays import Comb, energy
+from asfest.kernels.ofdm.delays import Comb, energy, noise_limit
 from asfest.kernels.ofdm.interpolation import interpolated
-from asfest.kernels.ofdm.modes import Layers, layers_of
+from asfest.kernels.ofdm.modes import ALIKE, Layers, layers_of
 from asfest.learning.ofdm.prior import MOST_LAYERS, OFDM_WEIGHTS
 from asfest.learning.weights import load_weights
 from asfest.pilots import AngleDelay, ChannelEstimate, PilotObservations
 
 _HIGHEST_SNR = 1e6  # of a pilot. Past it, single precision and the number of paths would limit the fit
-_ALIKE = 4.0  # the ratio of powers within which layers share one filter
-_LEAST_LAYER = 0.05  # noise powers over all pilots: a layer that is left out
+_LEAST_LAYER = 1.0  # noise powers over all pilots: a layer that is left out
 _WRONG_NOISE = 1.15  # the ratio to the residual's power from which an estimated N₀ is replaced
 _NOISE_ROUNDS = 4
+_SURPRISE = 7.0  # noise alone passes for a channel that was missed with the probability exp(−this)
 
 
 @dataclass(frozen=True)
 class _User:
-    """All powers are in units of `noise`. The `fits` are to the layers `leading`, of mean `scale`."""
+    """The `models` of the layers `leading`, with their shares. One is `on_array`. Powers count in `noise`."""
 
     noise: float
     layers: Layers
     leading: np.ndarray
-    scale: float
-    fits: list[Fit]
+    on_array: OnBeams
+    models: list[tuple[float, Model]]
 
-    @property
+    @cached_property
     def residual(self) -> np.ndarray:
-        return total(np.float32(fit.weight) * fit.solution.residual for fit in self.fits)
+        return total(np.float32(share) * model.residual for share, model in self.models)
 
     @property
     def error(self) -> float:
-        return sum(fit.weight * fit.error for fit in self.fits)
+        """That of one entry at the pilots."""
+        return sum(share * model.error for share, model in self.models) / self.residual[0].size
 
-    @property
+    @cached_property
     def left(self) -> float:
-        """The residual's power over what noise would leave."""
-        size = self.layers.data[0].size
-        return energy(self.residual) / len(self.leading) / max(size - self.error, 0.25 * size)
+        """The residual's power over what the noise would leave."""
+        heard = self.layers.data[self.leading].any(axis=(0, 1)).mean()  # a silent port has no noise
+        return energy(self.residual) / self.residual.size / max(heard - self.error, 0.25 * heard)
 
 
 def auto_on_pilots(observations: PilotObservations) -> ChannelEstimate:
@@ -55,47 +57,36 @@ def auto_on_pilots(observations: PilotObservations) -> ChannelEstimate:
     The detail `angle_weight` is the share of the answer that rests on the array's geometry.
     """
     count, ports, frequencies, times = observations.channel_shape
-    array, comb, wanted = observations.array, Comb(observations.frequencies), observations.wants_covariance
-    channel, variance = (
-        np.zeros(observations.channel_shape, np.complex128),
-        np.zeros((count, 1, frequencies, times)),
-    )
-    noise, trust, power = (
-        observations.noise_power.copy(),
-        np.ones(count),
-        np.zeros((count, *observations.cells)),
-    )
-    in_space, in_time = (
-        np.zeros((count, size * wanted, size * wanted), np.complex128) for size in (ports, times)
-    )
+    array, comb, wanted = observations.array, Comb.of(observations.frequencies), observations.wants_covariance
+    channel = np.zeros(observations.channel_shape, np.complex128)
+    variance, power = np.zeros((count, 1, frequencies, times)), np.zeros((count, *observations.cells))
+    noise, trust = observations.noise_power.copy(), np.ones(count)
+    in_space, in_time = (np.zeros((count, size, size), np.complex128) for size in (ports, times * wanted))
     spectra = [AngleDelay(np.zeros(0), np.zeros(0, int), np.zeros(0))] * count
-    for row in np.flatnonzero(observations.total_power):
+    for row in np.flatnonzero(observations.total_power).tolist():
         user = _user(observations, row, comb)
-        noise[row], trust[row] = (
-            noise[row] if observations.noise_known else user.noise * user.left,
-            user.fits[0].weight,
-        )
-        signal = max(
-            observations.total_power[row] - user.noise, user.noise * user.error / user.layers.data[0].size
-        )
-        filtered, errors = _filtered(user, observations.at)
+        if not observations.noise_known:
+            noise[row] = user.noise * user.left
+        trust[row] = sum(share for share, model in user.models if model is user.on_array)
+        signal = max(observations.total_power[row] - user.noise, user.noise * user.error)
+        filtered, errors = _filtered(user, comb, observations.at)
         user.layers.joined(filtered, user.noise**0.5, channel[row])
-        shape = error_shape(max(user.fits, key=lambda fit: fit.weight), observations.at)
         errors = user.noise * user.layers.over_time(errors)
+        shape = total(share * model.error_shape(observations.at) for share, model in user.models)
         variance[row] = np.minimum(np.outer(shape, errors), signal + errors) + signal * user.layers.unforeseen
-        spectra[row] = spectrum_of(
-            user.fits[0], cells_of(array, observations.grids), array.polarisations * signal
+        spectra[row] = user.on_array.spectrum(
+            cells_of(array, observations.grids), array.polarisations * signal
         )
-        power[row].flat = np.bincount(spectra[row].cell, spectra[row].power, power[row].size)
+        power[row] = spectra[row].on(np.zeros(1), observations.cells)[0]
+        in_elements = total(share * model.space_covariance() for share, model in user.models)
+        in_space[row] = signal * np.kron(in_elements, user.layers.over_ports)
         if wanted:
-            in_elements = total(fit.weight * space_covariance(fit) for fit in user.fits)
-            in_space[row] = signal * np.kron(in_elements, user.layers.over_ports)
             in_time[row] = user.layers.covariance(observations.at_times)
     return ChannelEstimate(
         power,
         noise_power=noise,
         details={"angle_weight": ((), trust)},
-        covariance=in_space if wanted else None,
+        covariance=in_space,
         channel=channel,
         error_variance=variance,
         spectra=spectra,
@@ -104,23 +95,24 @@ def auto_on_pilots(observations: PilotObservations) -> ChannelEstimate:
 
 
 def _user(observations: PilotObservations, row: int, comb: Comb) -> _User:
-    """An estimated N₀ is too high where the channel fills all delays, and the residual then shows that."""
+    """An estimated N₀ is off where the channel fills all delays, or pilots are few. The residual shows it."""
     pilots, least = observations.pilots[row], observations.total_power[row] / _HIGHEST_SNR
     noise, weights = max(observations.noise_power[row], least), load_weights(OFDM_WEIGHTS, "ofdm")[0]
+    ports, times = observations.array.polarisations, (observations.times, observations.at_times)
     for _ in range(_NOISE_ROUNDS):
-        layers = layers_of(
-            pilots / noise**0.5, observations.array.polarisations, observations.times, observations.at_times
-        )
-        order = np.argsort(-layers.scales, kind="stable")[:MOST_LAYERS]
-        leading = order[layers.scales[order] * _ALIKE > layers.scales.max()]
+        layers = layers_of(pilots / noise**0.5, ports, *times)
+        leading = layers.leading[:MOST_LAYERS]
         data = layers.data[leading]
-        fits = fitted(data, _band(observations, comb, data), weights)
-        user = _User(noise, layers, leading, float(layers.scales[leading].mean()), fits)
-        if observations.noise_known or user.left * _WRONG_NOISE > 1 or noise == least:
+        user = _User(noise, layers, leading, *blended(data, _band(observations, comb, data), weights))
+        if (
+            observations.noise_known
+            or abs(np.log(user.left)) < np.log(_WRONG_NOISE)
+            or noise * user.left < least
+        ):
             break
         noise = max(
-            noise * user.left**1.5, least
-        )  # part of the residual is channel, so it errs on the high side
+            noise * min(user.left, user.left**1.5), least
+        )  # a residual that is too small is part channel
     return user
 
 
@@ -141,34 +133,51 @@ def _band(observations: PilotObservations, comb: Comb, data: np.ndarray) -> Band
     )
 
 
-def _filtered(user: _User, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _filtered(user: _User, comb: Comb, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each layer's channel (L, F, E), and the mean error (L,) of one of its entries at the pilots."""
     data, size = user.layers.data, user.layers.data[0].size
     channels, errors = np.zeros((len(data), len(at), data.shape[-1]), np.complex64), np.zeros(len(data))
     errors[user.leading] = user.error
-    for fit in (fit for fit in user.fits if fit.weight):
-        channels[user.leading] += np.float32(fit.weight) * fit.scatter.channel(fit.solution, at)
-        for rows, scale in _other_layers(user, fit):
-            scatter = fit.scatter.scaled(scale)
-            solution = scatter.solve(data[rows])
-            channels[rows] += np.float32(fit.weight) * scatter.channel(solution, at)
-            errors[rows] += fit.weight * ADAPTATION * scatter.freedom(solution).mean()
-    if (left := user.left) > _WRONG_NOISE + 4 / np.sqrt(
-        size
-    ):  # no model fits, so the pilots must speak for themselves
-        missed, noise_gain = interpolated(user.residual, user.fits[0].scatter.delays.comb.frequencies, at, -2)
-        channels[user.leading] += (1 - 1 / left) * missed * (noise_gain <= 1)[:, None]
-        errors[user.leading] += (1 - 1 / left) * size
-    return channels, errors / size
+    for share, model in user.models:
+        channels[user.leading] += np.float32(share) * model.channel(at)
+        for rows, scale in _other_layers(user):
+            channel, error = model.filtered(data[rows], scale, at)
+            channels[rows] += np.float32(share) * channel
+            errors[rows] += share * error / size
+    if (missed := _missed(user)) is not None:
+        between, noise_gain = interpolated(missed, comb.frequencies, at, -2)
+        channels[user.leading] += between * (noise_gain <= 1)[:, None]
+        errors[user.leading] += np.vdot(missed, user.residual).real / missed.size
+    return channels, errors
 
 
-def _other_layers(user: _User, fit: Fit) -> Iterator[tuple[np.ndarray, float]]:
+def _missed(user: _User) -> np.ndarray | None:
+    """What of the residual is too strong for noise, and so is channel that no model holds.
+
+    That is all of it, or its part along the strongest eigenvector, as a filter's ripple leaves.
+    """
+    residual, rows = user.residual, user.layers.data[user.leading].reshape(-1, user.residual.shape[-1])
+    if user.left > _WRONG_NOISE * noise_limit(residual.size, _SURPRISE):
+        return (1 - 1 / user.left) * residual
+    strongest = rows[len(rows) // 2]
+    for _ in range(4):
+        strongest = (rows @ strongest.conj()).conj() @ rows
+        strongest /= np.linalg.norm(strongest) + np.float32(1e-30)
+    along = residual @ strongest.conj()
+    power = energy(along) / along.size
+    return (
+        (1 - 1 / power) * along[..., None] * strongest if power > noise_limit(along.size, _SURPRISE) else None
+    )
+
+
+def _other_layers(user: _User) -> Iterator[tuple[np.ndarray, float]]:
     """A few of like power at a time, with that power over the leading layers'."""
-    scales = user.layers.scales / user.scale
-    rest = np.setdiff1d(np.arange(len(scales)), user.leading)
-    rest = rest[scales[rest] * (fit.scatter.power.sum() + fit.scatter.paths.power.sum()) > _LEAST_LAYER]
-    classes = np.rint(np.log(scales[rest]) / np.log(_ALIKE))
-    for value in np.unique(classes):
+    scales, scatter = user.layers.scales / user.layers.scales[user.leading].mean(), user.on_array.scatter
+    matters = scales * (scatter.power.sum() + scatter.paths.power.sum()) > _LEAST_LAYER
+    matters[user.leading] = False
+    rest = np.flatnonzero(matters)
+    classes = np.rint(np.log(scales[rest]) / np.log(ALIKE))
+    for value in sorted(set(classes)):
         alike = rest[classes == value]
         for rows in np.array_split(alike, -(-len(alike) // MOST_LAYERS)):
             yield rows, float(scales[alike].mean())
