@@ -16,7 +16,7 @@ SLIGHT_FLOOR = 0.05  # of the signal power: phase errors of about 15°
 CLEAR_GAIN = 0.8  # the share of the error that a change to a sound model must stay under
 
 _LEAST_USE = 0.9  # of the error of no filter
-_BLURS, _BLUR_GAIN = (0.5, 2.0), 0.99  # in beamwidths, beside 1. Angles that stand still gain nothing
+_BLUR_GAIN = 0.98  # angles that stand still gain nothing from a blur
 _LEAST_FLOOR = 2e-3  # phase errors of 5° give 6e-3, and 19 of 20 users on a perfect array under 1e-3
 _FLOOR_DEVIATIONS = 4.0
 _LEAST_FLATNESS = 0.35  # of the weakest third against the weakest half. Errors give 0.7, and wide walls less
@@ -72,10 +72,10 @@ class FilterScore:
 
     def best_blurred(self) -> "FilterScore":
         """Blurred if that helps, as it does where beam squint moves the angles."""
-        if self._by_one_beam.errors.min() > _BLUR_GAIN * self.errors.min():
+        best = min(replace(self, blur=0.5), self._by_one_beam, key=lambda each: each.errors.min())
+        if best.errors.min() > _BLUR_GAIN * self.errors.min():
             return self
-        others = (replace(self, blur=blur) for blur in _BLURS)
-        return min(self._by_one_beam, *others, key=lambda each: each.errors.min())
+        return min(best, replace(self, blur=2.0), key=lambda each: each.errors.min())
 
     @property
     def floor(self) -> float:
