@@ -19,6 +19,7 @@ _LINK_BEAMS = (0.4, 1.0)  # how far apart neighbours in a cluster may be, in the
 _NARROW_BEAMS = 1.2  # a smaller cluster has no ripples to smooth, and may be two sharp paths
 _SECOND_PATH = 0.25  # of the first, so that what leaks from a lone path makes none
 _FAR_BEAMS = 0.2  # a wave front that is bent by less is not told from a plane one
+_NEAR_SHARE = 1 / 3  # of 1/nearest. On a small array, whose table has only two distances, this tells them
 
 _Gaps = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -112,7 +113,8 @@ def _described(cells: np.ndarray, share: np.ndarray, array: Geometry) -> Cluster
     points, weights = array.directions[cells], share[cells] / share[cells].sum()
     unit, nearness = weights @ points.unit, weights @ (1 / points.distance)
     unit /= np.linalg.norm(unit) or 1.0
-    is_near = array.aperture.focus(unit[None])[0] * nearness > _FAR_BEAMS
+    is_bent = array.aperture.focus(unit[None])[0] * nearness > _FAR_BEAMS
+    is_near = is_bent or nearness * (array.nearest or 0) > _NEAR_SHARE
     centre = Directions(unit, np.array(1 / nearness if is_near else np.inf))
     variance = np.linalg.eigvalsh((offsets := points.unit - unit).T * weights @ offsets)[-1]
     return {

@@ -179,3 +179,12 @@ def test_the_loudspeakers_are_found(report, measured):
         distance * np.sin(np.radians(elevation)),
     ]
     assert np.linalg.norm(found[:, None] - places, axis=-1).min(axis=0).max() < 0.4
+
+
+@pytest.mark.parametrize("distance", [6, 1e7])
+def test_a_small_panel_tells_near_from_far(report, record, distance):
+    record(np.c_[np.zeros(16), np.indices((4, 4)).reshape(2, -1).T[:, ::-1] / 2], (20, 10, distance))
+    summary = report("y.npy --ports rows=4,columns=4 --nearest 3")
+    ((found,),) = listed(summary, ["distance"])
+    assert (found is None) == (distance > 1e6)
+    assert found is None or abs(1 / found - 1 / distance) < 1 / 12  # a quarter of the table's one step, 1/3
