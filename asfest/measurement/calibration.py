@@ -58,7 +58,9 @@ def calibrate_chunks(
     array = replace(receiver.array, polarisations=1)
     lines = receiver.lines if receiver.array.polarisations == 1 else receiver.lines.reshape(-1, 2).T
     reference = _reference_steps(array, angle_deg, elevation_deg)
-    covariance, count, effective, offset = _first_recordings(chunks, max(BLOCK_ENTRIES // lines.size**2, 4))
+    covariance, count, effective, offset = _first_recordings(
+        chunks, receiver, max(BLOCK_ENTRIES // lines.size**2, 4)
+    )
     used = _hold_signal(covariance, count)
     if not used.any() or (reference != (None, None) and not used[0]):
         which = "the first recording, which is the reference" if used.any() else "the recordings"
@@ -126,14 +128,19 @@ def _turn(gains: np.ndarray, lags: np.ndarray, reference: float | None) -> None:
 
 
 def _first_recordings(
-    chunks: Iterable[Moments], most: int
+    chunks: Iterable[Moments], receiver: Receiver, most: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, bool]:
     """R̂, counts and effective snapshots of up to `most` recordings, and whether most have an offset."""
     parts, room = [], most
     for moments in chunks:
         covariance = checks.checked_covariances(moments.covariance[:room])[0]
         parts.append(
-            (covariance, moments.count[:room], moments.effective_snapshots[:room], has_offset(moments)[:room])
+            (
+                covariance,
+                moments.count[:room],
+                moments.effective_snapshots[:room],
+                has_offset(moments, receiver)[:room],
+            )
         )
         if (room := room - len(covariance)) == 0:
             break

@@ -10,6 +10,7 @@ from asfest.contract import Observations
 from asfest.measurement.coverage import beam_gains, beam_powers
 from asfest.measurement.moments import Moments
 from asfest.measurement.ports import longest_lines, pooled_lines
+from asfest.measurement.receiver import Receiver
 from asfest.model.covariance import energy_of, lag_counts
 
 
@@ -116,7 +117,7 @@ def lag_energies(lags: np.ndarray) -> np.ndarray:
     return np.abs(lags[..., 1:]) ** 2 * lag_counts(lags.shape[-1])[1:] / 2
 
 
-def has_offset(moments: Moments) -> np.ndarray:
+def has_offset(moments: Moments, receiver: Receiver) -> np.ndarray:
     """Whether the mean snapshot is the receiver's own, (B,).
 
     It must stand out from chance and from slow fading. A static channel does so too. So the mean must also be
@@ -132,6 +133,10 @@ def has_offset(moments: Moments) -> np.ndarray:
     for trial in np.flatnonzero(offset):
         mean, count = moments.mean[trial], moments.count[trial]
         beams = np.abs(np.fft.fft(mean, 8 * antennas)) ** 2 / (antennas * constant[trial])
+        if not receiver.array.is_uniform:
+            ordered = mean[receiver.lines]
+            scan = beam_powers(ordered[:, :, None] * ordered[:, None].conj(), receiver.array).ravel()
+            beams = np.append(beams[0], scan / (receiver.array.elements * constant[trial]))
         if beams[0] < 0.9:
             rest = moments.covariance[trial] - np.outer(mean, mean.conj())
             signal = np.sqrt(

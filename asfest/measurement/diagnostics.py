@@ -90,7 +90,10 @@ class Diagnosis:
     def _examine_samples(self, faults: Faults, moments: Moments, prepared: Prepared) -> None:
         """What a digital array's ports and snapshots show, whatever its geometry."""
         receiver, covariance, sample = self.receiver, moments.covariance, moments.sample
-        faults[Kind.REAL], faults[Kind.OFFSET] = snapshot_faults.is_real(covariance), has_offset(moments)
+        faults[Kind.REAL], faults[Kind.OFFSET] = (
+            snapshot_faults.is_real(covariance),
+            has_offset(moments, receiver),
+        )
         for kind, marked in ((Kind.DEAD, prepared.dead), (Kind.NOISY, prepared.noisy)):
             ports = marked.reshape(len(covariance), -1)[:, np.argsort(receiver.lines.ravel())]
             if receiver.gains is not None:
@@ -148,12 +151,17 @@ def _any_of(faults: Faults, *kinds: Kind) -> np.ndarray:
 def _reliable_snapshots(moments: Moments, prepared: Prepared) -> np.ndarray:
     """The independent snapshots (B,) that a test may count on: half, where their number is only an estimate.
 
-    A steady part counts in full for an estimator, but its paths are coherent. So the order's count holds too.
+    A steady part counts in full for an estimator, but its paths are coherent: with a share s of the power, it
+    leaves the cross terms of 1/s² snapshots.
     """
-    in_order = np.where(
-        np.rint(moments.effective_snapshots) < moments.count, moments.effective_snapshots, np.inf
-    )
-    effective = np.minimum(prepared.effective_snapshots, in_order)
+    effective = prepared.effective_snapshots.astype(np.float64)
+    dependent = np.rint(moments.effective_snapshots) < moments.count
+    effective[dependent] = np.minimum(effective, moments.effective_snapshots)[dependent]
+    if moments.mean is not None and moments.fading is not None and not moments.is_counted:
+        power = np.einsum("bmm->b", moments.covariance).real
+        share = np.vecdot(moments.mean, moments.mean).real / np.where(power > 0, power, 1.0)
+        steady = moments.fading.steady.any(axis=1) & (share > 1e-9)
+        effective[steady] = np.minimum(effective[steady], share[steady] ** -2)
     return np.where(effective < prepared.count, effective / 2, effective)
 
 

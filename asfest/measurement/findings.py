@@ -42,9 +42,9 @@ class Kind(Enum):
     )
     COMBINERS = "the outputs do not fit the given combiners, so the estimate may mean nothing: {0}"
     UNCALIBRATED = (
-        f"{_CAUSE} uncalibrated gains and phases: fit them with `asfest calibrate` (asfest.calibrate), and "
-        "give the result as --calibration (calibration=). Or the antennas stand elsewhere, or in another "
-        "order: give their --positions (positions=)"
+        f"{_NO_FIT}, so the angles may mean nothing. If the antennas stand elsewhere or in another order, "
+        "give their --positions (positions=). If not, their gains and phases are uncalibrated: fit them with "
+        "`asfest calibrate` (asfest.calibrate), and give the result as --calibration (calibration=)"
     )
     TRANSPOSED = (
         f"{_CAUSE} that antennas and snapshots are swapped: set --antenna-axis, or transpose the array"

@@ -19,14 +19,9 @@ _USUAL_POWER = 3.0  # times the median
 _LEAST_CORRELATION = 0.1  # the mean square between the usual snapshots' ports
 _MOST_FLOOR = 0.05  # of their mean eigenvalue. Noise alone gives a third
 _MOST_LIKENESS = 0.8
-_SIDE_LOBES = (
-    2.0,
-    5.0,
-    40.0,
-    np.inf,
-)  # times the median. A path puts about an eighth of the taps in each range
+_SIDE_LOBES = 2.0, 5.0, 40.0  # times the median. A path puts about an eighth of the taps in each range
 _LEAST_LOBES = 0.04
-_LEAST_PEAK = 2.2  # the strong snapshots' mean power over their median
+
 
 _FADE = 0.2  # of the ports' mean power
 _LEAST_LOSS = 0.15  # of two neighbours' coherence
@@ -82,22 +77,16 @@ def few_dominate(sample: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         median = np.median(powers) if len(powers) >= _FEWEST_SNAPSHOTS else 1.0
         doubtful[row] = (
             _LEAST_DOMINANCE * median < 1
-            and not _tail_off(powers / median, 1 / median)
+            and not _tail_off(powers / median)
             and _shows_another_signal(y[:, powers < _USUAL_POWER * median], covariance[row] / mean[row])
         )
     return doubtful
 
 
-def _tail_off(powers: np.ndarray, mean: float) -> bool:
+def _tail_off(powers: np.ndarray) -> bool:
     """Whether `powers`, over their median, fall steadily from a peak, as the taps round a path do."""
-    foot, shoulder, top = np.histogram(powers, _SIDE_LOBES)[0] / len(powers)
-    return bool(
-        shoulder > _LEAST_LOBES
-        and (
-            foot > _LEAST_LOBES
-            or mean > _LEAST_PEAK * (shoulder + top) * np.median(powers[powers >= _SIDE_LOBES[1]])
-        )
-    )
+    foot, shoulder = np.histogram(powers, _SIDE_LOBES)[0] / len(powers)
+    return bool(min(foot, shoulder) > _LEAST_LOBES)
 
 
 def _shows_another_signal(usual: np.ndarray, covariance: np.ndarray) -> bool:

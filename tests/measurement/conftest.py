@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import asfest
+from asfest.measurement.findings import Kind
 from asfest.model.sampling import complex_normal
 
 
@@ -25,7 +26,8 @@ def warnings_of():
     def caught_in(snapshots, **arguments):
         with warnings.catch_warnings(record=True, action="always") as caught:
             asfest.estimate(snapshots, **arguments)
-        return [str(warning.message) for warning in caught]
+        messages = [str(warning.message) for warning in caught]
+        return [text for text in messages if text != Kind.OFDM.value]  # it only follows another warning
 
     return caught_in
 

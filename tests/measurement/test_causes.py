@@ -150,3 +150,14 @@ def test_random_phases_show_on_a_static_ring_and_scattering_from_all_sides_does_
     assert warned(static(1), positions=RING) == warned(static(60), positions=RING) == []
     (message,) = warned(static(1) * np.exp(2j * np.pi * rng.random((10, 24, 1))), positions=RING)
     assert "asfest calibrate" in message and "in 10 of 10" in message
+
+
+def test_a_steady_path_on_a_ring_is_no_offset(clusters, white, warned):
+    snapshots = clusters(RING)
+    assert warned(snapshots + np.exp(2j * np.pi * RING @ [[0], [-1], [0]]), positions=RING) == []
+    (message,) = warned(snapshots + white(24, 1), positions=RING)
+    assert "--remove-dc" in message
+
+
+def test_a_steady_path_and_its_steady_echo_beside_fading_are_no_fault(clusters, wave, warned):
+    assert warned(wave(32, 25) + 0.8 * wave(32, -15) + 0.3 * clusters(line(32), n_snapshots=512)) == []

@@ -32,9 +32,11 @@ def csi(rng, wave):
 def test_junk_on_unused_subcarriers_is_named(csi, white, warned, shape, unused, size, same):
     h = csi(*shape) + 0.1 * white(*shape)
     assert warned(h.reshape(shape[0], -1)) == []
-    h[:, :unused] = size * white(1 if same else shape[0], unused, 1)
-    (message,) = warned(h.reshape(shape[0], -1))
+    batch = np.repeat(h[None], 20, axis=0)
+    batch[:, :, :unused] = size * white(20, 1 if same else shape[0], unused, 1)
+    (message,) = warned(batch.reshape(20, shape[0], -1))
     assert "a few snapshots hold nearly all the power" in message
+    assert int(re.search(r"in (\d+) of 20", message)[1]) >= 19
 
 
 @pytest.mark.parametrize(("antennas", "taps", "noise"), [(4, 128, 0.01), (32, 128, 0.1), (32, 64, 0.01)])
