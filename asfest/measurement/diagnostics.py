@@ -90,12 +90,15 @@ class Diagnosis:
     def _examine_samples(self, faults: Faults, moments: Moments, prepared: Prepared) -> None:
         """What a digital array's ports and snapshots show, whatever its geometry."""
         receiver, covariance, sample = self.receiver, moments.covariance, moments.sample
-        faults[Kind.REAL], faults[Kind.OFFSET] = (
-            snapshot_faults.is_real(covariance),
-            has_offset(moments, receiver),
-        )
+        if sample is not None:
+            faults[Kind.FEW_DOMINATE] = snapshot_faults.few_dominate(sample, covariance)
+        no_junk = ~faults[Kind.FEW_DOMINATE]  # junk has a mean and uneven powers of its own
+        faults[Kind.REAL] = snapshot_faults.is_real(covariance)
+        faults[Kind.OFFSET] = no_junk & has_offset(moments, receiver)
         for kind, marked in ((Kind.DEAD, prepared.dead), (Kind.NOISY, prepared.noisy)):
-            ports = marked.reshape(len(covariance), -1)[:, np.argsort(receiver.lines.ravel())]
+            ports = (
+                marked.reshape(len(covariance), -1)[:, np.argsort(receiver.lines.ravel())] & no_junk[:, None]
+            )
             if receiver.gains is not None:
                 ports[:, receiver.gains == 0] = False  # the user knows of these
             faults[kind] |= ports.any(axis=1)
@@ -105,8 +108,6 @@ class Diagnosis:
             faults[Kind.REAL][row] &= sample is None or not sample[row].imag.any()
             self.votes[Kind.IDENTICAL].append(Finding(Kind.IDENTICAL, (sets,)))
         if sample is not None:
-            faults[Kind.FEW_DOMINATE] = snapshot_faults.few_dominate(sample, covariance)
-            faults[Kind.OFFSET] &= ~faults[Kind.FEW_DOMINATE]  # junk that repeats has a mean
             unexplained = ~_any_of(faults, *faults)
             faults[Kind.PHASE_JUMPS] = unexplained & snapshot_faults.phases_jump(sample, covariance, receiver)
 
