@@ -9,10 +9,14 @@ from collections import defaultdict
 from functools import partial
 
 import numpy as np
+from scipy.io import loadmat
 
 import asfest
+from asfest.estimators.ls import ls
+from asfest.measurement.ofdm.preparation import prepare_pilots
 from asfest.model.array import Array
 from asfest.model.sampling import complex_normal
+from asfest.pilots import PilotPattern
 from asfest.seeds import generator
 from benchmarks import sionna_link as link
 from benchmarks.measure import duration, print_header, print_line
@@ -24,6 +28,7 @@ PUBLISHED = {  # by Eb/N₀ in dB: the leader, LMMSE, and least squares
     10: (-33.60, -29.08, -23.02),
     15: (-36.26, -32.74, -27.68),
 }
+BATCH = 10  # users in a timed call
 CASES = ((-10, 1), (0, 1), (20, 1), (10, 8))  # SNR in dB, and symbols
 PILOTS = 120e3 * (np.arange(128) - 64)
 
@@ -37,7 +42,10 @@ class Tally:
 
     def add(self, truth, unit=1.0, **methods):
         """Run each of the `methods`, which gives a channel or a Dataset. Errors count in this `unit`."""
-        self.energy, self.count = self.energy + np.vdot(truth, truth).real / unit, self.count + 1
+        self.energy, self.count = (
+            self.energy + np.vdot(truth, truth).real / unit,
+            self.count + truth[..., 0, 0, 0].size,
+        )
         for name, method in methods.items():
             start = time.process_time()
             answer = method()
@@ -45,7 +53,8 @@ class Tally:
             if not isinstance(answer, np.ndarray):
                 self.claims[name] += answer.error_variance.values.sum() / unit
                 answer = answer.channel.values
-            self.errors[name] += np.vdot(answer - truth, answer - truth).real / unit
+            error = answer - truth
+            self.errors[name] += np.vdot(error, error).real / unit
 
     def nmse(self, name):
         return 10 * np.log10(self.errors[name] / self.energy)
@@ -67,6 +76,10 @@ def estimators(names, pilots, frequencies, **arguments):
     return {name: partial(asfest.estimate_channel, pilots, frequencies, name, **arguments) for name in names}
 
 
+def each_user(fit, pilots, noises):
+    return np.array([fit(*user) for user in zip(pilots, noises, strict=True)])
+
+
 def prototype(folder, name):
     """The module of that name in the folder `prototypes` beside the data."""
     spec = importlib.util.spec_from_file_location(name, folder.parent / "prototypes" / f"{name}.py")
@@ -82,14 +95,20 @@ def needs_sionna(part):
     return checked
 
 
-def on_bench(names, pilots, user, noise):
+def least_squares(pilots, user):
+    """`ls` without the statistics that the public function adds."""
+    where = link.FREQUENCIES[user :: link.COMB], link.TIMES[link.PILOT_SYMBOLS], link.FREQUENCIES, link.TIMES
+    return ls(prepare_pilots(pilots[None], PilotPattern(*where), np.ones(1))).channel[0]
+
+
+def on_bench(pilots, user, noise):
     where = {"times": link.TIMES[link.PILOT_SYMBOLS], "at": link.FREQUENCIES, "at_times": link.TIMES}
     return estimators(
-        names, pilots, link.FREQUENCIES[user :: link.COMB], noise_power=noise, **where, **link.PANEL
+        ["auto"], pilots, link.FREQUENCIES[user :: link.COMB], noise_power=noise, **where, **link.PANEL
     )
 
 
-def bench_tallies(seed, users, names, speed_kmh=3.0, levels=PUBLISHED):
+def bench_tallies(seed, users, speed_kmh=3.0, levels=PUBLISHED):
     """One for each Eb/N₀. The LMMSE filter has the covariances of other users."""
     tested = link.draw_users(users, seed, speed_kmh)
     covariances = link.ensemble_covariances(link.draw_users(USERS, 1000 + seed, speed_kmh))
@@ -104,8 +123,11 @@ def bench_tallies(seed, users, names, speed_kmh=3.0, levels=PUBLISHED):
         channels = tested.channels(first)
         for level, noise in noises.items():
             for user, pilots in enumerate(link.noisy_pilots(rng, channels, noise)):
-                lmmse = partial(filters[level, user], pilots)
-                tallies[level].add(channels[user], lmmse=lmmse, **on_bench(names, pilots, user, noise))
+                rivals = {
+                    "lmmse": partial(filters[level, user], pilots),
+                    "ls": partial(least_squares, pilots, user),
+                }
+                tallies[level].add(channels[user], **rivals, **on_bench(pilots, user, noise))
     return tallies
 
 
@@ -125,12 +147,12 @@ def sionna_bench():
         "error variance",
     )
     for seed in (1, 2):
-        for level, tally in bench_tallies(seed, USERS, ("ls", "auto")).items():
-            leader, lmmse, ls = PUBLISHED[level]
+        for level, tally in bench_tallies(seed, USERS).items():
+            leader, *published = PUBLISHED[level]
             ours = tally.cells("ls", "lmmse", "auto")
             pairs = [
                 cell
-                for own, theirs in zip(ours, (ls, lmmse, leader), strict=True)
+                for own, theirs in zip(ours, (*published[::-1], leader), strict=True)
                 for cell in (own, f"{theirs:.2f}")
             ]
             print_line(str(seed), str(level), *pairs, f"{leader - tally.nmse('auto'):.2f}", tally.honesty())
@@ -140,7 +162,7 @@ def sionna_bench():
 def fast_users():
     """The same at 120 km/h, beside LMMSE with that ensemble's covariances."""
     print_header("Eb/N₀", "ls", "LMMSE", "auto", "error variance")
-    for level, tally in bench_tallies(3, 200, ("ls", "auto"), 120.0).items():
+    for level, tally in bench_tallies(3, 200, 120.0).items():
         print_line(str(level), *tally.cells("ls", "lmmse", "auto"), tally.honesty())
 
 
@@ -166,7 +188,7 @@ def path_files(folder):
     return {name: dict(np.load(folder / f"{name}_paths.npz")) for name in ("raytraced", "uma")}
 
 
-def angle_delay(folder, users=40):
+def angle_delay(folder, users=30):
     """A line of 64 with 128 pilots: the mean NMSE in dB and the time, beside the prototype."""
     plain, gains = prototype(folder, "angle_delay"), []
     rivals = ("dft", "kronecker", "prototype", "auto")
@@ -175,12 +197,23 @@ def angle_delay(folder, users=40):
     for name, paths in path_files(folder).items():
         for snr_db, symbols in CASES:
             rng, tally, noise = generator(31, name, snr_db), Tally(), 10 ** (-snr_db / 10)
-            for user in range(users // (1 + (symbols > 1))):
-                channel = path_channel(rng, paths, user, Array(1, 64), PILOTS, symbols)
-                pilots = channel + noise**0.5 * complex_normal(rng, channel.shape)
-                methods = estimators(("dft", "kronecker", "auto"), pilots, PILOTS, noise_power=noise)
-                methods["prototype"] = lambda pilots=pilots, noise=noise: plain.fit(pilots, noise)[1]
-                tally.add(channel, np.vdot(channel, channel).real, **methods)
+            count = users if symbols == 1 else 20
+            channels = np.array(
+                [path_channel(rng, paths, user, Array(1, 64), PILOTS, symbols) for user in range(count)]
+            )
+            sizes = np.linalg.norm(
+                channels.reshape(count, 1, 1, -1), axis=-1, keepdims=True
+            )  # users count alike
+            pilots, noises = (
+                (channels + noise**0.5 * complex_normal(rng, channels.shape)) / sizes,
+                noise / sizes.ravel() ** 2,
+            )
+            for rows in np.array_split(np.arange(count), count // BATCH):
+                methods = estimators(rivals[:2] + rivals[3:], pilots[rows], PILOTS, noise_power=noises[rows])
+                methods["prototype"] = partial(
+                    each_user, lambda *given: plain.fit(*given)[1], pilots[rows], noises[rows]
+                )
+                tally.add((channels / sizes)[rows], **methods)
             gains.append(tally.nmse("prototype") - tally.nmse("auto"))
             ratio = tally.seconds["prototype"] / tally.seconds["auto"]
             times = tally.time("prototype"), tally.time("auto"), f"{ratio:.1f}×"
@@ -196,9 +229,9 @@ def angle_delay(folder, users=40):
     print(f"\nThe mean gain is {np.mean(gains):.2f} dB.")
 
 
-def squint(folder, users=12):
-    """The NMSE in dB on a line of 96 over a band of 7%: without squint, with it ignored, and with it given."""
-    frequencies = 1.92e6 * (np.arange(128) - 64) / 8
+def squint(folder, users=10):
+    """The NMSE in dB on a line of 96 and a band of 7%: without squint, with it ignored, and with it known."""
+    frequencies = PILOTS
     carrier = np.ptp(frequencies) / 0.07
     print_header("users", "SNR", "no squint", "squint ignored", "carrier given", "cost")
     for name, paths in path_files(folder).items():
@@ -231,7 +264,7 @@ def over_subcarriers(pilots, noise):
 
 
 def measured(folder):
-    """The Leuven sets with added noise, and the direct path in a room's impulse responses."""
+    """The NMSE in dB on the Leuven sets with added noise."""
     print_header("set", "SNR", "over the subcarriers", "auto", "error variance")
     for name, array in {"ULA": {}, "URA": {"ports": "rows=8,columns=8", "first_row": "top"}}.items():
         files = sorted((folder / "kuleuven" / name).glob("channel_measurement_*.npy"))
@@ -246,15 +279,15 @@ def measured(folder):
                 tally.add(channel, alone=partial(over_subcarriers, pilots, noise), **methods)
             print_line(name, str(snr_db), *tally.cells("alone", "auto"), tally.honesty())
 
-    from scipy.io import loadmat
 
+def room(folder):
+    """The direct path in a room's impulse responses from 0.5 to 4.3 kHz, on 16 neighbouring positions."""
     responses = loadmat(folder / "riris" / "BalderRIR.mat", simplify_cells=True)["out"]["image"]
     frequencies, carrier = np.fft.rfftfreq(len(responses), 1 / 11250), 2400.0
     band = (frequencies > 500) & (frequencies < 4300)
     spectra = np.fft.rfft(responses, axis=0)[band].T[..., None]
-    print()
     print_header("first position", "geometry", "strongest path", "error")
-    for first in range(0, 85, 14):
+    for first in (0, 42, 84):
         (method,) = estimators(
             ["auto"],
             spectra[first : first + 16],
@@ -281,7 +314,7 @@ print(f"NMSE {{20 * np.log10(np.linalg.norm(error) / np.linalg.norm(channel)):.1
 """
 
 
-def speed(folder, users=16):
+def speed(folder, users=BATCH):
     """The time for a user of Sionna Bench and for ten times the pilots, and the largest case."""
     plain, drawn, rng, tally = (
         prototype(folder, "joint"),
@@ -297,24 +330,24 @@ def speed(folder, users=16):
         window = plain.delay_window(mean, frequencies, noise / 2)
         return plain.fit(mean, frequencies, link.FREQUENCIES, table, noise / 2, window)[..., None]
 
-    on_bench(["auto"], complex_normal(rng, (16, 156, 2)), 0, 1.0)["auto"]()  # loads the kernels
-    for user in range(users):
-        for level in PUBLISHED:
-            channel, noise = drawn.channels(user, 1), link.NOISE / 10 ** (level / 10)
-            (pilots,) = link.noisy_pilots(rng, channel, noise)
-            tally.add(
-                channel[0], prototype=partial(joint, pilots, noise), **on_bench(["auto"], pilots, 0, noise)
-            )
-    covariances, once = link.ensemble_covariances(drawn), Tally()
-    sionna = partial(link.sionna_lmmse(covariances), pilots, noise)
-    once.add(link.lmmse_filters(covariances, noise, 0)(pilots), sionna=sionna)
-    print_header("Sionna Bench", "time for a user", "over auto's")
-    for name, source in (("auto", tally), ("prototype", tally), ("sionna", once)):
-        print_line(
-            name,
-            source.time(name),
-            f"{source.seconds[name] / source.count * tally.count / tally.seconds['auto']:.1f}×",
+    on_bench(complex_normal(rng, (16, 156, 2)), 0, 1.0)["auto"]()  # loads the kernels
+    channels = drawn.channels(0, users)
+    for level in PUBLISHED:
+        noise = link.NOISE / 10 ** (level / 10)
+        batch = np.array([link.noisy_pilots(rng, channel[None], noise)[0] for channel in channels])
+        tally.add(
+            channels, prototype=partial(each_user, joint, batch, [noise] * users), **on_bench(batch, 0, noise)
         )
+    print_header("Sionna Bench", "time for a user", "over auto's")
+    for name in ("auto", "prototype"):
+        print_line(name, tally.time(name), f"{tally.seconds[name] / tally.seconds['auto']:.1f}×")
+    # Sionna builds one filter for each antenna, and all 16 at once take several GB.
+    *others, in_space = link.ensemble_covariances(drawn)
+    covariances, once = (*others, in_space[:2, :2]), Tally()
+    sionna = partial(link.sionna_lmmse(covariances), batch[0, :2], noise)
+    once.add(link.lmmse_filters(covariances, noise, 0)(batch[0, :2]), sionna=sionna)
+    ratio = once.seconds["sionna"] * tally.count / tally.seconds["auto"]
+    print_line("Sionna's LMMSE, on 2 of the 16 antennas", once.time("sionna"), f"{ratio:.0f}×")
     print(f"\nSionna's LMMSE and its restatement differ by {once.nmse('sionna'):.0f} dB.")
 
     paths, tally = path_files(folder)["uma"], Tally()
@@ -339,5 +372,6 @@ BENCHMARKS = {
     "ofdm": angle_delay,
     "ofdm-squint": squint,
     "ofdm-measured": measured,
+    "ofdm-room": room,
     "ofdm-time": speed,
 }

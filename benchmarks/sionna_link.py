@@ -87,7 +87,7 @@ def sionna_lmmse(covariances):
     estimator = LMMSEChannelEstimator(grid, *map(torch.from_numpy, covariances), order="t-f-s")
 
     def estimate(pilots, noise):
-        received = np.zeros((1, 1, 16, SYMBOLS, SUBCARRIERS), np.complex64)
+        received = np.zeros((1, 1, len(pilots), SYMBOLS, SUBCARRIERS), np.complex64)
         received[0, 0][:, PILOT_SYMBOLS, ::COMB] = pilots.mT
         return estimator(torch.from_numpy(received), torch.tensor(noise))[0][0, 0, :, 0, 0].numpy().mT
 
@@ -103,11 +103,15 @@ def lmmse_filters(covariances, noise, first):
     in_time, in_frequency, in_space = covariances
     by_time, variance = _pass(in_time, np.array(PILOT_SYMBOLS), np.array([noise]))
     by_frequency, variance = _pass(in_frequency, np.arange(first, SUBCARRIERS, COMB), variance[0])
+    by_frequency = by_frequency.astype(np.complex64)
     values, beams = np.linalg.eigh(in_space)
     gains = values[:, None, None] / (values[:, None, None] + variance.T)
 
     def estimate(pilots):
-        smoothed = (by_frequency @ (np.tensordot(beams.conj().T, pilots, 1) @ by_time[0].T).T).T
+        smoothed = (
+            by_frequency
+            @ (np.tensordot(beams.conj().T, pilots, 1) @ by_time[0].T).T.astype(np.complex64, order="C")
+        ).T
         return np.tensordot(beams, smoothed * gains, 1)
 
     return estimate

@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.figure import Figure
+from scipy import ndimage
 
 from asfest.cli.channel_summary import angles_of, time_unit
 from asfest.cli.channel_work import FileChannel
@@ -34,7 +35,8 @@ def draw_angle_delay(found: FileChannel) -> Figure:
         image = axes.pcolormesh(
             places, delays[shown] / scale, scaled(values), vmin=floor, vmax=top, rasterized=True
         )
-        axes.set_xlabel(_LABELS[name])
+        reach = np.abs(places).max()
+        axes.set(xlabel=_LABELS[name], xlim=(0 if name == "direction" else -reach, reach))
         axes.locator_params("x", steps=[1, 1.5, 3, 5, 10])
     panels[0].set_ylabel(f"Delay ({unit})")
     figure.colorbar(image, ax=panels, label=scaled.label("Power in a cell"))
@@ -42,10 +44,10 @@ def draw_angle_delay(found: FileChannel) -> Figure:
 
 
 def _binned(power: np.ndarray, angles: np.ndarray, coarse: bool) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct `angles`, and the `power` (D, cells) at each. Empty bins go to their neighbours."""
+    """The distinct `angles`, and the `power` (D, cells) at each. A slight blur makes single paths visible."""
     places, which = np.unique(
         np.round(angles / _BIN_DEG) * _BIN_DEG if coarse else angles.round(6), return_inverse=True
     )
     sums = np.zeros((len(places), len(power)))
     np.add.at(sums, which, power.T)
-    return places, sums.T
+    return places, ndimage.gaussian_filter(sums.T, (0.5, 0.4 if coarse else len(places) / 256))

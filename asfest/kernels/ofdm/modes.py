@@ -10,15 +10,17 @@ from asfest.kernels.ofdm.delays import noise_limit
 ALIKE = 4.0  # the ratio of powers within which layers share one filter
 _MOST_CELLS = 256  # whose change over time is studied
 _INDEPENDENT_SHARE = 0.5  # of those cells, since neighbours repeat each other
-# Doppler spreads times the symbols' least distance. At 0.38, neighbours are uncorrelated.
-_FASTEST, _SPREADS = 0.38, 32
+# Doppler spreads times the symbols' least distance. At 0.5, neighbours are uncorrelated.
+_FASTEST, _SPREADS = 0.5, 32
 _SLOWEST = 1e-4  # times the distance of the outermost symbols: a change of −67 dB
 _FAINTEST = 1e-9  # of the strongest layer
 
 
 @dataclass(frozen=True, eq=False)
 class Doppler:
-    """A Doppler spectrum: Jakes's, mixed over `spreads` in Hz by their `shares`, and moved by `shift` Hz.
+    """A Doppler spectrum: flat within ± each of the `spreads`, mixed by their `shares`, round `shift` Hz.
+
+    One user's spectrum is not the ensemble's, and Jakes's would promise too small an error between symbols.
 
     erratic: the share of the power that changes from symbol to symbol at random, as a packet's phase does.
     """
@@ -31,9 +33,7 @@ class Doppler:
     def covariance(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """E[h(t)·conj(h(t′))] at unit power, for the times in `rows` and `columns`."""
         lags = rows[:, None] - columns
-        fading = sum(
-            w * special.j0(2 * np.pi * f * lags) for f, w in zip(self.spreads, self.shares, strict=True)
-        )
+        fading = sum(w * np.sinc(2 * f * lags) for f, w in zip(self.spreads, self.shares, strict=True))
         return fading * np.exp(2j * np.pi * self.shift * lags) + self.erratic * (lags == 0)
 
 
@@ -141,7 +141,7 @@ def _fitted_doppler(cells: np.ndarray, times: np.ndarray) -> Doppler:
     turn = np.angle(np.vdot(cells[:-1][nearest], cells[1:][nearest]))
     shift = turn / (2 * np.pi * steps[nearest].mean())
     spreads = np.geomspace(_SLOWEST / (times[-1] - times[0]), _FASTEST / steps.min(), _SPREADS)
-    kinds = special.j0(2 * np.pi * spreads[:, None, None] * (times[:, None] - times))
+    kinds = np.sinc(2 * spreads[:, None, None] * (times[:, None] - times))
     values, modes = np.linalg.eigh(np.r_[kinds, np.eye(len(times))[None]])
     steady = cells * np.exp(-2j * np.pi * shift * (times - times[0]))[:, None]
     power = np.maximum(np.mean(np.abs(cells) ** 2, axis=0) - 1, 1e-3)

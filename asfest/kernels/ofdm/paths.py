@@ -10,11 +10,13 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import lapack
 
-from asfest.kernels.ofdm.band import Band, total
+from asfest.kernels.ofdm.band import Band, Squint, total
 from asfest.kernels.ofdm.delays import Delays, mean_power, noise_limit
 
 MOST_PATHS = 384
 _ROUNDS, _LAST_STEPS = 12, 2
+_MOST_PRODUCTS = 3e8  # in one Gram matrix, which limits the paths of many pilots or of a wide band
+_BAND_PARTS = 5
 _RANGE = 14.0  # of the peaks that one round takes. A first sidelobe is 21 times weaker than its path
 _MOST_ALIKE = 0.12  # the squared correlation up to which two peaks of one round are different paths
 _LONGEST_STEP = 0.5  # radians rms, about a quarter of a cell
@@ -24,7 +26,7 @@ _WEAKEST = 4.0  # over all symbols: a path whose SNR falls below it is dropped
 _SURPRISE, _SURPRISE_PER_PATH = 17.0, 0.1
 _UNSETTLED = 40.0  # an SNR from which a new path takes a second step, lest its misfit pass for another path
 _DAMPING = 3.0  # holds a path that is too weak to place within about a quarter of a cell
-_ROUNDING = 1e-4, 1e-2  # the curvature's relative error, without and with squint
+_ROUNDING = 1e-4  # the curvature's relative error
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +85,7 @@ class Paths:
     @cached_property
     def _whitening(self) -> np.ndarray:
         """W (K, K), where WᴴW is the gains' covariance given the data."""
-        if not len(self):
-            return self._gram
-        for loading in (1e-10, 1e-6, 1e-2):  # the interpolation over the band may leave it just indefinite
-            factor, failed = lapack.zpotrf(self._gram + np.diag(1 / self.power + loading), lower=True)
-            if not failed:
-                break
-        return lapack.ztrtri(factor, lower=True)[0]
+        return _whitening(self._gram, self.power) if len(self) else self._gram
 
     def match(self, data: np.ndarray) -> np.ndarray:
         """The correlation of `data` with each path, (S, K)."""
@@ -115,7 +111,7 @@ class Paths:
         moments = gains.conj().T @ gains
         energies = moments.diagonal().real
         hessian = self._curvature(moments.astype(np.complex64))
-        damping = _DAMPING + _ROUNDING[len(band.squint) > 1] * energies
+        damping = _DAMPING + _ROUNDING * energies
         hessian.ravel()[:: len(hessian) + 1] += np.tile(damping, matches.shape[-1])
         step = lapack.sgesv(hessian.T, gradient, overwrite_a=True)[2].reshape(-1, len(self))
         step *= np.minimum(_LONGEST_STEP / (np.sqrt(np.sum(step**2, axis=0)) + 1e-30), 1) / (2 * np.pi)
@@ -129,34 +125,56 @@ class Paths:
         )
 
     def _curvature(self, moments: np.ndarray) -> np.ndarray:
-        """Kaufman's, with the gains projected out, at the band's middle: each tangent first, the delays last.
+        """Kaufman's, with the gains projected out: each tangent first, and the delays last."""
+        count, whitening = len(self), self._whitening
+        if len(self.vectors) == 1:
+            products = self._products(self.vectors[0], slice(None))
+        else:  # squint hardly changes within a part of the band
+            parts = np.array_split(
+                np.arange(len(self.waves)), min(len(self.vectors) - 1, _BAND_PARTS, len(self.waves))
+            )
+            weights = [self.band.weights[:, rows, 0].mean(axis=1) for rows in parts]
+            ratios = np.array(weights) @ self.band.squint.ratios
+            products = total(map(self._products, Squint(ratios).vectors(self.leads, self.moduli), parts))
+            whitening = _whitening(products[0, :, 0], np.minimum(self.power, 1e5))
+        explained = whitening.astype(np.complex64) @ products[0, :, 1:].reshape(count, -1)
+        own = products[1:, :, 1:]
+        own -= (explained.conj().T @ explained).reshape(own.shape)
+        own *= moments[:, None]
+        return np.array(own.real, order="C").reshape(explained.shape[1], -1)
+
+    def _products(self, a: np.ndarray, rows: np.ndarray | slice) -> np.ndarray:
+        """The inner products (d + 2, K, d + 2, K) of the paths and their derivatives, over these pilots.
 
         A derivative is a path with one of its two vectors weighted, so its inner products factor too.
         """
-        count, tangents = len(self), self.band.beams.tangents
-        a, b, kinds = self.vectors[len(self.vectors) // 2], self.waves, tangents.shape[1] + 1
+        count, tangents, b = len(self), self.band.beams.tangents, self.waves[rows]
         a, b = (
             np.concatenate([a, *(a * t for t in tangents.T)]),
-            np.concatenate([b, b * self.band.slope], axis=1),
+            np.concatenate([b, b * self.band.slope[rows]], axis=1),
         )
-        in_space = (a.conj() @ a.T).reshape(kinds, count, kinds, count)
+        in_space = (a.conj() @ a.T).reshape(-1, count, len(a) // count, count)
         in_frequency = (b.conj().T @ b).reshape(2, count, 2, count)
-        own, crossed = np.empty_like(in_space), np.empty((count, kinds, count), dtype=np.complex64)
-        own[:-1, :, :-1] = in_space[1:, :, 1:] * in_frequency[0, :, :1]
-        own[:-1, :, -1] = in_space[1:, :, 0] * in_frequency[0, :, 1]
-        own[-1, :, :-1] = in_space[0, :, 1:] * in_frequency[1, :, :1]
-        own[-1, :, -1] = in_space[0, :, 0] * in_frequency[1, :, 1]
-        crossed[:, :-1] = in_space[0, :, 1:] * in_frequency[0, :, :1]
-        crossed[:, -1] = in_space[0, :, 0] * in_frequency[0, :, 1]
-        explained = self._whitening.astype(np.complex64) @ crossed.reshape(count, -1)
-        own -= (explained.conj().T @ explained).reshape(own.shape)
-        own *= moments[:, None]
-        return own.real.reshape(kinds * count, -1).copy()
+        products = np.empty((len(in_space) + 1, count) * 2, dtype=np.complex64)
+        np.multiply(in_space, in_frequency[0, :, :1], out=products[:-1, :, :-1])
+        products[:-1, :, -1] = in_space[:, :, 0] * in_frequency[0, :, 1]
+        products[-1, :, :-1] = in_space[0] * in_frequency[1, :, :1]
+        products[-1, :, -1] = in_space[0, :, 0] * in_frequency[1, :, 1]
+        return products
+
+
+def _whitening(gram: np.ndarray, power: np.ndarray) -> np.ndarray:
+    for loading in (1e-10, 1e-6, 1e-2):  # rounding may leave it just indefinite
+        factor, failed = lapack.zpotrf(gram + np.diag(1 / power + loading), lower=True)
+        if not failed:
+            break
+    return lapack.ztrtri(factor, lower=True)[0]
 
 
 def resolved_paths(data: np.ndarray, band: Band, delays: Delays) -> Paths:
     """The paths at `delays` that stand well out from the noise."""
-    most = min(MOST_PATHS, data[0].size // 8)
+    affordable = (_MOST_PRODUCTS / (len(band.product) * sum(data.shape[1:]))) ** 0.5
+    most = min(MOST_PATHS, data[0].size // 8, int(affordable))
     paths, residual = Paths(band, np.zeros(0, int), band.beams.leads[:0], np.zeros(0), np.zeros(0)), data
     for _ in range(_ROUNDS):
         threshold = noise_limit(len(data), _SURPRISE + _SURPRISE_PER_PATH * len(paths))

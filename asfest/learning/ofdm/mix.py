@@ -102,7 +102,7 @@ def draw_link(
     tilt, delay = tilt + rng.uniform(-0.4, 0.1), delay * log_uniform(rng, 0.5, 2) * (pilots / 128) ** 0.5
     if rng.random() < 0.5:  # a sector's elements
         power = power * np.maximum(np.exp(-2.1 * np.angle(np.exp(1j * azimuth)) ** 2), 1e-3)
-    power = power * (delay < delay.min() + 0.7 * pilots)
+    power = power * (delay < delay.min() + 0.7 * pilots) + 1e-300  # within the comb's period
     assert array.positions is not None
     unit = np.c_[np.cos(azimuth) * np.cos(tilt), np.sin(azimuth) * np.cos(tilt), np.sin(tilt)]
     vectors = phasors(unit @ array.positions.T) / np.sqrt(array.elements)

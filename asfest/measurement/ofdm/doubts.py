@@ -51,6 +51,8 @@ class Doubts:
 
     def add(self, observations: PilotObservations, estimate: Estimate, spectra: Sequence[AngleDelay]) -> None:
         """Examine the next users."""
+        noise = observations.noise_power if estimate.noise_power is None else estimate.noise_power
+        noise = np.full(len(observations), noise)
         _, weights = estimate.details.get("angle_weight", ((), np.ones(len(observations))))
         for row, (pilots, power) in enumerate(
             zip(observations.pilots, observations.total_power, strict=True)
@@ -62,7 +64,7 @@ class Doubts:
                 shown = max(pilot_noise_power(pilots, self.comb), 1e-6 * power)
                 self.noise_ratios.append(observations.noise_power[row] / shown)
             self.counts[str(Finding(Kind.REAL))] += not pilots.imag.any()
-            if power < observations.noise_power[row] * noise_limit(pilots.size, _SURPRISE):
+            if power < noise[row] * noise_limit(pilots.size, _SURPRISE):
                 continue  # too weak to show the array or the delays
             self.counts[_UNCALIBRATED] += weights[row] < _LEAST_ANGLE_WEIGHT
             self.counts[_ALIASED.format(1 / self.comb.spacing)] += self._fills_period(spectra[row])

@@ -11,7 +11,7 @@ from asfest.pilots import PilotPattern
 
 FEWEST_PILOTS, MOST_PILOTS = 4, 16384
 MOST_UNEVEN_PILOTS = 2048  # without a common grid, the transform over them is a table
-MOST_TIMED_SYMBOLS = 256
+MOST_SYMBOLS, MOST_TIMED_SYMBOLS = 2048, 256
 MOST_VALUES = 2**24  # of one user's pilots or channel: 268 MB
 MOST_CELLS = 2**15  # the band over the pilots' usual spacing
 _LEAST_RADIO_SPACING = 1e3  # Hz
@@ -117,6 +117,8 @@ def _places(values: Any, name: str, count: int, axis: str, shape: tuple[int, ...
 
 
 def _check_size(name: str, *shape: int) -> None:
+    if shape[-1] > MOST_SYMBOLS:
+        raise ValueError(f"the {name} would have {shape[-1]:,} symbols, but the limit is {MOST_SYMBOLS:,}")
     if np.prod(shape, dtype=np.float64) > MOST_VALUES:
         raise ValueError(
             f"one user's {name} would have {' × '.join(map(str, shape))} entries, but the limit is "

@@ -19,7 +19,8 @@ def looks_like_ofdm(snapshots: np.ndarray) -> bool:
     if (count := snapshots.shape[1]) < _FEWEST:
         return False
     power = np.mean(np.abs(fft.ifft(snapshots * np.hanning(count))) ** 2, axis=0)
-    floor = np.median(power) * (1 + 6 / np.sqrt(len(snapshots)))
+    # A signal that the antennas share is not averaged over them, so the floor allows for a single look.
+    floor = np.median(power) * np.log(count) * 2
     excess = np.roll(np.maximum(power - floor, 0), count // 4 - int(np.argmax(power)))
     if not excess.sum() > 0.25 * power.sum():
         return False

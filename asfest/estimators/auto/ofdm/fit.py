@@ -21,7 +21,7 @@ from asfest.pilots import AngleDelay, ChannelEstimate, PilotObservations
 _HIGHEST_SNR = 1e6  # of a pilot. Past it, single precision and the number of paths would limit the fit
 _LEAST_LAYER = 1.0  # noise powers over all pilots: a layer that is left out
 _WRONG_NOISE = 1.15  # the ratio to the residual's power from which an estimated N₀ is replaced
-_NOISE_ROUNDS = 4
+_NOISE_ROUNDS = 3
 _SURPRISE = 7.0  # noise alone passes for a channel that was missed with the probability exp(−this)
 
 
@@ -129,7 +129,7 @@ def _band(observations: PilotObservations, comb: Comb, data: np.ndarray) -> Band
         comb,
         beams,
         Squint.over(ends, carrier, lead, tolerance),
-        Squint.over(ends, carrier, 2 * lead, tolerance),
+        Squint.over(ends, carrier, 2 * lead, tolerance**2),
     )
 
 
