@@ -18,9 +18,11 @@ from scipy.special import gammaln
 from asfest.estimators.auto.repair.response import ResponseLikelihood
 from asfest.estimators.auto.repair.self_calibration import PortCovariance
 from asfest.kernels.filters import LOADS, SLIGHT_FLOOR, loaded
+from asfest.model.covariance import energy_of
 
 _WEIGHTS = np.logspace(3, -3, 13)  # ν/T
 _LEAKS = np.append(0, np.logspace(-3, 3, 7))  # ε
+_NOTICEABLE = 0.02  # the NMSE between the model and the answer, from which the user is told
 _MOST_HEDGE = 0.3  # and less beyond T = M, where the filter of R̂ itself grows exact
 _HIDDEN = 0.2  # of the sampling error, which adds 4% to the NMSE
 _SPHERICITY_LIMIT = 3.0  # standard deviations
@@ -32,13 +34,17 @@ def fails(likelihood: ResponseLikelihood, n_snapshots: int) -> bool:
 
 
 def reconciled(model: np.ndarray, recording: PortCovariance) -> tuple[np.ndarray, bool]:
-    """The covariance (M, M) without noise, and whether the data count for more in it than the `model`."""
+    """The covariance (M, M) without noise, and whether the `model` had to be distrusted."""
     count = recording.n_snapshots
     likelihood = ResponseLikelihood.of(recording.covariance, model, recording.noise)
     if not fails(likelihood, count):
         return model, False
-    mean, distrusted = _posterior_mean(likelihood, count)
-    if (scored := recording.scored(model)).floor > SLIGHT_FLOOR:
+    (mean, data_decide), scored = _posterior_mean(likelihood, count), recording.scored(model)
+    differs = energy_of(mean - model) > _NOTICEABLE * energy_of(
+        mean
+    )  # very many snapshots overrule any model
+    distrusted = data_decide and bool(differs or scored.needs_loading)
+    if scored.floor > SLIGHT_FLOOR:
         return mean, distrusted
     # The angles hold, so the paths are coherent or near, or the snapshots are dependent after all. The
     # next ones may show the paths fading apart: add as much of the model as the sampling error hides.
