@@ -21,25 +21,6 @@ from benchmarks.measure import Row, print_header, print_line  # noqa: E402
 HERE = Path(__file__).resolve().parent
 DATA = HERE.parents[1] / "shared" / "data"  # beside the repository, and no part of it
 ON_DATA = {"path_files", "folder"}
-UNDECLARED = {
-    "stages": {
-        "nnls": "least_squares",
-        "spice": "spice",
-        "l2": "l2",
-        "scans": "scans",
-        "sampling": "sampling",
-    },
-    "study_loop": {"study": "study_loop"},
-    "scaling": {"limits": "limits", "scaling": "scaling"},
-    "auto": {"auto": "accuracy", "auto-time": "speed"},
-    "arrays": {"arrays": "accuracy", "arrays-time": "speed"},
-    "panels": {"panels": "accuracy", "panels-time": "speed"},
-    "hybrid": {"hybrid": "accuracy", "hybrid-time": "speed"},
-    "defaults": {"defaults": "defaults"},
-    "held_out": {"held-out": "rank_correlations"},
-    "intervals": {"intervals": "intervals"},
-    "recordings": {"noise": "unknown_noise", "warnings": "false_warnings"},
-}
 
 
 def find_parts() -> dict[str, tuple[str, str]]:
@@ -47,7 +28,7 @@ def find_parts() -> dict[str, tuple[str, str]]:
 
     The files are only parsed, so that no part needs the packages of another.
     """
-    parts = {part: (module, name) for module, names in UNDECLARED.items() for part, name in names.items()}
+    parts = {}
     for path in HERE.glob("*.py"):
         for node in ast.parse(path.read_bytes()).body:
             if isinstance(node, ast.Assign) and ast.unparse(node.targets[0]) == "BENCHMARKS":
