@@ -13,7 +13,7 @@ INSTALLED := .venv/installed $(if $(filter no,$(TORCH)),,.venv/installed-torch)
 # Three workers for two cores, because many tests wait for a cluster. tests/conftest.py orders the files.
 PARALLEL := --numprocesses 3 --dist loadfile --no-loadscope-reorder
 LOWEST := .venv/lowest
-LIBRARY_TESTS := tests/estimators tests/io tests/kernels tests/measurement tests/model \
+LIBRARY_TESTS := tests/estimators tests/io tests/kernels tests/measurement tests/model tests/ofdm \
 	tests/cli tests/test_api.py tests/test_metrics.py
 
 .PHONY: install start demo study paper test test-lowest lint bench
