@@ -140,7 +140,7 @@ def _effective(
     count, likeness = components.shape[1], energy_of(covariance) / covariance.trace().real ** 2
     effective = 1 / likeness + 2 * (1 - likeness) if alike or steady else count
     if alike:
-        effective = max(effective, clumps(components[:, :TESTED_SNAPSHOTS]) - _CURVE_CLUMPS)
+        effective = max(effective, clumps(components) - _CURVE_CLUMPS)
     return (
         ordered if ordered < min(count, 2 * effective) else effective
     )  # their order counts them more exactly

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg, special
 
+from asfest.measurement.dependence import TESTED_SNAPSHOTS
 from asfest.seeds import generator
 
 _RANKS = (2, 3, 5, 8)  # a curve shows best in as many directions as stand above the noise
@@ -55,12 +56,14 @@ def clumps(components: np.ndarray) -> float:
 
     It is T over the most neighbours that a snapshot has beyond chance, itself included.
     """
-    count, surplus = components.shape[1], 0.0
+    whole, surplus = components.shape[1], 0.0
+    if (count := min(whole, TESTED_SNAPSHOTS)) < whole:
+        components = components[:, generator(0, "clumps").permutation(whole)[:count]]
     for rank, _, squares in _cosines(components[None]):
         shares = np.sort((1 - squares.ravel()) ** (rank - 1))
         found, expected = np.searchsorted(shares, _NEAR) / squares.shape[1], (count - 1) * _NEAR
         surplus = max(surplus, np.max((found - expected) * (found > 1.5 * expected)))
-    return count / (1 + surplus)
+    return whole / (1 + surplus * whole / count)
 
 
 def unlike_halves(components: np.ndarray) -> np.ndarray:

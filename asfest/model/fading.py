@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 RICH = 5  # the least rank that shows fading beside a steady part. A band that is nearly flat gives less
-AMPLE = 24  # effective snapshots of that fading. A band of a static channel seldom amounts to as many
+AMPLE = 24  # effective snapshots. A band of a static channel seldom amounts to as many
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from asfest.learning.cnn.convolutional import SHIPPED_WEIGHTS
 from asfest.learning.ofdm.prior import OFDM_WEIGHTS
 from asfest.pilots import PilotObservations
 
-_FEWEST_TO_REPAIR = 16  # effective snapshots, from which the ASF of dependent ones is repaired unchecked
+_FEWEST_TO_REPAIR = 16  # effective snapshots, from which the ASF of scarce draws is repaired unchecked
 
 
 @describe(
@@ -43,12 +43,12 @@ def auto(observations: Observations) -> Estimate:
 def _model(observations: Observations, faulty: bool | None = None) -> Estimate:
     """Count the snapshots, repair, fit and blend.
 
-    Dependent snapshots lie far from a perfect array's covariance by themselves, and tests on the same data
-    would blame the array. So the check says whether the array is `faulty`, and tries both.
+    A few draws lie far from a perfect array's covariance by themselves, and tests on the same data would
+    blame the array. So the check says whether the array is `faulty`, and tries both.
     """
 
-    def of_one_count(counted: Observations, dependent: bool) -> Estimate:
-        if not dependent:
+    def of_one_count(counted: Observations, scarce: bool) -> Estimate:
+        if not scarce:
             return as_received(counted, fitted, Errors.ALL, lean_on_data=True)
         if faulty is None and counted.n_snapshots >= _FEWEST_TO_REPAIR:
             return as_received(counted, fitted, Errors.OF_ASF)

@@ -1,6 +1,6 @@
 """Check the model on snapshots that it has not seen, and use it only as far as it predicts them.
 
-Dependent snapshots, such as the subcarriers of a static channel, say less than their R̂ seems to. So the model
+The subcarriers of a static channel hold few draws of it, and say less than their R̂ seems to. So the model
 is fitted to each half of them, and its LMMSE filter is scored on the other half. A model that fails may get
 the array's errors, be blurred over angle, give way to the data, and be loaded:
 
@@ -17,6 +17,7 @@ import numpy as np
 
 from asfest.answers import covariance_of
 from asfest.contract import Estimate, Observations
+from asfest.estimators.auto.count import is_scarce
 from asfest.kernels.filters import CLEAR_GAIN, LOADS, SLIGHT_FLOOR, FilterScore, blurred, denoised, loaded
 from asfest.kernels.imperfections.dead_antennas import fill_in
 
@@ -34,8 +35,8 @@ _TOLERANCE = 1.15  # the error beyond the band, over the least, that is paid for
 
 def checked(observations: Observations, estimate: Estimate, model: Model) -> Estimate:
     """The `estimate`, whose covariance has passed the check or has been mended."""
-    fading, uplink = observations.fading, np.asarray(estimate.covariance)
-    for row in () if fading is None else np.flatnonzero(fading.is_dependent):
+    uplink = np.asarray(estimate.covariance)
+    for row in np.flatnonzero(is_scarce(observations)):
         one, repaired = observations[row : row + 1], estimate.details["gain_error"][1][row]
         perfect = _received(model(one, False) if repaired else Estimate(covariance=uplink[[row]]), one)[0]
         uplink[row], estimate.details["distrusted"][1][row] = _mended(one, perfect, model)

@@ -12,61 +12,68 @@ import numpy as np
 
 from asfest.contract import Estimate, Observations
 from asfest.kernels.imperfections.receiver_noise import above_noise
+from asfest.model.fading import AMPLE
 
 _LEAST_KEPT = 0.75  # of the signal power. Where the draws hold less, the rest hides under the noise
 _MOST_DRAWS = 2.0  # over r. More draws fill all directions that the channel has, and r counts those
 
 
+def is_scarce(observations: Observations) -> np.ndarray:
+    """Which recordings (B,) hold too few draws of the channel to fill the directions that it has."""
+    if (fading := observations.fading) is None:
+        return np.zeros(len(observations), dtype=bool)
+    return fading.is_dependent & (_draws(observations) < np.maximum(AMPLE, _MOST_DRAWS * fading.rank))
+
+
 def by_count(observations: Observations, estimator: Callable[[Observations, bool], Estimate]) -> Estimate:
-    """Run the `estimator` on the recordings that share a count, and tell it whether they are dependent."""
+    """Run the `estimator` on the recordings that share a count, and tell it if their draws are scarce."""
     if (fading := observations.fading) is None:
         return estimator(observations, False)
-    dependent = fading.is_dependent
+    counted = fading.rank > 0
     if not observations.wants_covariance:  # one direction under symbols may be one source on a faulty array
-        dependent = dependent & ((fading.rank > 1) | (observations.n_snapshots < np.rint(fading.count)))
-    counts = np.where(
-        fading.rank > 0, np.where(dependent, fading.effective, fading.count), observations.n_snapshots
+        counted &= (fading.rank > 1) | (observations.n_snapshots < np.rint(fading.count))
+    counts, scarce = (
+        np.where(counted, fading.effective, observations.n_snapshots),
+        counted & is_scarce(observations),
     )
     covariance, noise = observations.covariance.copy(), observations.noise_power.copy()
-    condensed = np.zeros(len(counts), dtype=bool)
-    for row in np.flatnonzero(dependent):
-        if draws := _draws(covariance[row], noise[row], fading.count[row], counts[row]):
-            covariance[row], noise[row], counts[row], condensed[row] = *draws, True
-    counted = replace(observations, covariance=covariance, noise_power=noise)
+    condensed, draws = np.zeros(len(counts), dtype=bool), _draws(observations)
+    for row in np.flatnonzero(scarce):
+        if found := _condensed(covariance[row], noise[row], fading.count[row], draws[row]):
+            covariance[row], noise[row], counts[row], condensed[row] = *found, True
+    whole = replace(observations, covariance=covariance, noise_power=noise)
 
-    kinds = np.column_stack([np.maximum(np.rint(counts), 1), dependent, condensed]).astype(np.int64)
+    kinds = np.column_stack([np.maximum(np.rint(counts), 1), scarce, condensed]).astype(np.int64)
     places, parts = [], []
-    for kind in np.unique(kinds, axis=0):
-        places.append(np.flatnonzero((kinds == kind).all(axis=1)))
-        own = replace(counted[places[-1]], n_snapshots=int(kind[0]))
-        if kind[2]:
-            own = replace(own, noise_known=True, dead=None, unrepaired=None)
-        part = estimator(own, bool(kind[1]))
-        parts.append(vars(_at_measured_power(part, observations[places[-1]]) if kind[1] else part))
+    for count, few, is_condensed in np.unique(kinds, axis=0).tolist():
+        places.append(np.flatnonzero((kinds == (count, few, is_condensed)).all(axis=1)))
+        own = replace(whole[places[-1]], n_snapshots=count)
+        part = estimator(
+            replace(own, noise_known=True, dead=None, unrepaired=None) if is_condensed else own, bool(few)
+        )
+        parts.append(vars(_at_measured_power(part, observations[places[-1]]) if few else part))
     return Estimate(**_joined(parts, np.argsort(np.concatenate(places))))
 
 
-def _draws(
-    covariance: np.ndarray, noise: float, count: float, effective: float
+def _draws(observations: Observations) -> np.ndarray:
+    """The effective snapshots (B,) of the channel alone. The noise is new in each, and inflates the count."""
+    assert observations.fading is not None
+    share = observations.signal_power / np.maximum(observations.total_power, 1e-300)
+    return np.maximum(observations.fading.effective * share**2, 1)
+
+
+def _condensed(
+    covariance: np.ndarray, noise: float, count: float, draws: float
 ) -> tuple[np.ndarray, float, float] | None:
-    """R̂, N₀ and the count of the draws behind `count` snapshots, or None if they cannot be told."""
-    ports, total = len(covariance), covariance.trace().real
-    values, vectors = above_noise(covariance, noise, count)
-    signal, rank = total - ports * noise, len(values)
-    draws = max(effective * (signal / total) ** 2, 1) if rank else 0  # the noise inflates `effective`
-    if (
-        not rank
-        or np.sum(values - noise * (1 + ports / count)) < _LEAST_KEPT * signal
-        or draws > _MOST_DRAWS * rank
-    ):
+    """R̂, N₀ and the count of the `draws` behind `count` snapshots, or None if they cannot be told."""
+    ports, (values, vectors) = len(covariance), above_noise(covariance, noise, count)
+    rank, kept = len(values), np.sum(values - noise * (1 + ports / count))
+    if draws > _MOST_DRAWS * rank or kept < _LEAST_KEPT * (covariance.trace().real - ports * noise):
         return None
     draws = max(draws, np.sqrt(draws * rank))  # the weak ones tell where the power is, though not how much
     spare = noise * max(draws - rank, 0) / count
-    return (
-        vectors * (values - noise) @ vectors.conj().T + spare * np.eye(ports),
-        spare + noise * rank / count,
-        draws,
-    )
+    signal = vectors * (values - noise) @ vectors.conj().T
+    return signal + spare * np.eye(ports), spare + noise * rank / count, draws
 
 
 def _at_measured_power(estimate: Estimate, observations: Observations) -> Estimate:
