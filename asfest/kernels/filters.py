@@ -19,6 +19,7 @@ _LEAST_USE = 0.9  # of the error of no filter
 _BLUR_GAIN = 0.98  # angles that stand still gain nothing from a blur
 _LEAST_FLOOR = 2e-3  # phase errors of 5° give 6e-3, and 19 of 20 users on a perfect array under 1e-3
 _FLOOR_DEVIATIONS = 4.0
+_HIGH_FLOOR = 0.15  # phase errors of about 25°
 _LEAST_FLATNESS = 0.35  # of the weakest third against the weakest half. Errors give 0.7, and wide walls less
 
 
@@ -84,12 +85,23 @@ class FilterScore:
         An array's errors spread power over all directions. The models are blurred for this, since they also
         fit the peaks and troughs of one draw of that floor.
         """
-        signal = self._by_one_beam._spectra[1].mean(axis=0)
-        third, half = (signal[: max(len(signal) // parts, 1)] for parts in (3, 2))
-        chance = _FLOOR_DEVIATIONS * self.noise / np.sqrt(len(self.samples) * self.n_snapshots * len(third))
-        flat = min(_LEAST_FLATNESS * half.mean(), SLIGHT_FLOOR * signal.mean())
-        least = max(_LEAST_FLOOR * signal.mean(), chance, flat)
-        return float(third.mean() / signal.mean()) if signal.mean() > 0 and third.mean() > least else 0.0
+        third, mean = self._weakest(3), self._weakest(1)
+        chance = self.noise / np.sqrt(self.samples[..., 0].size * self.n_snapshots / 3)
+        return (
+            third / mean if mean > 0 and third > max(_LEAST_FLOOR * mean, _FLOOR_DEVIATIONS * chance) else 0.0
+        )
+
+    @property
+    def has_even_floor(self) -> bool:
+        """Whether the `floor` is as even as errors of the array leave it, or too high to be anything else."""
+        return self.floor > _HIGH_FLOOR or (
+            self.floor > 0 and self._weakest(3) > _LEAST_FLATNESS * self._weakest(2)
+        )
+
+    def _weakest(self, parts: int) -> float:
+        """The mean signal power in the weakest of so many `parts` of all directions."""
+        signal = self._by_one_beam._spectra[1]
+        return float(signal[:, : max(signal.shape[1] // parts, 1)].mean())
 
 
 def loaded(covariance: np.ndarray, load: float) -> np.ndarray:

@@ -47,7 +47,7 @@ def _mended(one: Observations, answer: np.ndarray, model: Model) -> tuple[np.nda
     """One recording's covariance, from the `answer` for a perfect array, and whether that was distrusted."""
     assert one.fading is not None
     perfect, rank = _halves(one, model, faulty=False), one.fading.rank[0]
-    halves, floor = perfect.best_blurred(), perfect.floor
+    halves, floor = perfect.best_blurred(), perfect.floor * perfect.has_even_floor
     if not (floor or halves.blur or halves.needs_loading):
         return answer, False
 
