@@ -86,10 +86,17 @@ class FilterScore:
         fit the peaks and troughs of one draw of that floor.
         """
         third, mean = self._weakest(3), self._weakest(1)
-        chance = self.noise / np.sqrt(self.samples[..., 0].size * self.n_snapshots / 3)
-        return (
-            third / mean if mean > 0 and third > max(_LEAST_FLOOR * mean, _FLOOR_DEVIATIONS * chance) else 0.0
-        )
+        return third / mean if mean > 0 and third > max(_LEAST_FLOOR * mean, self._hidden_floor) else 0.0
+
+    @property
+    def lacks_floor(self) -> bool:
+        """Whether the data rule out more than a slight floor. Few weak snapshots cannot."""
+        return self._weakest(3) + self._hidden_floor < SLIGHT_FLOOR * self._weakest(1)
+
+    @property
+    def _hidden_floor(self) -> float:
+        """The power that the noise may add to the weakest third, or hide there."""
+        return _FLOOR_DEVIATIONS * self.noise / np.sqrt(self.samples[..., 0].size * self.n_snapshots / 3)
 
     @property
     def has_even_floor(self) -> bool:

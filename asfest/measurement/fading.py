@@ -40,14 +40,14 @@ def fading_of(
     rows, step = np.flatnonzero(whole), max(_ENTRIES_AT_ONCE // (16 * snapshots.shape[2]), 1)
     for part in (rows[start : start + step] for start in range(0, len(rows), step)):
         alike[part], steady[part] = _signs(snapshots[part, :, :TESTED_SNAPSHOTS], covariance[part])
-    for row in np.flatnonzero(usable & ~whole):
+    for row in np.flatnonzero(usable & ~whole).tolist():
         alike[[row]], steady[[row]] = _signs(snapshots[row][None, :, valid[row]], covariance[[row]])
 
-    ordered, rows = count / factor, np.flatnonzero(alike | steady | (factor > 1))
-    if not len(rows):
+    ordered, suspects = count / factor, np.flatnonzero(alike | steady | (factor > 1)).tolist()
+    if not suspects:
         return ordered, None
     fading = Fading.independent(count, covariance.shape[-1])
-    for row in rows.tolist():
+    for row in suspects:
         own = snapshots[row][:, valid[row]]
         ordered[row] = _examine(own, covariance[row], ordered[row], alike[row], steady[row], fading, row)
     return ordered, fading

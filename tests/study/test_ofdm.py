@@ -65,7 +65,8 @@ def plan(tmp_path_factory):
     return planned(
         tmp_path_factory.mktemp("ofdm"),
         ofdm=GRID | {"comb": [2, 4]},
-        estimators="auto, ls, lmmse, genie, sample, own.py:nothing, delay_window.py:window, delay_window.py:profile",
+        estimators="auto, ls, lmmse, genie, sample, own.py:nothing, "
+        "delay_window.py:window, delay_window.py:profile",
         options={"lmmse": {"users": 50}, "profile": {"users": 50}},
         validation_trials=4,
     )

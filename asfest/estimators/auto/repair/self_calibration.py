@@ -26,6 +26,7 @@ _AMPLITUDE, _PHASE, _COUPLING, _DEAD = range(4)  # the kinds of parameter
 _PRIOR_WIDTHS = np.array([0.1, 0.1, 0.1, 2.0])  # the first two are only a start
 _LONGEST_STEPS = np.array([0.7, 0.7, 0.2, 0.7])  # beyond these the linearised response misleads
 _SIGNIFICANT = 4.0  # standard deviations
+_LONG_ARRAY = 64  # elements. Up to here the lags double the power of the test for coupling, at no false alarm
 _MOST_ADDED_GAINS = 0.05  # what a coupling may add to the gains' prior cost, as a share of its evidence
 _CELLS_PER_ELEMENT = 16  # so fine that a point source between two cells does not pass for gain errors
 _MOST_ROUNDS = 10  # a cap on the time: `_LEAST_ROUND_GAIN` ends most fits
@@ -126,10 +127,11 @@ class SelfCalibration:
 def shows_errors(likelihood: ResponseLikelihood, recording: PortCovariance) -> bool:
     """The score test of a perfect array's fit against gain errors, and against coupling.
 
-    The ASF takes up the part of a coupling that keeps the lags, so only the array's ends speak for one.
+    On a long array, the fit's own faults in the lags would pass for a coupling, so only its ends count.
     """
     slopes = [adjacent @ likelihood.signal for adjacent in neighbours(recording.array).values()]
-    slopes = [slope - recording.array.block_toeplitz(slope) for slope in slopes]
+    if recording.array.columns > _LONG_ARRAY:
+        slopes = [slope - recording.array.block_toeplitz(slope) for slope in slopes]
     score, fisher = likelihood.score_and_fisher(slopes)
     return any(
         recording.n_snapshots * score[part] @ score[part] - fisher.diagonal()[part].sum()

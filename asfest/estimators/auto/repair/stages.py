@@ -19,7 +19,6 @@ from asfest.estimators.auto.repair.self_calibration import (
     self_calibrate,
     shows_errors,
 )
-from asfest.kernels.filters import SLIGHT_FLOOR
 from asfest.kernels.imperfections.receiver_noise import receiver_noise
 from asfest.kernels.likelihood.steps import STEP_NOISE_FLOOR
 from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
@@ -88,13 +87,13 @@ class Repair:
                 self.fitted[row] = self_calibrate(own)
 
     def is_real(self, row: int, estimate: Estimate) -> bool:
-        """Whether the row's gains are small, or leave the floor of power all round that large ones do.
+        """Whether the row's gains are small, or may leave the floor of power all round that large ones do.
 
         Without it they only mimic coherent paths or the near field, and would not fit the next snapshot.
         """
         if self.fitted[row].gain_error < LARGEST_ERROR:
             return True
-        return self.recording(row).scored(self._model(estimate, row)).floor > SLIGHT_FLOOR
+        return not self.recording(row).scored(self._model(estimate, row)).lacks_floor
 
     def refit(self, estimate: Estimate, rows: list[int], fit: Fit, fields: tuple[str, ...]) -> None:
         """Undo these `rows` too, and write their new fit into those `fields` of the `estimate`.
