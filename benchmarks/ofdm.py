@@ -29,6 +29,7 @@ PUBLISHED = {  # by Eb/N₀ in dB: the leader, LMMSE, and least squares
     15: (-36.26, -32.74, -27.68),
 }
 BATCH = 10  # users in a timed call
+DFT_THRESHOLDS = {-10: 9.0, 0: 7.0, 10: 5.0, 20: 4.0}  # by SNR in dB: the fewer taps stand out, the higher
 CASES = ((-10, 1), (0, 1), (20, 1), (10, 8))  # SNR in dB, and symbols
 PILOTS = 120e3 * (np.arange(128) - 64)
 
@@ -209,7 +210,9 @@ def angle_delay(folder, users=30):
                 noise / sizes.ravel() ** 2,
             )
             for rows in np.array_split(np.arange(count), count // BATCH):
-                methods = estimators(rivals[:2] + rivals[3:], pilots[rows], PILOTS, noise_power=noises[rows])
+                given = {"pilots": pilots[rows], "frequencies": PILOTS, "noise_power": noises[rows]}
+                methods = estimators(["auto", "kronecker"], **given)
+                methods |= estimators(["dft"], **given, threshold=DFT_THRESHOLDS[snr_db])
                 methods["prototype"] = partial(
                     each_user, lambda *given: plain.fit(*given)[1], pilots[rows], noises[rows]
                 )
@@ -264,13 +267,13 @@ def over_subcarriers(pilots, noise):
 
 
 def measured(folder):
-    """The NMSE in dB on the Leuven sets with added noise."""
+    """The NMSE in dB on the Leuven sets, with five draws of added noise."""
     print_header("set", "SNR", "over the subcarriers", "auto", "error variance")
     for name, array in {"ULA": {}, "URA": {"ports": "rows=8,columns=8", "first_row": "top"}}.items():
         files = sorted((folder / "kuleuven" / name).glob("channel_measurement_*.npy"))
         for snr_db in (-10, 0, 10, 20):
             rng, tally, noise = generator(31, name, snr_db), Tally(), 10 ** (-snr_db / 10)
-            for channel in (np.load(file)[..., None] for file in files):
+            for channel in (np.load(file)[..., None] for file in 5 * files):
                 channel = channel / np.sqrt(np.mean(np.abs(channel) ** 2))
                 pilots = channel + noise**0.5 * complex_normal(rng, channel.shape)
                 methods = estimators(
@@ -286,7 +289,7 @@ def room(folder):
     frequencies, carrier = np.fft.rfftfreq(len(responses), 1 / 11250), 2400.0
     band = (frequencies > 500) & (frequencies < 4300)
     spectra = np.fft.rfft(responses, axis=0)[band].T[..., None]
-    print_header("first position", "geometry", "strongest path", "error")
+    print_header("first position", "geometry", "direct path", "error")
     for first in (0, 42, 84):
         (method,) = estimators(
             ["auto"],
@@ -296,7 +299,9 @@ def room(folder):
             spacing=0.03 * carrier / 343,
         ).values()
         power = method().power
-        found = power.theta_deg[np.argmax(power.values.max(axis=0))].item()
+        peaks = power.values.max(axis=1)
+        direct = np.argmax(peaks > 0.25 * peaks.max())  # the first strong arrival
+        found = power.theta_deg[np.argmax(power.values[direct])].item()
         true = np.degrees(np.arctan2(-2.06 - 0.03 * (first + 7.5 - 49.5), 1.49))
         print_line(str(first), f"{true:.1f}°", f"{found:.1f}°", f"{found - true:+.1f}°")
 

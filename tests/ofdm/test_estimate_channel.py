@@ -118,6 +118,22 @@ def test_a_timing_offset_and_uneven_pilots_without_noise(ofdm):
     assert ofdm.error(result, ofdm.channel(ofdm.line, ofdm.frequencies, paths=paths)) < 1e-6
 
 
+@pytest.mark.parametrize("gains", [(0.5, 1), (1, 0.5)])
+@pytest.mark.parametrize("late", [0.2, 0.3, 0.45, 0.58])
+def test_a_gap_in_the_delays_moves_no_path_by_a_period(ofdm, gains, late):
+    paths, at = np.c_[ofdm.paths[:2, :2], [0, late / 120e3], gains, [0, 0]], ofdm.frequencies[1:] - 60e3
+    pilots = ofdm.noisy(ofdm.channel(ofdm.line, ofdm.frequencies, paths=paths))
+    result = estimate_channel(pilots, ofdm.frequencies, at=at)
+    assert ofdm.error(result, ofdm.channel(ofdm.line, at, paths=paths)) < 0.003
+
+
+def test_paths_that_nearly_cancel_show_the_power_that_they_leave(ofdm):
+    paths = np.array([[25, 0, 1e-6, 10, 0], [25.3, 0, 1e-6, -10, 0], [-40, 0, 2e-6, 1, 0]])
+    truth = ofdm.channel(ofdm.line, ofdm.frequencies, paths=paths)
+    power = estimate_channel(ofdm.noisy(truth, 1e-4), ofdm.frequencies).power
+    assert power.where(power.xi < 0).sum() == pytest.approx(1, rel=0.1)
+
+
 def test_noise_alone_is_removed_and_zeros_leave_the_batch_alone(ofdm):
     pilots = ofdm.noisy(np.zeros((2, 2, 16, 64, 1)))
     pilots[0, 1] = 0

@@ -10,6 +10,8 @@ _FINEST_LATTICE = 12  # parts of the least spacing: a resource block
 _EMPTIEST_LATTICE = 32  # places for each pilot. Past that, a table is cheaper than an FFT
 _EARLIEST_PEAK = -1 / 3  # of the period. A timing offset makes delays negative, but most are positive
 _SURPRISE = 8.0  # an occupied delay is as unlikely under noise as exp(−this)
+_USUAL_OFFSET = 0.15  # of the period, between the first path and the delay 0
+_QUIET = 1.2  # over the least power, where the channel fills all delays
 _MOST_BY_TABLE = 96  # delays, up to which a product with their table is faster than the FFT
 
 
@@ -190,10 +192,22 @@ def delay_profile(data: np.ndarray, comb: Comb) -> Profile:
     count, peak = len(grid), grid.index[np.argmax(power)]
     wide = ndimage.uniform_filter1d(power, min(16, count), mode="wrap")  # over about 4 independent cells
 
-    # The period starts at the quietest place before the peak, and among equals an eighth of it before.
-    quiet, before = noise_limit(4 * looks, _SURPRISE), np.arange(count // 2 + 1)
-    level = np.maximum(wide.take(peak - before - grid.index[0], mode="wrap"), quiet)
-    start = peak - int(np.argmin(np.log(level) + 0.1 * np.abs(before / count - 1 / 8)))
+    quiet = noise_limit(4 * looks, _SURPRISE)
+    start = peak - (peak - _period_start(wide <= max(quiet, _QUIET * wide.min()), grid.index)) % count
     power, wide = (np.roll(values, grid.index[0] - start) for values in (power, wide))
     occupied = (power > noise_limit(looks, _SURPRISE)) | (wide > quiet) | (power == power.max())
     return Profile(replace(grid, index=start + np.arange(count)), power, occupied)
+
+
+def _period_start(quiet: np.ndarray, index: np.ndarray) -> int:
+    """The `index` of a delay shortly before the first path.
+
+    A channel has gaps of its own, and a start in one would move the paths before it by a whole period. So it
+    lies in the longest `quiet` stretch, and one that ends near the delay 0 counts for more.
+    """
+    count, busy = len(index), index[~quiet]
+    if not len(busy):
+        return -count // 8
+    gaps = np.diff(busy, prepend=busy[-1] - count)
+    best = np.argmax((gaps - 1) / (_USUAL_OFFSET + np.abs((busy / count + 0.5) % 1 - 0.5)))
+    return int(busy[best] - min(gaps[best] // 2, count // 8))

@@ -12,6 +12,8 @@ _MOST_CELLS = 256  # whose change over time is studied
 _INDEPENDENT_SHARE = 0.5  # of those cells, since neighbours repeat each other
 # Doppler spreads times the symbols' least distance. At 0.5, neighbours are uncorrelated.
 _FASTEST, _SPREADS = 0.5, 32
+# Pilots are spaced for their channel, so faster spreads are rare beforehand, and so is no order at all.
+_USUAL, _ERRATIC_RARITY = 0.26, 6.0
 _SLOWEST = 1e-4  # times the distance of the outermost symbols: a change of −67 dB
 _FAINTEST = 1e-9  # of the strongest layer
 
@@ -147,6 +149,7 @@ def _fitted_doppler(cells: np.ndarray, times: np.ndarray) -> Doppler:
     power = np.maximum(np.mean(np.abs(cells) ** 2, axis=0) - 1, 1e-3)
     variance = 1 + np.maximum(values, 0)[..., None] * power
     cost = np.sum(np.abs(modes.mT @ steady) ** 2 / variance + np.log(variance), axis=(1, 2))
-    shares = special.softmax(-_INDEPENDENT_SHARE * cost)
+    rarity = np.append((spreads * steps.min() / _USUAL) ** 4, _ERRATIC_RARITY)
+    shares = special.softmax(-_INDEPENDENT_SHARE * cost - rarity)
     likely = shares[:-1] > 1e-6
     return Doppler(shift, spreads[likely], shares[:-1][likely], 1 - shares[:-1][likely].sum())

@@ -14,17 +14,17 @@ from asfest.kernels.ofdm.band import Band, Squint, total
 from asfest.kernels.ofdm.delays import Delays, mean_power, noise_limit
 
 MOST_PATHS = 384
-_ROUNDS, _LAST_STEPS = 12, 2
+_ROUNDS = 12
 _MOST_PRODUCTS = 3e8  # in one Gram matrix, which limits the paths of many pilots or of a wide band
 _BAND_PARTS = 5
-_RANGE = 14.0  # of the peaks that one round takes. A first sidelobe is 21 times weaker than its path
+_RANGE = 18.0  # of the peaks that one round takes. A first sidelobe is 21 times weaker than its path
 _MOST_ALIKE = 0.12  # the squared correlation up to which two peaks of one round are different paths
 _LONGEST_STEP = 0.5  # radians rms, about a quarter of a cell
 _WEAKEST = 4.0  # over all symbols: a path whose SNR falls below it is dropped
 # A new path must be as unlikely under noise as exp(−surprise). Among many paths, the weak ones are better
 # left to the diffuse power.
 _SURPRISE, _SURPRISE_PER_PATH = 17.0, 0.1
-_UNSETTLED = 40.0  # an SNR from which a new path takes a second step, lest its misfit pass for another path
+_UNSETTLED = 1e3  # an SNR from which a new path takes a second step, lest its misfit pass for another path
 _DAMPING = 3.0  # holds a path that is too weak to place within about a quarter of a cell
 _ROUNDING = 1e-4  # the curvature's relative error
 
@@ -100,6 +100,15 @@ class Paths:
         """The gains' mean (S, K), and the residual."""
         gains = self.match(data) @ self._whitening.T @ self._whitening.conj()
         return gains, data - self.sum(gains)
+
+    def powers(self, gains: np.ndarray) -> np.ndarray:
+        """Each path's part (K,) of the power of their sum.
+
+        Two paths that nearly coincide may have large gains that cancel. They share what is left.
+        """
+        own, overlap = mean_power(gains), np.abs(self._gram) ** 2
+        joint = np.mean((gains.conj() * (gains @ self._gram.T)).real, axis=0)
+        return own * np.clip(overlap @ joint / (overlap @ own + 1e-300), 1e-6, None)
 
     def stepped(self, gains: np.ndarray, residual: np.ndarray) -> "Paths":
         """After MacKay's step on the powers, and a Gauss–Newton step on the directions and delays."""
@@ -190,9 +199,7 @@ def resolved_paths(data: np.ndarray, band: Band, delays: Delays) -> Paths:
         if len(data) * power[0] > _UNSETTLED:
             paths = _improved(paths, data)
         residual = paths.solve(data)[1]
-    for _ in range(_LAST_STEPS):
-        paths = _improved(paths, data)
-    return paths
+    return _improved(paths, data)
 
 
 def _improved(paths: Paths, data: np.ndarray) -> Paths:

@@ -49,8 +49,7 @@ class Scatter:
     @cached_property
     def level(self) -> np.ndarray:
         """About the diffuse power that a scan sees at each cell, (D, G)."""
-        around = Neighbours(self.delays, self.paths.band.beams)
-        return around.density * around.in_delay(around.in_angle(self.power, 0), 0.3)
+        return Neighbours(self.delays, self.paths.band.beams).level(self.power)
 
     def solve(self, data: np.ndarray, tolerance: float = _TOLERANCE) -> Solution:
         """Conjugate gradients on the cells' gains. Whittle's approximation is the preconditioner."""

@@ -19,15 +19,15 @@ _ALIASED = (
     "Delays then alias, and the channel between the pilots may be far off: use a denser comb"
 )
 _UNCALIBRATED = (
-    "the pilots do not fit the array as it was described, so the channel was estimated from the delays and "
-    "the pilots' own covariance, and the angles may mean nothing: check the layout, the spacing, the "
+    "the pilots do not fit the array as it was described, so the channel rests more on the delays and "
+    "the pilots' own covariance, and the angles may be wrong: check the layout, the spacing, the "
     "calibration, dead ports, and for a wide band the carrier"
 )
 _WRONG_NOISE = (
     "the given noise power is {:.3g} times what the pilots show: give that of one least-squares estimate at "
     "one port, in the data's units squared, or leave it out to have it estimated"
 )
-_LEAST_ANGLE_WEIGHT = 0.2
+_MOST_MISFIT = 1.7  # 3 of 1,000 simulated users on a calibrated array exceed it
 _SURPRISE = 7.0
 _MOST_NOISE_RATIO = 4.0
 _TAIL = 0.005  # of the power at each end of the delays
@@ -53,7 +53,7 @@ class Doubts:
         """Examine the next users."""
         noise = observations.noise_power if estimate.noise_power is None else estimate.noise_power
         noise = np.full(len(observations), noise)
-        _, weights = estimate.details.get("angle_weight", ((), np.ones(len(observations))))
+        _, misfit = estimate.details.get("array_misfit", ((), np.ones(len(observations))))
         for row, (pilots, power) in enumerate(
             zip(observations.pilots, observations.total_power, strict=True)
         ):
@@ -66,7 +66,7 @@ class Doubts:
             self.counts[str(Finding(Kind.REAL))] += not pilots.imag.any()
             if power < noise[row] * noise_limit(pilots.size, _SURPRISE):
                 continue  # too weak to show the array or the delays
-            self.counts[_UNCALIBRATED] += weights[row] < _LEAST_ANGLE_WEIGHT
+            self.counts[_UNCALIBRATED] += misfit[row] > _MOST_MISFIT
             self.counts[_ALIASED.format(1 / self.comb.spacing)] += self._fills_period(spectra[row])
 
     def _fills_period(self, spectrum: AngleDelay) -> bool:

@@ -11,28 +11,34 @@ from asfest.kernels.ofdm.taps import MOST_TAPS, fitted_taps
 from asfest.learning.layers import Weights
 from asfest.learning.ofdm.prior import evidence_of, learned_scatter
 
-_PROMISING = 1.25  # the eigenvectors' foreseen error over the beams', up to which the geometry is in doubt
+_PROMISING = 1.05  # the eigenvectors' foreseen error over the beams', up to which the geometry is in doubt
 _TAP_STEPS = 30
-_UNSURE = 0.1  # the divergences' relative error, which draws the shares of like models together
+# The factors on the divergences of the beams, the eigenvectors and the taps. The last two fit the noise in
+# ways that their counts miss. They and `_UNSURE` give the least error on the training mix.
+_CAUTION = (0.95, 1.1, 1.15)
+_UNSURE = 0.8  # draws the shares of like models together, since their divergences are only estimates
 
 
-def blended(data: np.ndarray, band: Band, weights: Weights) -> tuple[OnBeams, list[tuple[float, Model]]]:
-    """The model of `data` (S, N, E) on the array's beams, and all models that count, each with its share.
+def blended(
+    data: np.ndarray, band: Band, weights: Weights
+) -> tuple[OnBeams, list[tuple[float, Model]], float]:
+    """The model of `data` (S, N, E) on the array's beams, all models with their shares, and the misfit.
 
     Where the geometry explains the pilots at no less cost than their own eigenvectors would, a model on those
-    and one without any beams join it.
+    and one without any beams join it. The misfit is the first one's expected error over the least of all.
     """
     profile = delay_profile(data, band.comb)
     first, own = _on_beams(data, band, profile, weights), Eigenbeams(data, profile)
     missed = energy(first.residual) / len(data) + first.divergence - data[0].size - 3 * data[0].size ** 0.5
-    if own.foreseen_error() > _PROMISING * (first.error + max(missed, 0)):
-        return first, [(1.0, first)]
+    error = first.error + max(missed, 0)
+    if (foreseen := own.foreseen_error()) > _PROMISING * error:
+        return first, [(1.0, first)], 1.0
     models: list[Model] = [first, _on_beams(data, Band(band.comb, own.beams), profile, weights, own.cost)]
     if len(first.scatter.delays) <= MOST_TAPS // 2:
         models.append(OnTaps(fitted_taps(data, profile, _TAP_STEPS), data))
-    return first, [
-        (float(share), model) for share, model in zip(_shares(models), models, strict=True) if share
-    ]
+    shares = _shares(models, min(error / foreseen, 2) ** 0.6)
+    shared = [(float(share), model) for share, model in zip(shares, models, strict=True) if share]
+    return first, shared, max(error / min(model.error for model in models[1:]), 1.0)
 
 
 def _on_beams(data: np.ndarray, band: Band, profile: Profile, weights: Weights, cost: float = 0.0) -> OnBeams:
@@ -40,13 +46,16 @@ def _on_beams(data: np.ndarray, band: Band, profile: Profile, weights: Weights, 
     return OnBeams(scatter, scatter.solve(data), cost)
 
 
-def _shares(models: list[Model]) -> np.ndarray:
-    """Those that minimise Stein's estimate of the blend's error, ‖residual‖² + 2·divergence, and sum to 1."""
+def _shares(models: list[Model], doubt: float) -> np.ndarray:
+    """Those that minimise Stein's estimate of the blend's error, ‖residual‖² + 2·divergence, and sum to 1.
+
+    doubt: a further factor on the first model's divergence.
+    """
     residuals = np.array([model.residual.ravel() for model in models], dtype=np.complex128)
     centre, layers = residuals.mean(axis=0), len(models[0].residual)
     residuals -= centre
-    # A learned filter's divergence is itself an estimate, so it must win by that estimate's error.
-    divergences = [model.divergence * (1 + _UNSURE * isinstance(model, OnBeams)) for model in models]
+    divergences = [factor * model.divergence for factor, model in zip(_CAUTION, models, strict=False)]
+    divergences[0] *= doubt
     gram = (residuals @ residuals.conj().T).real / layers
     slope = (residuals @ centre.conj()).real / layers + divergences
     gram += _UNSURE * min(divergences) * np.eye(len(gram))

@@ -34,6 +34,7 @@ class _User:
     leading: np.ndarray
     on_array: OnBeams
     models: list[tuple[float, Model]]
+    misfit: float
 
     @cached_property
     def residual(self) -> np.ndarray:
@@ -54,20 +55,20 @@ class _User:
 def auto_on_pilots(observations: PilotObservations) -> ChannelEstimate:
     """Resolved paths and a learned diffuse power over delay and angle, under one Wiener filter.
 
-    The detail `angle_weight` is the share of the answer that rests on the array's geometry.
+    The detail `array_misfit` is the expected error with the array's geometry over the least without it, or 1.
     """
     count, ports, frequencies, times = observations.channel_shape
     array, comb, wanted = observations.array, Comb.of(observations.frequencies), observations.wants_covariance
     channel = np.zeros(observations.channel_shape, np.complex128)
     variance, power = np.zeros((count, 1, frequencies, times)), np.zeros((count, *observations.cells))
-    noise, trust = observations.noise_power.copy(), np.ones(count)
+    noise, misfit = observations.noise_power.copy(), np.ones(count)
     in_space, in_time = (np.zeros((count, size, size), np.complex128) for size in (ports, times * wanted))
     spectra = [AngleDelay(np.zeros(0), np.zeros(0, int), np.zeros(0))] * count
     for row in np.flatnonzero(observations.total_power).tolist():
         user = _user(observations, row, comb)
         if not observations.noise_known:
             noise[row] = user.noise * user.left
-        trust[row] = sum(share for share, model in user.models if model is user.on_array)
+        misfit[row] = user.misfit
         signal = max(observations.total_power[row] - user.noise, user.noise * user.error)
         filtered, errors = _filtered(user, comb, observations.at)
         user.layers.joined(filtered, user.noise**0.5, channel[row])
@@ -85,7 +86,7 @@ def auto_on_pilots(observations: PilotObservations) -> ChannelEstimate:
     return ChannelEstimate(
         power,
         noise_power=noise,
-        details={"angle_weight": ((), trust)},
+        details={"array_misfit": ((), misfit)},
         covariance=in_space,
         channel=channel,
         error_variance=variance,
@@ -154,9 +155,10 @@ def _filtered(user: _User, comb: Comb, at: np.ndarray) -> tuple[np.ndarray, np.n
 def _missed(user: _User) -> np.ndarray | None:
     """What of the residual is too strong for noise, and so is channel that no model holds.
 
-    That is all of it, or its part along the strongest eigenvector, as a filter's ripple leaves.
+    That is all, or its part along the estimate's main eigenvector, as a filter's ripple leaves.
     """
-    residual, rows = user.residual, user.layers.data[user.leading].reshape(-1, user.residual.shape[-1])
+    residual = user.residual
+    rows = (user.layers.data[user.leading] - residual).reshape(-1, residual.shape[-1])
     if user.left > _WRONG_NOISE * noise_limit(residual.size, _SURPRISE):
         return (1 - 1 / user.left) * residual
     strongest = rows[len(rows) // 2]

@@ -69,9 +69,8 @@ class OnBeams:
         """
         scatter, solution = self.scatter, self.solution
         density = Neighbours(scatter.delays, scatter.paths.band.beams).density
-        return mean_power(solution.path_gains), density * mean_power(solution.gains) + scatter.power / (
-            1 + scatter.level
-        )
+        diffuse = density * mean_power(solution.gains) + scatter.power / (1 + scatter.level)
+        return scatter.paths.powers(solution.path_gains), diffuse
 
     def spectrum(self, cells: Cells, total: float) -> AngleDelay:
         """The paths and the diffuse power in the `cells`, which sum to `total`."""
