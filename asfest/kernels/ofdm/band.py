@@ -9,7 +9,9 @@ from functools import cached_property, reduce
 import numpy as np
 
 from asfest.kernels.ofdm.beams import Beams
-from asfest.kernels.ofdm.delays import Comb, Delays, phasors
+from asfest.kernels.ofdm.delays import Comb, Delays, Profile, mean_power, phasors
+
+_LEAST_POWER = 5.0  # of a delay over the noise, from which its directions show
 
 
 def total(terms: Iterable[np.ndarray]) -> np.ndarray:
@@ -108,3 +110,17 @@ class Band:
     def sum(self, gains: np.ndarray, delays: Delays) -> np.ndarray:
         """The adjoint of `scan`."""
         return total(delays.sum(gains @ a) * w for w, a in zip(self.weights, self.vectors, strict=True))
+
+    def directivity(self, layer: np.ndarray, profile: Profile) -> float:
+        """The strongest beam at the strongest delay of a `layer` (N, E), over what random phases would give.
+
+        Of G beams, that is ln G times their mean. It is NaN where the noise hides the directions. A wide
+        band also resolves the time that a wave takes to cross the array, so those delays count too.
+        """
+        if profile.power.max() < _LEAST_POWER:
+            return math.nan
+        seconds, crossing = profile.delays.seconds, np.abs(self.beams.leads).max() / self.squint.carrier
+        delays = profile.delays[np.abs(seconds - seconds[profile.power.argmax()]) <= crossing]
+        per_element = np.mean(np.abs(delays.scan(layer)) ** 2, axis=1).max()
+        shown = mean_power(self.scan(layer[None], delays))
+        return float((shown.max() - 1) / max(per_element - 1, 1) / math.log(shown.size + 1))

@@ -19,15 +19,16 @@ _ALIASED = (
     "Delays then alias, and the channel between the pilots may be far off: use a denser comb"
 )
 _UNCALIBRATED = (
-    "the pilots do not fit the array as it was described, so the channel rests more on the delays and "
-    "the pilots' own covariance, and the angles may be wrong: check the layout, the spacing, the "
-    "calibration, dead ports, and for a wide band the carrier"
+    "the pilots do not fit the array as it was described: their strongest delay comes from no direction. The "
+    "channel is still sound, but the angles may be wrong. Check the calibration, the layout, and for a wide "
+    "band the carrier. Scattering from all sides looks the same"
 )
 _WRONG_NOISE = (
     "the given noise power is {:.3g} times what the pilots show: give that of one least-squares estimate at "
     "one port, in the data's units squared, or leave it out to have it estimated"
 )
-_MOST_MISFIT = 1.7  # 3 of 1,000 simulated users on a calibrated array exceed it
+_LEAST_DIRECTIVITY = 1.4  # finds 7 of 8 simulated users on an uncalibrated array, and under 1% of the others
+_FEWEST_ELEMENTS = 16  # on fewer, a cluster spreads over the beams as evenly
 _SURPRISE = 7.0
 _MOST_NOISE_RATIO = 4.0
 _TAIL = 0.005  # of the power at each end of the delays
@@ -53,7 +54,8 @@ class Doubts:
         """Examine the next users."""
         noise = observations.noise_power if estimate.noise_power is None else estimate.noise_power
         noise = np.full(len(observations), noise)
-        _, misfit = estimate.details.get("array_misfit", ((), np.ones(len(observations))))
+        _, directivity = estimate.details.get("directivity", ((), np.full(len(observations), np.nan)))
+        is_large = observations.array.elements >= _FEWEST_ELEMENTS
         for row, (pilots, power) in enumerate(
             zip(observations.pilots, observations.total_power, strict=True)
         ):
@@ -66,7 +68,7 @@ class Doubts:
             self.counts[str(Finding(Kind.REAL))] += not pilots.imag.any()
             if power < noise[row] * noise_limit(pilots.size, _SURPRISE):
                 continue  # too weak to show the array or the delays
-            self.counts[_UNCALIBRATED] += misfit[row] > _MOST_MISFIT
+            self.counts[_UNCALIBRATED] += is_large and directivity[row] < _LEAST_DIRECTIVITY
             self.counts[_ALIASED.format(1 / self.comb.spacing)] += self._fills_period(spectra[row])
 
     def _fills_period(self, spectrum: AngleDelay) -> bool:

@@ -5,7 +5,7 @@ from scipy import linalg, optimize
 
 from asfest.estimators.auto.ofdm.models import Model, OnBeams, OnTaps
 from asfest.kernels.ofdm.band import Band
-from asfest.kernels.ofdm.delays import Profile, delay_profile, energy
+from asfest.kernels.ofdm.delays import Profile, energy
 from asfest.kernels.ofdm.eigenbeams import Eigenbeams
 from asfest.kernels.ofdm.taps import MOST_TAPS, fitted_taps
 from asfest.learning.layers import Weights
@@ -20,25 +20,23 @@ _UNSURE = 0.8  # draws the shares of like models together, since their divergenc
 
 
 def blended(
-    data: np.ndarray, band: Band, weights: Weights
-) -> tuple[OnBeams, list[tuple[float, Model]], float]:
-    """The model of `data` (S, N, E) on the array's beams, all models with their shares, and the misfit.
+    data: np.ndarray, band: Band, profile: Profile, weights: Weights
+) -> tuple[OnBeams, list[tuple[float, Model]]]:
+    """The model of `data` (S, N, E) on the array's beams, and all models that count, each with its share.
 
     Where the geometry explains the pilots at no less cost than their own eigenvectors would, a model on those
-    and one without any beams join it. The misfit is the first one's expected error over the least of all.
+    and one without any beams join it.
     """
-    profile = delay_profile(data, band.comb)
     first, own = _on_beams(data, band, profile, weights), Eigenbeams(data, profile)
     missed = energy(first.residual) / len(data) + first.divergence - data[0].size - 3 * data[0].size ** 0.5
     error = first.error + max(missed, 0)
     if (foreseen := own.foreseen_error()) > _PROMISING * error:
-        return first, [(1.0, first)], 1.0
+        return first, [(1.0, first)]
     models: list[Model] = [first, _on_beams(data, Band(band.comb, own.beams), profile, weights, own.cost)]
     if len(first.scatter.delays) <= MOST_TAPS // 2:
         models.append(OnTaps(fitted_taps(data, profile, _TAP_STEPS), data))
     shares = _shares(models, min(error / foreseen, 2) ** 0.6)
-    shared = [(float(share), model) for share, model in zip(shares, models, strict=True) if share]
-    return first, shared, max(error / min(model.error for model in models[1:]), 1.0)
+    return first, [(float(share), model) for share, model in zip(shares, models, strict=True) if share]
 
 
 def _on_beams(data: np.ndarray, band: Band, profile: Profile, weights: Weights, cost: float = 0.0) -> OnBeams:

@@ -11,7 +11,7 @@ from asfest.estimators.auto.ofdm.models import Model, OnBeams
 from asfest.kernels.ofdm.band import Band, Squint, total
 from asfest.kernels.ofdm.beams import beams_of
 from asfest.kernels.ofdm.cells import cells_of
-from asfest.kernels.ofdm.delays import Comb, energy, noise_limit
+from asfest.kernels.ofdm.delays import Comb, delay_profile, energy, noise_limit
 from asfest.kernels.ofdm.interpolation import interpolated
 from asfest.kernels.ofdm.modes import ALIKE, Layers, layers_of
 from asfest.learning.ofdm.prior import MOST_LAYERS, OFDM_WEIGHTS
@@ -34,7 +34,7 @@ class _User:
     leading: np.ndarray
     on_array: OnBeams
     models: list[tuple[float, Model]]
-    misfit: float
+    directivity: float
 
     @cached_property
     def residual(self) -> np.ndarray:
@@ -55,20 +55,20 @@ class _User:
 def auto_on_pilots(observations: PilotObservations) -> ChannelEstimate:
     """Resolved paths and a learned diffuse power over delay and angle, under one Wiener filter.
 
-    The detail `array_misfit` is the expected error with the array's geometry over the least without it, or 1.
+    The detail `directivity` is that of `Band.directivity`, which is about 1 on an uncalibrated array.
     """
     count, ports, frequencies, times = observations.channel_shape
     array, comb, wanted = observations.array, Comb.of(observations.frequencies), observations.wants_covariance
     channel = np.zeros(observations.channel_shape, np.complex128)
     variance, power = np.zeros((count, 1, frequencies, times)), np.zeros((count, *observations.cells))
-    noise, misfit = observations.noise_power.copy(), np.ones(count)
+    noise, directivity = observations.noise_power.copy(), np.full(count, np.nan)
     in_space, in_time = (np.zeros((count, size, size), np.complex128) for size in (ports, times * wanted))
     spectra = [AngleDelay(np.zeros(0), np.zeros(0, int), np.zeros(0))] * count
     for row in np.flatnonzero(observations.total_power).tolist():
         user = _user(observations, row, comb)
         if not observations.noise_known:
             noise[row] = user.noise * user.left
-        misfit[row] = user.misfit
+        directivity[row] = user.directivity
         signal = max(observations.total_power[row] - user.noise, user.noise * user.error)
         filtered, errors = _filtered(user, comb, observations.at)
         user.layers.joined(filtered, user.noise**0.5, channel[row])
@@ -86,7 +86,7 @@ def auto_on_pilots(observations: PilotObservations) -> ChannelEstimate:
     return ChannelEstimate(
         power,
         noise_power=noise,
-        details={"array_misfit": ((), misfit)},
+        details={"directivity": ((), directivity)},
         covariance=in_space,
         channel=channel,
         error_variance=variance,
@@ -104,7 +104,9 @@ def _user(observations: PilotObservations, row: int, comb: Comb) -> _User:
         layers = layers_of(pilots / noise**0.5, ports, *times)
         leading = layers.leading[:MOST_LAYERS]
         data = layers.data[leading]
-        user = _User(noise, layers, leading, *blended(data, _band(observations, comb, data), weights))
+        band, profile = _band(observations, comb, data), delay_profile(data, comb)
+        models = blended(data, band, profile, weights)
+        user = _User(noise, layers, leading, *models, band.directivity(data[0], profile))
         if (
             observations.noise_known
             or abs(np.log(user.left)) < np.log(_WRONG_NOISE)
