@@ -104,6 +104,12 @@ def test_angles_that_move_with_the_frequency_do_no_harm(rng):
     assert error_db(found, outer(channel[:, 52:]) / 52) < -0.5
 
 
+def test_a_spacing_that_is_given_too_small_does_no_harm(rng):
+    rays = LINE.steering_vector(0.55 * np.sin(rng.uniform(-1.6, 1.6, 80))).T / np.sqrt(80)
+    found = covariance(noisy(rng, band(rng, rays, 52, 3)), spacing=0.25)
+    assert error_db(found, outer(rays)) < -1.5
+
+
 @pytest.mark.parametrize("count", [32, 2048])
 def test_a_rician_user_keeps_its_steady_paths_together(rng, count):
     steady, rays = LINE.steering_vector([0.4, -0.3]).T @ [[0.75], [0.6]], 0.3 * paths(rng)

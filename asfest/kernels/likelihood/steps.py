@@ -58,19 +58,17 @@ def misfit(forms: np.ndarray, lags: np.ndarray, cells: int) -> Misfit:
     return Misfit(cost, _log_ratio(*scans), _log_ratio(*slopes[..., 0].real))
 
 
-def steps(
-    forms: np.ndarray, start: Spectrum, allowed: np.ndarray | bool = True, fit_noise: bool = False
-) -> Iterator[Spectrum]:
-    """The models after each step, without end. Power stays in the `allowed` cells (N,)."""
+def steps(forms: np.ndarray, start: Spectrum, fit_noise: bool = False) -> Iterator[Spectrum]:
+    """The models after each step, without end."""
     cells = start.power.shape[1]
     reached = np.log(np.column_stack([start.power, start.noise]) + 1e-30).astype(np.float32)
     ahead, last_cost = reached, np.full(len(forms), np.inf)
     momentum_steps = np.zeros((len(forms), 1), dtype=np.float32)
 
     def spectrum(logs: np.ndarray) -> Spectrum:
-        values = np.exp(np.clip(logs, -60, 10))  # cells that are not allowed may drift anywhere
+        values = np.exp(np.clip(logs, -60, 10))
         noise = np.maximum(values[:, -1], STEP_NOISE_FLOOR, dtype=np.float64) if fit_noise else start.noise
-        return Spectrum(np.multiply(values[:, :-1], allowed, dtype=np.float64), noise)
+        return Spectrum(values[:, :-1].astype(np.float64), noise)
 
     while True:
         cost, by_angle, overall = misfit(forms, spectrum(ahead).lags(forms.shape[1]), cells)

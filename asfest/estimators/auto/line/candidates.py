@@ -1,7 +1,8 @@
 """The five estimates that `auto` blends, on a fine grid, each with its misfit to the data.
 
 They are the convolutional network's, three stops on the way from there to maximum likelihood, and a fit
-of a few clusters at continuous angles.
+of a few clusters at continuous angles. All may use phase steps that no real angle gives: a spacing that is
+slightly off puts power there, and a fit that may not follow it piles all power up at endfire.
 """
 
 from itertools import islice
@@ -10,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asfest.contract import Observations
-from asfest.kernels.clusters.fit import Data, visible_range
+from asfest.kernels.clusters.fit import Data
 from asfest.kernels.clusters.shape_search import MOST_CLUSTERS, ShapeSearch
 from asfest.kernels.clusters.spikes import on_cells
 from asfest.kernels.likelihood.steps import Misfit, Spectrum, misfit, steps
@@ -43,25 +44,23 @@ def candidates(unit: Observations) -> CandidateSet:
     """From observations at unit total power, with a noise power above 0."""
     antennas, cells = unit.antennas, CELLS_PER_ANTENNA * unit.antennas
     forms = np.array([trace_form(covariance) for covariance in unit.covariance])
-    visible = visible_range(unit.grid)
-    allowed = np.abs(Grid(cells).centres) <= visible + 1 / cells
 
     network = fine_shares(unit) * unit.signal_power[:, None]
-    start = Spectrum(_on_finer_cells(network) * allowed, unit.noise_power)
+    start = Spectrum(_on_finer_cells(network), unit.noise_power)
     # A step multiplies, so a weak path that the network missed needs something to grow from.
     seed = np.minimum(
         _SEED_OF_NOISE * unit.noise_power / np.sqrt(unit.n_snapshots), _SEED_OF_SIGNAL * unit.signal_power
     )
     seeded = start._replace(power=start.power + seed[:, None] / cells)
     count = step_count(antennas, unit.n_snapshots)
-    path = islice(steps(forms, seeded, allowed, not unit.noise_known), count)
+    path = islice(steps(forms, seeded, not unit.noise_known), count)
     stops = (count // 4, count // 2, count)
     spectra = [start, *(spectrum for step, spectrum in enumerate(path, 1) if step in stops)]
     misfits = [misfit(forms, spectrum.lags(antennas), NODES_PER_ANTENNA * antennas) for spectrum in spectra]
 
     rows, noise = np.zeros((len(unit), MOST_CLUSTERS, 4)), np.empty(len(unit))
     for trial, form in enumerate(forms):
-        data = Data(form, float(unit.n_snapshots), float(unit.noise_power[trial]), visible)
+        data = Data(form, float(unit.n_snapshots), float(unit.noise_power[trial]), np.inf)
         grid_cost = unit.n_snapshots * misfits[LATE].cost[trial]
         fit = ShapeSearch(data, not unit.noise_known, grid_cost).run(network[trial])
         rows[trial, : len(fit.clusters)], noise[trial] = fit.clusters, fit.noise

@@ -19,10 +19,14 @@ _FINE_GRID = 8  # cells an antenna. Past this a grid is there for the covariance
 
 
 def auto_on_line(observations: Observations, gain_error: np.ndarray) -> Estimate:
-    """`gain_error` (B,) is what was undone beforehand. Covariances come from a fine grid of their own."""
+    """`gain_error` (B,) is what was undone beforehand. Covariances come from fine grids of their own.
+
+    The uplink's covers all phase steps, whatever the spacing is said to be.
+    """
     antennas, grid = observations.antennas, observations.grid
     fine = replace(grid, cells=auto_cells(antennas)) if observations.wants_covariance else grid
-    powers = {each: np.zeros((len(observations), each.cells)) for each in (grid, fine)}
+    whole = replace(fine, spacing=max(grid.spacing, 0.5)) if observations.wants_covariance else grid
+    powers = {each: np.zeros((len(observations), each.cells)) for each in (grid, fine, whole)}
     with_power = np.flatnonzero(observations.total_power > 0)
     chunk = max(1, _ENTRIES_AT_ONCE // max(antennas, 32) ** 2)
     for start in range(0, len(with_power), chunk):
@@ -34,8 +38,10 @@ def auto_on_line(observations: Observations, gain_error: np.ndarray) -> Estimate
             power[rows] = unit.with_signal_power(_in_cells(fits, weights, each, antennas)) * total[:, None]
     if not observations.wants_covariance:
         return Estimate(powers[grid])
-    on_fine = Estimate(powers[fine]), replace(observations, grid=fine, dead=None)
-    uplink, downlink = covariance_of(*on_fine), covariance_of(*on_fine, downlink=True)
+    uplink, downlink = (
+        covariance_of(Estimate(powers[each]), replace(observations, grid=each, dead=None), is_downlink)
+        for each, is_downlink in ((whole, False), (fine, True))
+    )
     return Estimate(powers[grid], covariance=uplink, downlink_covariance=downlink)
 
 
