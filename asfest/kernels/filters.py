@@ -17,6 +17,7 @@ CLEAR_GAIN = 0.8  # the share of the error that a change to a sound model must s
 
 _LEAST_USE = 0.9  # of the error of no filter
 _BLUR_GAIN = 0.98  # angles that stand still gain nothing from a blur
+_HEDGE, _FREE = 0.2, 1.05  # the share of the power in a precautionary blur, and the error that it may cost
 _LEAST_FLOOR = 2e-3  # phase errors of 5° give 6e-3, and 19 of 20 users on a perfect array under 1e-3
 _FLOOR_DEVIATIONS = 4.0
 _HIGH_FLOOR = 0.15  # phase errors of about 25°
@@ -36,11 +37,12 @@ class FilterScore:
     noise: float
     array: AnyArray
     blur: float = 0.0
+    blurred_share: float = 0.5
 
     @cached_property
     def covariances(self) -> np.ndarray:
         """The models, blurred."""
-        return blurred(self.models, self.array, self.blur)
+        return blurred(self.models, self.array, self.blur, self.blurred_share)
 
     @cached_property
     def _spectra(self) -> tuple[np.ndarray, np.ndarray]:
@@ -77,6 +79,11 @@ class FilterScore:
         if best.errors.min() > _BLUR_GAIN * self.errors.min():
             return self
         return min(best, replace(self, blur=2.0), key=lambda each: each.errors.min())
+
+    def hedged(self) -> "FilterScore":
+        """With some power blurred as widely as costs next to nothing, in case a sharp edge moves later on."""
+        wider = (replace(self, blur=blur, blurred_share=_HEDGE) for blur in (2.0, 1.0))
+        return next((each for each in wider if each.errors.min() < _FREE * self.errors.min()), self)
 
     @property
     def floor(self) -> float:
@@ -116,8 +123,8 @@ def loaded(covariance: np.ndarray, load: float) -> np.ndarray:
     return (1 - load) * covariance + load * covariance.diagonal().real.mean() * np.eye(len(covariance))
 
 
-def blurred(covariance: np.ndarray, array: AnyArray, beams: float) -> np.ndarray:
-    """With half of its power blurred over angle, by a Gaussian whose standard deviation is in beamwidths.
+def blurred(covariance: np.ndarray, array: AnyArray, beams: float, share: float) -> np.ndarray:
+    """With a `share` of its power blurred over angle, by a Gaussian with a deviation in beamwidths.
 
     That is a covariance matrix taper (Guerci, IEEE Trans. Signal Process. 47(4), 1999). A table of steering
     vectors has no angles, so it is not blurred.
@@ -128,7 +135,7 @@ def blurred(covariance: np.ndarray, array: AnyArray, beams: float) -> np.ndarray
 
     places = array.positions.repeat(array.polarisations, axis=0)
     squares = cdist(places, places, "sqeuclidean")
-    return covariance * (1 + np.exp(-2 * (np.pi * beams) ** 2 * squares / squares.max())) / 2
+    return covariance * (1 + share * np.expm1(-2 * (np.pi * beams) ** 2 * squares / squares.max()))
 
 
 def denoised(covariance: np.ndarray, noise: float, n_snapshots: float) -> np.ndarray:

@@ -104,6 +104,20 @@ def test_angles_that_move_with_the_frequency_do_no_harm(rng):
     assert error_db(found, outer(channel[:, 52:]) / 52) < -0.5
 
 
+def test_a_hedge_softens_a_sharp_edge_only_where_that_is_free():
+    def hedged(xi, floor):
+        model = outer(LINE.steering_vector(xi).T) / len(xi) + floor * np.eye(32)
+        return FilterScore(model[None], (model + NOISE * np.eye(32))[None], 100, NOISE, LINE).hedged()
+
+    wide, moved = (
+        np.linspace(-0.7, 0.7, 200),
+        outer(LINE.steering_vector(np.linspace(-0.8, 0.8, 200)).T) / 200,
+    )
+    scored = hedged(wide, 2 * NOISE)
+    assert error_db(scored.covariances, moved) < 0.5 < error_db(scored.models, moved)
+    assert hedged(np.array([0.3]), 0).blur == 0
+
+
 def test_a_spacing_that_is_given_too_small_does_no_harm(rng):
     rays = LINE.steering_vector(0.55 * np.sin(rng.uniform(-1.6, 1.6, 80))).T / np.sqrt(80)
     found = covariance(noisy(rng, band(rng, rays, 52, 3)), spacing=0.25)

@@ -48,6 +48,8 @@ def _mended(one: Observations, answer: np.ndarray, model: Model) -> tuple[np.nda
     assert one.fading is not None
     perfect, rank = _halves(one, model, faulty=False), one.fading.rank[0]
     halves, floor = perfect.best_blurred(), perfect.floor * perfect.has_even_floor
+    if not halves.blur:
+        answer = _blurred_like(halves.hedged(), answer)
     if not (floor or halves.blur or halves.needs_loading):
         return answer, False
 
@@ -58,8 +60,12 @@ def _mended(one: Observations, answer: np.ndarray, model: Model) -> tuple[np.nda
     # A channel of rank over 1 moves, and it may move on to where only the model expects it.
     share, load = _mixture(halves, _LEAST_SHARE * (rank > 1 and floor < SLIGHT_FLOOR) if floor else 1, rank)
     data = denoised(one.received[0], halves.noise, 2 * halves.n_snapshots) if share < 1 else 0
-    answer = loaded(share * blurred(answer, one.array, _REACH * halves.blur) + (1 - share) * data, load)
+    answer = loaded(share * _blurred_like(halves, answer) + (1 - share) * data, load)
     return answer, bool(share < 1 or halves.blur or (load and halves.needs_loading))
+
+
+def _blurred_like(halves: FilterScore, covariance: np.ndarray) -> np.ndarray:
+    return blurred(covariance, halves.array, _REACH * halves.blur, halves.blurred_share)
 
 
 def _received(estimate: Estimate, observations: Observations) -> np.ndarray:
