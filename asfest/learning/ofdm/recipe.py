@@ -13,7 +13,7 @@ class OfdmRecipe(Recipe):
     task: ClassVar[str] = "asfest.learning.ofdm.training:OfdmTask"
 
     seed: int = 2031
-    steps: PositiveInt = 4_500
+    steps: PositiveInt = 13_500
     links: PositiveInt = 2
     device: Device = "cpu"
     precision: Precision = "float32"

@@ -96,12 +96,15 @@ class OnBeams:
     def error_shape(self, at: np.ndarray) -> np.ndarray:
         """The error at each frequency over its mean at the pilots, (F,). It grows in gaps and past the band.
 
-        It is that of a filter over frequency alone, on as many equal streams as the `error` amounts to.
+        It is that of a filter over frequency alone, on as many equal streams as the `error` amounts to. The
+        part that comes from the paths' delays grows with the square of the distance from the pilots' centre.
         """
         paths, delays, (of_paths, of_cells) = self.scatter.paths, self.scatter.delays, self._powers
         power = of_cells.sum(axis=1) + np.bincount(delays.nearest(paths.delay), of_paths, len(delays))
         streams = np.clip(self.error / np.sum(power / (1 + delays.per_cell * power)), 1, paths.leads.shape[1])
-        return _error_shape(delays, power / streams, at)
+        of_delays = min(_ERROR[1] * len(paths) / 2 / len(self.residual) / self.error, 1)
+        offsets = (at - delays.comb.frequencies.mean()) / paths.band.deviation
+        return (1 - of_delays) * _error_shape(delays, power / streams, at) + of_delays * offsets**2
 
 
 @dataclass(frozen=True)
