@@ -62,7 +62,7 @@ def stages() -> None:
         "draws | subcarriers": (
             band,
             true,
-            patch.object(import_module(f"{AUTO.__name__}.count"), "_draws", lambda *_: None),
+            patch.object(import_module(f"{AUTO.__name__}.count"), "_condensed", lambda *_: None),
         ),
         "repair | errors of 5° and 0.5 dB": (
             *drawn(phase_error_deg=5, gain_error_db=0.5),

@@ -6,7 +6,7 @@ import sys
 import time
 import warnings
 from collections import defaultdict
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from scipy.io import loadmat
@@ -21,7 +21,7 @@ from asfest.seeds import generator
 from benchmarks import sionna_link as link
 from benchmarks.measure import duration, print_header, print_line
 
-USERS = 1008
+USERS, TRAINING_SETS = 1008, 16
 PUBLISHED = {  # by Eb/N₀ in dB: the leader, LMMSE, and least squares
     -10: (-18.70, -14.84, -3.19),
     0: (-26.60, -21.65, -13.18),
@@ -109,10 +109,17 @@ def on_bench(pilots, user, noise):
     )
 
 
+@cache
+def trained_covariances(speed_kmh):
+    """Those of many users. Too few miss the rare long delays, and then cost LMMSE up to 3 dB at 15 dB."""
+    parts = (link.draw_users(USERS, 1000 + part, speed_kmh) for part in range(TRAINING_SETS))
+    return [np.mean(each, axis=0) for each in zip(*map(link.ensemble_covariances, parts), strict=True)]
+
+
 def bench_tallies(seed, users, speed_kmh=3.0, levels=PUBLISHED):
     """One for each Eb/N₀. The LMMSE filter has the covariances of other users."""
     tested = link.draw_users(users, seed, speed_kmh)
-    covariances = link.ensemble_covariances(link.draw_users(USERS, 1000 + seed, speed_kmh))
+    covariances = trained_covariances(speed_kmh)
     tallies, rng = {level: Tally() for level in levels}, generator(seed, "sionna-bench")
     noises = {level: link.NOISE / 10 ** (level / 10) for level in levels}
     filters = {

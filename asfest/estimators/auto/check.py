@@ -30,6 +30,7 @@ _LEAST_SHARE = 0.1  # under a slight floor the angles still hold, and ε stays a
 _PLAIN_GAIN = 0.8  # there ε grows while the error stays under this share of the loaded sample covariance's
 _REACH = 2.0  # the next band lies twice as far as the other half
 _GROWTH = 5.0  # so it brings 1 + this/rank times the new power, which grows fastest in a nearly flat band
+_RIPPLE = 2.0  # but at least this, since a rich channel may well be 3 dB stronger there
 _TOLERANCE = 1.15  # the error beyond the band, over the least, that is paid for a sharper filter inside it
 
 
@@ -104,6 +105,6 @@ def _mixture(halves: FilterScore, least_share: float, rank: int) -> tuple[float,
         most = np.argmax(least <= max(least.min(), _PLAIN_GAIN * plain.errors.min()))
         shares, scores = shares[[most]], [scores[most]]
     missed, passed = np.stack([each.missed_and_passed for each in scores], axis=1)
-    beyond = (1 + _GROWTH / rank) * missed + passed
+    beyond = max(1 + _GROWTH / rank, _RIPPLE) * missed + passed
     sharpest = np.argmin(np.where(beyond <= _TOLERANCE * beyond.min(), passed, np.inf))
     return shares[sharpest // len(LOADS)], LOADS[sharpest % len(LOADS)]

@@ -15,6 +15,7 @@ from asfest.kernels.imperfections.receiver_noise import above_noise
 from asfest.model.fading import AMPLE
 
 _LEAST_KEPT = 0.75  # of the signal power. Where the draws hold less, the rest hides under the noise
+_LONG_LINE = 48  # antennas, chosen on simulated clusters and reflections
 _MOST_DRAWS = 2.0  # over r. More draws fill all directions that the channel has, and r counts those
 
 
@@ -41,6 +42,9 @@ def by_count(observations: Observations, estimator: Callable[[Observations, bool
     for row in np.flatnonzero(scarce):
         if found := _condensed(covariance[row], noise[row], fading.count[row], draws[row]):
             covariance[row], noise[row], counts[row], condensed[row] = *found, True
+    # Each delay has angles of its own, so on a long array few of the draws share a beam.
+    if observations.is_digital_line:
+        counts[condensed] *= min(_LONG_LINE / observations.antennas, 1) ** 0.5
     whole = replace(observations, covariance=covariance, noise_power=noise)
 
     kinds = np.column_stack([np.maximum(np.rint(counts), 1), scarce, condensed]).astype(np.int64)
