@@ -21,6 +21,7 @@ from benchmarks.measure import Row, print_header, print_line  # noqa: E402
 HERE = Path(__file__).resolve().parent
 DATA = HERE.parents[1] / "shared" / "data"  # beside the repository, and no part of it
 ON_DATA = {"path_files", "folder"}
+ONLY_BY_NAME = {"mixture", "ofdm-doppler", "sionna-bench"}  # long tables of accuracy
 
 
 def find_parts() -> dict[str, tuple[str, str]]:
@@ -53,18 +54,18 @@ def main() -> int:
         nargs="*",
         metavar="PART",
         help=f"any of {', '.join(parts)} . Path files or a folder of recordings may follow a part that reads "
-        "them. The default is all parts that read neither.",
+        f"them. The default is all parts that read neither, but {', '.join(sorted(ONLY_BY_NAME))}.",
     )
     parser.add_argument(
         "--plot", type=Path, default=Path("results-bench/cost.png"), help="(default: %(default)s)"
     )
     arguments = parser.parse_args()
-    chosen = {part: load(*parts[part]) for part in arguments.words or parts if part in parts}
+    words = arguments.words or [part for part in parts if part not in ONLY_BY_NAME]
+    chosen = {part: load(*parts[part]) for part in words if part in parts}
     if not arguments.words:
         simulated = [(part, function) for part, function in chosen.items() if not takes(function) & ON_DATA]
-        chosen = dict(
-            sorted(simulated, key=lambda item: not inspect.isgeneratorfunction(item[1]))
-        )  # rows first
+        simulated.sort(key=lambda item: not inspect.isgeneratorfunction(item[1]))  # the rows come first
+        chosen = dict(simulated)
     paths = [Path(word) for word in arguments.words if word not in parts]
     taken = set().union(*map(takes, chosen.values()))
     for path in paths:

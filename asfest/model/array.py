@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from asfest.model import stokes
-from asfest.model.grid import Grid
+from asfest.model.grid import Grid, cell_lags
 
 
 class Operators(Protocol):
@@ -190,10 +190,8 @@ class SeparableOperators:
 
 @lru_cache(maxsize=4)
 def _on_cells(array: Array, grids: tuple[Grid, Grid], carrier_ratio: float) -> Operators:
-    vertical, horizontal = (
-        grids[0].lags(array.rows, carrier_ratio),
-        grids[1].lags(array.columns, carrier_ratio),
-    )
+    vertical = grids[0].lags(array.rows, carrier_ratio)
+    horizontal = cell_lags(grids[1], array.columns, carrier_ratio)
     return SeparableOperators(array.polarisations, vertical, horizontal)
 
 

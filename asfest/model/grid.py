@@ -62,7 +62,7 @@ class Grid:
 
         ν is `carrier_ratio`, the carrier at which the lags are wanted over that of the estimate.
         """
-        return _cell_lags(self, antennas, carrier_ratio)
+        return _kept_lags(self, antennas, carrier_ratio)
 
     def integrate(self, cumulative: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Cell powers (..., G) from a function that maps u (n,) in [−1, 1] to the power below it (..., n)."""
@@ -89,14 +89,21 @@ class Grid:
 
 
 @lru_cache(maxsize=8)
-def _cell_lags(grid: Grid, antennas: int, carrier_ratio: float) -> np.ndarray:
+def _kept_lags(grid: Grid, antennas: int, carrier_ratio: float) -> np.ndarray:
+    lags = np.ascontiguousarray(cell_lags(grid, antennas, carrier_ratio))
+    lags.flags.writeable = False
+    return lags
+
+
+def cell_lags(grid: Grid, antennas: int, carrier_ratio: float) -> np.ndarray:
+    """`Grid.lags` as a new table, stored cell by cell. It can take 512 MB, so it is built in place."""
     r = carrier_ratio * np.arange(antennas)
-    lags = np.exp(1j * np.pi * np.outer(r, grid.centres))
+    lags = 1j * np.pi * np.outer(grid.centres, r).T
+    np.exp(lags, out=lags)
     lags *= np.sinc(r * grid.span / grid.cells)[:, None]
     if grid.span == 1 and carrier_ratio != 1:
         # At another carrier the two halves of cell 0, at −1 and +1, no longer coincide.
         half = 1 / (2 * grid.cells)
         lags[:, 0] = np.cos(np.pi * r * (1 - half)) * np.sinc(r * half)
     lags *= np.exp(2j * np.pi * grid.spacing * grid.window_centre * r)[:, None]
-    lags.flags.writeable = False
     return lags

@@ -5,6 +5,7 @@ import pytest
 
 import asfest
 from asfest.estimators.auto import auto
+from asfest.estimators.auto.repair import stages
 from asfest.kernels.filters import FilterScore, denoised
 from asfest.model.array import Array
 from asfest.model.sampling import complex_normal
@@ -187,6 +188,14 @@ def test_the_asf_of_a_panel_is_repaired(rng):
     empty = perfect.power < 1e-3 * perfect.power.max()
     assert float(faulty.gain_error) == pytest.approx(np.angle(errors).std(), rel=0.2)
     assert faulty.power.where(empty).sum() < 0.03  # unrepaired, a tenth of the power lies all round
+
+
+def test_a_long_perfect_line_is_not_calibrated(rng, monkeypatch):
+    monkeypatch.setattr(stages, "self_calibrate", lambda _: pytest.fail("it was calibrated"))
+    monkeypatch.setattr(stages, "shows_errors", lambda *_: True)  # as the fit's own faults can make it
+    rays = Array(1, 520).steering_vector(rng.laplace(0.3, 0.03, 40)).T / np.sqrt(40)
+    found = covariance(noisy(rng, rays @ complex_normal(rng, (40, 128))))
+    assert nmse(found, outer(rays)) < 0.03
 
 
 def test_simulated_trials_bring_their_own_counts():

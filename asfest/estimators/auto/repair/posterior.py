@@ -26,11 +26,13 @@ _NOTICEABLE = 0.02  # the NMSE between the model and the answer, from which the 
 _MOST_HEDGE = 0.3  # and less beyond T = M, where the filter of R̂ itself grows exact
 _HIDDEN = 0.2  # of the sampling error, which adds 4% to the NMSE
 _SPHERICITY_LIMIT = 3.0  # standard deviations
+_OWN_FAULTS = 0.02  # of the dispersion. The fit leaves up to 0.007 on a perfect line of 2,048
 
 
 def fails(likelihood: ResponseLikelihood, n_snapshots: int) -> bool:
     """John's test of sphericity: whether R̂, whitened with the model, is further from I than chance allows."""
-    return likelihood.dispersion(n_snapshots) > 1 + _SPHERICITY_LIMIT * np.sqrt(2) / len(likelihood.signal)
+    chance = _SPHERICITY_LIMIT * np.sqrt(2) / len(likelihood.signal)
+    return likelihood.dispersion(n_snapshots) > 1 + max(chance, _OWN_FAULTS)
 
 
 def reconciled(model: np.ndarray, recording: PortCovariance) -> tuple[np.ndarray, bool]:

@@ -26,6 +26,9 @@ from asfest.kernels.likelihood.toeplitz import LEAST_NOISE
 Fit = Callable[[Observations, np.ndarray], Estimate]  # of a perfect array, given the gain errors undone
 
 _COVARIANCES = ("covariance", "downlink_covariance")
+# Beyond so many antennas only the quick test looks for errors. The others would take longer than the fit,
+# and a coupling of 0.2 that they find costs just 0.2 dB.
+_LONG_LINE = 512
 _MOST_NOISE = 1.5  # over the total power, which scatters round N₀ where there is no signal
 
 
@@ -43,6 +46,7 @@ class Repair:
     def __init__(self, observations: Observations) -> None:
         self.observations, self.power = observations, observations.total_power
         self.rows: list[int] = np.flatnonzero(self.power > 0).tolist()
+        self.is_long = observations.is_digital_line and observations.antennas > _LONG_LINE
         self.fitted: dict[int, SelfCalibration] = {}
         self.undone: dict[int, SelfCalibration] = {}
         self._recordings: dict[int, PortCovariance] = {}
@@ -78,13 +82,13 @@ class Repair:
         """Calibrate the other rows too, where the data speak against the `estimate` of a perfect array."""
         for row in set(self.rows) - set(self.fitted):
             own = self.recording(row)
-            likelihood = ResponseLikelihood.of(own.covariance, self._model(estimate, row), own.noise)
-            if (
-                own.dead.any()
-                or posterior.fails(likelihood, own.n_snapshots)
-                or shows_errors(likelihood, own)
-            ):
+            if own.dead.any() or (not self.is_long and self._speaks_against(estimate, row)):
                 self.fitted[row] = self_calibrate(own)
+
+    def _speaks_against(self, estimate: Estimate, row: int) -> bool:
+        own = self.recording(row)
+        likelihood = ResponseLikelihood.of(own.covariance, self._model(estimate, row), own.noise)
+        return posterior.fails(likelihood, own.n_snapshots) or shows_errors(likelihood, own)
 
     def is_real(self, row: int, estimate: Estimate) -> bool:
         """Whether the row's gains are small, or may leave the floor of power all round that large ones do.
@@ -155,10 +159,8 @@ def as_received(observations: Observations, fit: Fit, errors: Errors, lean_on_da
         more = [row for row in repair.fitted if row not in repair.undone and repair.is_real(row, estimate)]
         repair.refit(estimate, more, fit, _COVARIANCES)
     perfect, uplink = np.asarray(estimate.covariance), np.array(covariance_of(estimate, observations))
-    distrusted, doubted = (
-        np.zeros(len(uplink), dtype=bool),
-        repair.rows if errors is Errors.NONE else repair.fitted,
-    )
+    distrusted = np.zeros(len(uplink), dtype=bool)
+    doubted = repair.rows if errors is Errors.NONE or repair.is_long else repair.fitted
     for row, calibration in repair.undone.items():  # a weak port's gain is part of the calibration
         uplink[row] = repair.power[row] * calibration.received(
             perfect[row] / repair.power[row], repair.recording(row)
