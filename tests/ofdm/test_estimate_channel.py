@@ -127,6 +127,13 @@ def test_a_gap_in_the_delays_moves_no_path_by_a_period(ofdm, gains, late):
     assert ofdm.error(result, ofdm.channel(ofdm.line, at, paths=paths)) < 0.003
 
 
+def test_eight_pilots_follow_a_timing_offset(ofdm):
+    frequencies, paths = ofdm.frequencies[:8], ofdm.paths * [1, 1, 0.3, 1, 1] - [0, 0, 1.5e-6, 0, 0]
+    pilots = ofdm.noisy(ofdm.channel(ofdm.line, frequencies, paths=paths), 1e-3)
+    result = estimate_channel(pilots, frequencies, at=frequencies[1:] - 60e3)
+    assert ofdm.error(result, ofdm.channel(ofdm.line, frequencies[1:] - 60e3, paths=paths)) < 1e-3
+
+
 def test_paths_that_nearly_cancel_show_the_power_that_they_leave(ofdm):
     paths = np.array([[25, 0, 1e-6, 10, 0], [25.3, 0, 1e-6, -10, 0], [-40, 0, 2e-6, 1, 0]])
     truth = ofdm.channel(ofdm.line, ofdm.frequencies, paths=paths)

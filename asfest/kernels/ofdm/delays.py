@@ -190,7 +190,7 @@ def delay_profile(data: np.ndarray, comb: Comb) -> Profile:
     taps = (grid.scan(layer * comb.taper[:, None]) for layer in data)
     power = sum(np.vecdot(layer, layer).real.astype(np.float64) for layer in taps) / looks
     count, peak = len(grid), grid.index[np.argmax(power)]
-    wide = ndimage.uniform_filter1d(power, min(16, count), mode="wrap")  # over about 4 independent cells
+    wide = ndimage.uniform_filter1d(power, min(16, count // 3), mode="wrap")  # about 4 independent cells
 
     quiet = noise_limit(4 * looks, _SURPRISE)
     start = peak - (peak - _period_start(wide <= max(quiet, _QUIET * wide.min()), grid.index)) % count

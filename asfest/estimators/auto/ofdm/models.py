@@ -102,7 +102,7 @@ class OnBeams:
         paths, delays, (of_paths, of_cells) = self.scatter.paths, self.scatter.delays, self._powers
         power = of_cells.sum(axis=1) + np.bincount(delays.nearest(paths.delay), of_paths, len(delays))
         streams = np.clip(self.error / np.sum(power / (1 + delays.per_cell * power)), 1, paths.leads.shape[1])
-        of_delays = min(_ERROR[1] * len(paths) / 2 / len(self.residual) / self.error, 1)
+        of_delays = min(_ERROR[1] * len(paths) / 2 / len(self.residual) / max(self.error, 1e-9), 1)
         offsets = (at - delays.comb.frequencies.mean()) / paths.band.deviation
         return (1 - of_delays) * _error_shape(delays, power / streams, at) + of_delays * offsets**2
 
