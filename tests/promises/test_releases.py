@@ -35,7 +35,7 @@ CLOSE = {"rtol": 1e-3, "atol": 1e-4}
 # For these, rounding can also pick another of many optima. So the released code runs them on this processor.
 NOT_UNIQUE = ["nnls", "ml"]
 # That takes a minute of compiling, which is spared if today's answers have a digest that it has given before.
-RELEASED_DIGESTS = {"da40aa92eb9918b0"}  # on an AMD EPYC (Zen 5)
+RELEASED_DIGESTS = {"da40aa92eb9918b0", "e70db4cd846464e5"}  # on AMD EPYCs: Zen 5, Zen 3
 OF_COVARIANCES = ["covariance_nmse", "downlink_nmse", "lmmse_loss_db", "beamforming_loss_db"]
 # Whatever `auto` answers, these stay.
 OF_NO_ANSWER = ["trials", "failed", "converged", "not_converged", "true_clusters"]
